@@ -8,27 +8,15 @@ import importlib
 from types import ModuleType
 
 from isocvx import atoms
-from isocvx._check_loss import LossReport, check_loss
-from isocvx._cross_check import CrossCheck, CrossCheckRow, cross_check
-from isocvx._errors import (
-    AccuracyWarning,
-    InfeasibleError,
-    InputError,
-    IsocvxError,
-    SolverError,
-    TooLargeError,
-    UnboundedError,
-)
-from isocvx._formulate import Formulation, formulate
-from isocvx._gpava import gpava
-from isocvx._path import PartitionPath, partition_path
-from isocvx._path.freedom import degrees_of_freedom
-from isocvx._solution import Solution, Status
-from isocvx._solve import solve
-from isocvx._step import Step
-from isocvx._unimodal import unimodal
-from isocvx._verify import verify
-from isocvx.kkt import KKTReport, Witness
+from isocvx.api.check_loss import LossReport, check_loss
+from isocvx.api.cross_check import CrossCheck, CrossCheckRow, cross_check
+from isocvx.api.formulate import Formulation, formulate
+from isocvx.api.gpava import gpava
+from isocvx.api.path import PartitionPath, partition_path
+from isocvx.api.path.freedom import degrees_of_freedom
+from isocvx.api.solve import solve
+from isocvx.api.unimodal import unimodal
+from isocvx.api.verify import verify
 from isocvx.losses import (
     GLS,
     SILF,
@@ -50,6 +38,18 @@ from isocvx.losses import (
     Squared,
 )
 from isocvx.order import Order
+from isocvx.results.report import KKTReport, Witness
+from isocvx.results.solution import Solution, Status
+from isocvx.results.step import Step
+from isocvx.support.errors import (
+    AccuracyWarning,
+    InfeasibleError,
+    InputError,
+    IsocvxError,
+    SolverError,
+    TooLargeError,
+    UnboundedError,
+)
 
 __version__ = "0.1.0"
 __all__ = [

@@ -12,7 +12,7 @@ True
 from typing import Any
 
 from isocvx import losses
-from isocvx._types import Expression
+from isocvx.support.types import Expression
 
 __all__ = [
     "absolute",

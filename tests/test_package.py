@@ -90,7 +90,7 @@ except KeyboardInterrupt:
 
 @pytest.mark.parametrize("is_terminal", [False, True])
 def test_progress_shows_only_on_a_terminal(is_terminal, monkeypatch, capsys):
-    monkeypatch.setattr("isocvx._progress.DELAY_SECONDS", 0)
+    monkeypatch.setattr("isocvx.support.progress.DELAY_SECONDS", 0)
     monkeypatch.setattr(sys.stderr, "isatty", lambda: is_terminal)
     iso.solve([3, 1, 2], method="partition")
     assert ("cutting" in capsys.readouterr().err) == is_terminal

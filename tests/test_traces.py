@@ -43,7 +43,7 @@ def test_any_feasible_start(seed):
 def test_the_active_set_calls_no_other_solver(monkeypatch):
     for name in (
         "cvxpy.Problem.solve",
-        "isocvx.methods.thresholds.search",
+        "isocvx.methods.shared.thresholds.search",
         "isocvx.kernels.pseudoflow.move_excess",
     ):
         monkeypatch.setattr(name, None)

@@ -6,12 +6,19 @@ from typing import Any
 import numpy as np
 
 from isocvx import losses
-from isocvx._errors import InputError
-from isocvx._inputs import as_callable, as_choice, as_flag, as_floats, as_positive, as_weights
-from isocvx._solution import Solution
-from isocvx._solve import solve
+from isocvx.api.solve import solve
 from isocvx.order import Order
 from isocvx.order.parsing import edge_list
+from isocvx.results.solution import Solution
+from isocvx.support.errors import InputError
+from isocvx.support.inputs import (
+    as_callable,
+    as_choice,
+    as_flag,
+    as_floats,
+    as_positive,
+    as_weights,
+)
 
 Scaled = tuple[losses.Loss, float]  # the paper's loss is ours times the factor
 

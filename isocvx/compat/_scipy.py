@@ -4,11 +4,11 @@ from typing import Any
 
 import numpy as np
 
-from isocvx._describe import describe
-from isocvx._errors import InputError
-from isocvx._inputs import as_unchecked_floats, refuse
 from isocvx.methods import Options, pava
 from isocvx.order import Order
+from isocvx.problem.describe import describe
+from isocvx.support.errors import InputError
+from isocvx.support.inputs import as_unchecked_floats, refuse
 
 
 def isotonic_regression(y: Any, *, weights: Any = None, increasing: bool = True) -> Any:

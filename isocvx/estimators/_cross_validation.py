@@ -7,12 +7,12 @@ import numpy as np
 from sklearn.model_selection import KFold, check_cv
 from sklearn.utils.parallel import Parallel, delayed
 
-from isocvx._describe import as_loss
-from isocvx._inputs import as_choice
-from isocvx._types import Floats, Ints
 from isocvx.estimators import _data
 from isocvx.estimators._partition import IsotonicPartitionRegressor, PartitionRegression
 from isocvx.losses import Loss
+from isocvx.problem.describe import as_loss
+from isocvx.support.inputs import as_choice
+from isocvx.support.types import Floats, Ints
 
 
 class IsotonicPartitionRegressorCV(PartitionRegression):

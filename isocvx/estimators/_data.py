@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from isocvx._errors import InputError
-from isocvx._inputs import as_predictor, as_weights, columns_of, refuse
-from isocvx._types import Floats
+from isocvx.support.errors import InputError
+from isocvx.support.inputs import as_predictor, as_weights, columns_of, refuse
+from isocvx.support.types import Floats
 
 
 @contextmanager

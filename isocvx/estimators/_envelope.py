@@ -8,8 +8,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from isocvx._types import Floats, Ints
 from isocvx.kernels import dominance
+from isocvx.support.types import Floats, Ints
 
 
 class Envelope(NamedTuple):

@@ -8,19 +8,19 @@ from sklearn.base import BaseEstimator, ClassifierMixin, RegressorMixin
 from sklearn.utils.multiclass import check_classification_targets
 from sklearn.utils.validation import check_is_fitted, validate_data
 
-from isocvx._describe import as_loss
-from isocvx._errors import InputError
-from isocvx._inputs import as_count
-from isocvx._path import partition_path
-from isocvx._path.cuts import Cuts
-from isocvx._solve import solve
-from isocvx._types import Floats, Ints
+from isocvx.api.path import partition_path
+from isocvx.api.path.cuts import Cuts
+from isocvx.api.solve import solve
 from isocvx.estimators import _data
 from isocvx.estimators._envelope import Envelope, clipped_mean
 from isocvx.losses import Bernoulli, Loss
 from isocvx.losses.base import FormulaLoss
 from isocvx.order import Order
 from isocvx.order.parsing import directions
+from isocvx.problem.describe import as_loss
+from isocvx.support.errors import InputError
+from isocvx.support.inputs import as_count
+from isocvx.support.types import Floats, Ints
 
 
 class PartitionModel(BaseEstimator):

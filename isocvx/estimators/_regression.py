@@ -9,16 +9,16 @@ from sklearn.base import BaseEstimator, RegressorMixin, TransformerMixin
 from sklearn.utils import check_array, check_consistent_length
 from sklearn.utils.validation import check_is_fitted
 
-from isocvx._describe import as_loss
-from isocvx._errors import InputError
-from isocvx._inputs import as_choice, as_flag, as_number
-from isocvx._solve import solve
-from isocvx._types import Floats
+from isocvx.api.solve import solve
 from isocvx.estimators import _data
 from isocvx.losses import Loss
 from isocvx.losses.base import FormulaLoss
 from isocvx.order import Order
 from isocvx.order.chain import Chain
+from isocvx.problem.describe import as_loss
+from isocvx.support.errors import InputError
+from isocvx.support.inputs import as_choice, as_flag, as_number
+from isocvx.support.types import Floats
 
 
 class IsotonicRegression(RegressorMixin, TransformerMixin, BaseEstimator):

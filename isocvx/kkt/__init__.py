@@ -2,6 +2,5 @@
 
 from isocvx.kkt.check import Certificate, certify
 from isocvx.kkt.multipliers import Multipliers
-from isocvx.kkt.report import KKTReport, Witness
 
-__all__ = ["Certificate", "KKTReport", "Multipliers", "Witness", "certify"]
+__all__ = ["Certificate", "Multipliers", "certify"]

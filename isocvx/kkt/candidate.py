@@ -4,11 +4,11 @@ from functools import cached_property
 
 import numpy as np
 
-from isocvx._floats import typical
-from isocvx._problem import Problem
-from isocvx._types import EPS, Bools, Floats
 from isocvx.losses.terms import TINY
 from isocvx.order.batch import Batch
+from isocvx.problem.problem import Problem
+from isocvx.support.floats import typical
+from isocvx.support.types import EPS, Bools, Floats
 
 POLE_REACH = 1e3  # the greatest scale, in multiples of the distance to a pole of the loss
 

@@ -5,9 +5,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from isocvx._inputs import read_only
-from isocvx._problem import Problem
-from isocvx._types import Floats
 from isocvx.kkt import residuals
 from isocvx.kkt.candidate import Candidate
 from isocvx.kkt.conditions import Conditions
@@ -16,8 +13,11 @@ from isocvx.kkt.minimax import MinimaxConditions
 from isocvx.kkt.multipliers import Multipliers
 from isocvx.kkt.pointwise import PointwiseConditions
 from isocvx.kkt.quadratic import QuadraticConditions
-from isocvx.kkt.report import KKTReport
 from isocvx.losses import GLS, Chebyshev
+from isocvx.problem.problem import Problem
+from isocvx.results.report import KKTReport
+from isocvx.support.inputs import read_only
+from isocvx.support.types import Floats
 
 TOL = 1e-6
 EXACT_TOL = 1e-9  # what the native methods are held to first

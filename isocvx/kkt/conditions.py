@@ -5,11 +5,11 @@ from typing import Any
 
 import numpy as np
 
-from isocvx._types import Floats
 from isocvx.kkt.candidate import Candidate
 from isocvx.kkt.multipliers import Multipliers
-from isocvx.kkt.report import KKTReport, Witness
 from isocvx.kkt.residuals import Finding
+from isocvx.results.report import KKTReport, Witness
+from isocvx.support.types import Floats
 
 
 class Conditions(ABC):

@@ -5,11 +5,11 @@ Each gap is summed from terms that are zero at an optimum, so that it does not c
 
 import numpy as np
 
-from isocvx._problem import Problem
-from isocvx._types import Floats
 from isocvx.kkt.multipliers import Multipliers
 from isocvx.losses import GLS
 from isocvx.losses.terms import pick
+from isocvx.problem.problem import Problem
+from isocvx.support.types import Floats
 
 MAX_GLS = 2_000
 

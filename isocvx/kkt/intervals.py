@@ -4,10 +4,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from isocvx._floats import typical
-from isocvx._types import EPS, Floats
 from isocvx.kkt.candidate import Candidate
 from isocvx.losses import GLS
+from isocvx.support.floats import typical
+from isocvx.support.types import EPS, Floats
 
 LARGEST = 1e300
 OWN_REACH = 100  # a point's unit is at most this many times its own slope

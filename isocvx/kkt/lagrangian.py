@@ -9,17 +9,17 @@ from typing import Any
 
 import numpy as np
 
-from isocvx import _conic
-from isocvx._extras import Extras
-from isocvx._model import Model
-from isocvx._types import EPS, Expression, Floats
+from isocvx.expressions import solvers
 from isocvx.kkt import moves
 from isocvx.kkt.candidate import Candidate
 from isocvx.kkt.conditions import Conditions, not_a_subgradient
 from isocvx.kkt.multipliers import Multipliers
-from isocvx.kkt.report import KKTReport, Witness
 from isocvx.kkt.residuals import Finding, worst
 from isocvx.losses.base import Units
+from isocvx.problem.extras import Extras
+from isocvx.problem.model import Model
+from isocvx.results.report import KKTReport, Witness
+from isocvx.support.types import EPS, Expression, Floats
 
 # A smooth Lagrangian falls only with the square of the distance from its minimizer, so its fall
 # is held to a thousandth of the tolerance.
@@ -74,7 +74,9 @@ class LagrangianConditions(Conditions):
         if model.basis is not None:
             rules.append(z == self.point + model.basis @ cp.Variable(model.basis.shape[1]))
         search, values = cp.Problem(cp.Minimize(lagrangian), rules), []
-        for _, status in _conic.attempts(search, _conic.ranked_solvers(search, first_order=False)):
+        for _, status in solvers.attempts(
+            search, solvers.ranked_solvers(search, first_order=False)
+        ):
             if status.startswith("optimal"):
                 value = float(
                     self._at(lagrangian, np.clip(z.value, self.point - radius, self.point + radius))
@@ -119,8 +121,8 @@ class LagrangianConditions(Conditions):
     def find_multipliers(self, is_retry: bool = False) -> Multipliers:
         """The multipliers of one optimum serve for all, so take those of a fresh solve."""
         model, (structure, n) = self.model, (self.problem.structure, self.problem.n)
-        solvers = _conic.ranked_solvers(model.conic, first_order=False)
-        for _, status in _conic.attempts(model.conic, solvers, skip=int(is_retry)):
+        ranking = solvers.ranked_solvers(model.conic, first_order=False)
+        for _, status in solvers.attempts(model.conic, ranking, skip=int(is_retry)):
             if status.startswith("optimal"):
                 self._best = model.read_x()[0]
                 return Multipliers.of(structure, *model.read_duals(self._best))

@@ -7,15 +7,15 @@ to rise, or a lower bound, to a worst point that wants to fall, or an upper boun
 
 import numpy as np
 
-from isocvx._floats import typical
-from isocvx._types import EPS, Floats
 from isocvx.kkt import moves
 from isocvx.kkt.candidate import Candidate
 from isocvx.kkt.conditions import Conditions, not_a_subgradient
 from isocvx.kkt.gap import slack_cost
 from isocvx.kkt.multipliers import Multipliers
-from isocvx.kkt.report import Witness
 from isocvx.kkt.residuals import Finding
+from isocvx.results.report import Witness
+from isocvx.support.floats import typical
+from isocvx.support.types import EPS, Floats
 
 
 class MinimaxConditions(Conditions):

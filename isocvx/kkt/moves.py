@@ -4,13 +4,13 @@ from collections.abc import Callable
 
 import numpy as np
 
-from isocvx._display import preview
-from isocvx._types import Bools, Floats, Ints
 from isocvx.kernels import graph
 from isocvx.kkt.candidate import Candidate
-from isocvx.kkt.report import Witness
 from isocvx.losses.terms import pick
 from isocvx.order.graphs import Network
+from isocvx.results.report import Witness
+from isocvx.support.display import preview
+from isocvx.support.types import Bools, Floats, Ints
 
 
 def reachable(network: Network, along: Bools, against: Bools, roots: Ints) -> tuple[Bools, Ints]:

@@ -7,13 +7,13 @@ from typing import Any
 
 import numpy as np
 
-from isocvx._types import EPS, Bools, Floats
 from isocvx.kernels import graph, pseudoflow, routing
 from isocvx.kkt.candidate import Candidate
 from isocvx.kkt.intervals import Intervals
 from isocvx.order.graphs import Network
 from isocvx.order.grid import Grid
 from isocvx.order.structure import Structure
+from isocvx.support.types import EPS, Bools, Floats
 
 
 @dataclass(frozen=True, eq=False)

@@ -2,7 +2,6 @@
 
 import numpy as np
 
-from isocvx._types import Floats
 from isocvx.kkt import moves
 from isocvx.kkt.candidate import Candidate
 from isocvx.kkt.conditions import Conditions, not_a_subgradient
@@ -15,8 +14,9 @@ from isocvx.kkt.multipliers import (
     bound_multipliers,
     route,
 )
-from isocvx.kkt.report import Witness
 from isocvx.kkt.residuals import Finding, peak
+from isocvx.results.report import Witness
+from isocvx.support.types import Floats
 
 
 class PointwiseConditions(Conditions):

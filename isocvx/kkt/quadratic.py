@@ -2,14 +2,14 @@
 
 import numpy as np
 
-from isocvx._types import EPS, Floats
 from isocvx.kkt import moves
 from isocvx.kkt.gap import gls_gap
 from isocvx.kkt.multipliers import Multipliers
 from isocvx.kkt.pointwise import PointwiseConditions
-from isocvx.kkt.report import Witness
 from isocvx.kkt.residuals import Finding, worst
 from isocvx.losses import GLS
+from isocvx.results.report import Witness
+from isocvx.support.types import EPS, Floats
 
 MAX_NEWTON = 1_000
 

@@ -5,11 +5,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from isocvx._types import Floats, Ints
 from isocvx.kkt.candidate import Candidate
 from isocvx.kkt.multipliers import Multipliers
-from isocvx.kkt.report import Witness
 from isocvx.losses.terms import pick
+from isocvx.results.report import Witness
+from isocvx.support.types import Floats, Ints
 
 
 class Finding(NamedTuple):

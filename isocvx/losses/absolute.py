@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from isocvx._types import Expression, Floats
 from isocvx.losses.base import ResidualLoss, beyond
+from isocvx.support.types import Expression, Floats
 
 
 @dataclass(frozen=True)

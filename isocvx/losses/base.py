@@ -7,10 +7,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from isocvx._errors import InputError
-from isocvx._inputs import as_floats, as_weights, per_point
-from isocvx._types import Expression, Floats
 from isocvx.losses.terms import FormulaTerms, Terms
+from isocvx.support.errors import InputError
+from isocvx.support.inputs import as_floats, as_weights, per_point
+from isocvx.support.types import Expression, Floats
 
 
 class Units(NamedTuple):

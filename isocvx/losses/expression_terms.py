@@ -5,13 +5,13 @@ from typing import Any
 
 import numpy as np
 
-from isocvx._errors import InputError
-from isocvx._floats import ordinal_middle
-from isocvx._inputs import call_for_numbers, read_only
-from isocvx._types import ALL, Expression, Floats, Rows
-from isocvx.losses import tangents
-from isocvx.losses.convexity import brief, convex_expression
+from isocvx.expressions import tangents
+from isocvx.expressions.convexity import brief, convex_expression
 from isocvx.losses.terms import Terms
+from isocvx.support.errors import InputError
+from isocvx.support.floats import ordinal_middle
+from isocvx.support.inputs import call_for_numbers, read_only
+from isocvx.support.types import ALL, Expression, Floats, Rows
 
 NAME = "The Separable loss"
 

@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from isocvx._inputs import refuse
-from isocvx._types import Expression, Floats
 from isocvx.losses.base import FormulaLoss, Scaled, Units, weighted_sum
+from isocvx.support.inputs import refuse
+from isocvx.support.types import Expression, Floats
 
 
 @dataclass(frozen=True)

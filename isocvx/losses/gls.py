@@ -4,10 +4,10 @@ from typing import Any
 
 import numpy as np
 
-from isocvx._errors import InputError, TooLargeError
-from isocvx._inputs import as_floats
-from isocvx._types import Expression, Floats
 from isocvx.losses.base import Loss, Scaled, Units
+from isocvx.support.errors import InputError, TooLargeError
+from isocvx.support.inputs import as_floats
+from isocvx.support.types import Expression, Floats
 
 MAX_DENSE = 5_000
 ROUNDING = 1e-10  # asymmetry and negative curvature that rounding can explain, relative to W

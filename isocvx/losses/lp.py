@@ -7,11 +7,11 @@ from typing import Any
 
 import numpy as np
 
-from isocvx._errors import InputError
-from isocvx._inputs import as_number
-from isocvx._types import Expression, Floats
 from isocvx.losses.absolute import Absolute
 from isocvx.losses.base import ResidualLoss
+from isocvx.support.errors import InputError
+from isocvx.support.inputs import as_number
+from isocvx.support.types import Expression, Floats
 
 
 @dataclass(frozen=True)

@@ -5,11 +5,11 @@ from typing import Any
 
 import numpy as np
 
-from isocvx._errors import InputError
-from isocvx._inputs import as_indices, read_only, refuse
-from isocvx._types import ALL, Expression, Floats, Ints, Rows
 from isocvx.losses.base import FormulaLoss, Scaled, SeparableLoss, Units
 from isocvx.losses.terms import Terms
+from isocvx.support.errors import InputError
+from isocvx.support.inputs import as_indices, read_only, refuse
+from isocvx.support.types import ALL, Expression, Floats, Ints, Rows
 
 
 class Mixed(SeparableLoss):

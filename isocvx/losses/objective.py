@@ -5,10 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from isocvx._inputs import as_callable
-from isocvx._types import Expression, Floats
+from isocvx.expressions.convexity import convex_scalar
 from isocvx.losses.base import Loss, Scaled, Units
-from isocvx.losses.convexity import convex_scalar
+from isocvx.support.inputs import as_callable
+from isocvx.support.types import Expression, Floats
 
 
 class Objective(Loss):

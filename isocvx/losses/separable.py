@@ -5,12 +5,12 @@ from typing import Any
 
 import numpy as np
 
-from isocvx._errors import InputError
-from isocvx._inputs import as_callable
-from isocvx._types import Expression, Floats
 from isocvx.losses.base import Scaled, SeparableLoss, Units, weighted_sum
 from isocvx.losses.expression_terms import ExpressionTerms, elementwise_expression
 from isocvx.losses.terms import Terms
+from isocvx.support.errors import InputError
+from isocvx.support.inputs import as_callable
+from isocvx.support.types import Expression, Floats
 
 
 class Separable(SeparableLoss):

@@ -5,10 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from isocvx._errors import InputError
-from isocvx._inputs import as_positive
-from isocvx._types import Expression, Floats
 from isocvx.losses.base import ResidualLoss, beyond
+from isocvx.support.errors import InputError
+from isocvx.support.inputs import as_positive
+from isocvx.support.types import Expression, Floats
 
 
 @dataclass(frozen=True)

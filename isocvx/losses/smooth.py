@@ -5,10 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from isocvx._errors import InputError
-from isocvx._inputs import as_callable, call_for_numbers
-from isocvx._types import Floats
 from isocvx.losses.base import Loss, Scaled, Units
+from isocvx.support.errors import InputError
+from isocvx.support.inputs import as_callable, call_for_numbers
+from isocvx.support.types import Floats
 
 
 class Smooth(Loss):

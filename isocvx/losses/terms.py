@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from isocvx._types import ALL, Floats, Rows
+from isocvx.support.types import ALL, Floats, Rows
 
 if TYPE_CHECKING:
     from isocvx.losses.base import FormulaLoss

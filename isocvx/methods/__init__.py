@@ -2,12 +2,12 @@
 
 from typing import Any
 
-from isocvx._errors import InputError
-from isocvx._inputs import as_choice
-from isocvx._problem import Problem
 from isocvx.losses import GLS
 from isocvx.methods import active_set, conic, partition, pava
 from isocvx.methods.method import Answer, Method, Options
+from isocvx.problem.problem import Problem
+from isocvx.support.errors import InputError
+from isocvx.support.inputs import as_choice
 
 __all__ = ["METHODS", "Answer", "Method", "Options", "choose"]
 

@@ -4,11 +4,11 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any
 
-from isocvx._errors import InputError
-from isocvx._problem import Problem
-from isocvx._types import Floats
 from isocvx.kkt import Certificate
 from isocvx.losses import Chebyshev
+from isocvx.problem.problem import Problem
+from isocvx.support.errors import InputError
+from isocvx.support.types import Floats
 
 Need = Callable[[Problem], InputError | None]  # the error's text continues 'method="..." '
 

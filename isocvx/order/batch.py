@@ -4,9 +4,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from isocvx._types import Floats, Ints
 from isocvx.order.graphs import Network
 from isocvx.order.structure import Structure
+from isocvx.support.types import Floats, Ints
 
 
 @dataclass(frozen=True, eq=False)

@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from isocvx._types import ALL, Bools, Floats, Ints, Rows
 from isocvx.order.graphs import Dag, Forest, Network
 from isocvx.order.structure import Structure
+from isocvx.support.types import ALL, Bools, Floats, Ints, Rows
 
 
 @dataclass(frozen=True, eq=False)

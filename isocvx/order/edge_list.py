@@ -5,11 +5,11 @@ from functools import cached_property
 
 import numpy as np
 
-from isocvx._types import Ints
 from isocvx.kernels import graph
 from isocvx.order.chain import Chain
 from isocvx.order.graphs import Dag, Forest, Network, Plane
 from isocvx.order.structure import Structure
+from isocvx.support.types import Ints
 
 
 @dataclass(frozen=True, eq=False)

@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from isocvx._types import Bools, Floats, Ints
 from isocvx.kernels import dominance, graph
+from isocvx.support.types import Bools, Floats, Ints
 
 
 class Network(NamedTuple):

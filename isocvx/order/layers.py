@@ -6,10 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from isocvx._types import Bools, Ints
 from isocvx.kernels.graph import bucket
 from isocvx.order.graphs import Network, Plane
 from isocvx.order.structure import MAX_EDGES, Structure, edge_budget, refuse_to_list
+from isocvx.support.types import Bools, Ints
 
 
 @dataclass(frozen=True, eq=False)

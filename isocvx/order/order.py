@@ -7,14 +7,14 @@ from typing import Any
 
 import numpy as np
 
-from isocvx._errors import InputError
-from isocvx._inputs import as_choice, as_count, as_flag, read_only
-from isocvx._types import Expression, Ints
 from isocvx.order import parsing, state
 from isocvx.order.chain import Chain
 from isocvx.order.edge_list import EdgeList
 from isocvx.order.grid import Grid
 from isocvx.order.structure import Structure
+from isocvx.support.errors import InputError
+from isocvx.support.inputs import as_choice, as_count, as_flag, read_only
+from isocvx.support.types import Expression, Ints
 
 
 class Order:

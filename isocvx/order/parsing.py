@@ -4,8 +4,13 @@ from typing import Any
 
 import numpy as np
 
-from isocvx._errors import InputError, TooLargeError
-from isocvx._inputs import (
+from isocvx.order.chain import Chain
+from isocvx.order.edge_list import EdgeList
+from isocvx.order.layers import Layers
+from isocvx.order.points import Points
+from isocvx.order.structure import Structure
+from isocvx.support.errors import InputError, TooLargeError
+from isocvx.support.inputs import (
     as_count,
     as_flag,
     as_indices,
@@ -14,11 +19,6 @@ from isocvx._inputs import (
     is_vector,
     refuse,
 )
-from isocvx.order.chain import Chain
-from isocvx.order.edge_list import EdgeList
-from isocvx.order.layers import Layers
-from isocvx.order.points import Points
-from isocvx.order.structure import Structure
 
 MAX_POINTS = 2**30 - 4  # the flow kernels number nodes with 32-bit integers
 

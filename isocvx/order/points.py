@@ -6,12 +6,12 @@ from typing import Any
 
 import numpy as np
 
-from isocvx._errors import TooLargeError
-from isocvx._types import Ints
 from isocvx.kernels import dominance
 from isocvx.order.chain import Chain
 from isocvx.order.graphs import Dag, Network, Plane
 from isocvx.order.structure import MAX_EDGES, Structure, edge_budget, refuse_to_list
+from isocvx.support.errors import TooLargeError
+from isocvx.support.types import Ints
 
 MAX_POINTS_IN_SPACE = 150_000  # distinct points beyond two dimensions: 1.7 GB of bitsets
 

@@ -7,10 +7,10 @@ from typing import TYPE_CHECKING, Any, NoReturn
 
 import numpy as np
 
-from isocvx._errors import TooLargeError
-from isocvx._types import Floats, Ints
 from isocvx.kernels import graph
 from isocvx.order.graphs import Dag, Forest, Network, Plane
+from isocvx.support.errors import TooLargeError
+from isocvx.support.types import Floats, Ints
 
 if TYPE_CHECKING:
     from isocvx.order.chain import Chain

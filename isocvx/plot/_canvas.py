@@ -5,10 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from isocvx._errors import InputError
-from isocvx._solution import Solution
-from isocvx._types import Floats, Ints
 from isocvx.order import Order
+from isocvx.results.solution import Solution
+from isocvx.support.errors import InputError
+from isocvx.support.types import Floats, Ints
 
 Axes = Any
 DATA, FIT, ACCENT, MUTED, GOOD = "#52606d", "#0b6fb8", "#d1495b", "#c3cad1", "#2a9d6f"

@@ -4,16 +4,16 @@ from typing import Any
 
 import numpy as np
 
-from isocvx._errors import InputError
-from isocvx._gpava import gpava
-from isocvx._inputs import is_vector
-from isocvx._solution import Solution
-from isocvx._solve import solve
-from isocvx._types import Floats
+from isocvx.api.gpava import gpava
+from isocvx.api.solve import solve
 from isocvx.losses import Loss
 from isocvx.order.layers import Layers
 from isocvx.plot import _canvas
 from isocvx.plot._canvas import ACCENT, DATA, FIT, MUTED, Axes, Picture
+from isocvx.results.solution import Solution
+from isocvx.support.errors import InputError
+from isocvx.support.inputs import is_vector
+from isocvx.support.types import Floats
 
 MAX_SHADED = 60
 

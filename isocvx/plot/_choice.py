@@ -4,7 +4,6 @@ from typing import Any
 
 import numpy as np
 
-from isocvx._solution import Solution
 from isocvx.order import Order
 from isocvx.order.edge_list import EdgeList
 from isocvx.order.layers import Layers
@@ -12,6 +11,7 @@ from isocvx.plot import _canvas, _surfaces
 from isocvx.plot._canvas import Axes, Picture
 from isocvx.plot._chains import draw_steps
 from isocvx.plot._hasse import draw_hasse
+from isocvx.results.solution import Solution
 
 LEGIBLE_POINTS, LEGIBLE_EDGES = 60, 300
 

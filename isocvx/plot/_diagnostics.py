@@ -5,17 +5,17 @@ from typing import Any
 
 import numpy as np
 
-from isocvx._describe import as_loss
-from isocvx._errors import InputError
-from isocvx._inputs import as_floats, as_number, per_point
-from isocvx._path import PartitionPath
-from isocvx._solution import Solution
-from isocvx._types import Floats
-from isocvx.kkt import KKTReport
+from isocvx.api.path import PartitionPath
 from isocvx.losses import Loss, Mixed
 from isocvx.losses.base import SeparableLoss
 from isocvx.plot import _canvas
 from isocvx.plot._canvas import ACCENT, DATA, FIT, GOOD, Axes
+from isocvx.problem.describe import as_loss
+from isocvx.results.report import KKTReport
+from isocvx.results.solution import Solution
+from isocvx.support.errors import InputError
+from isocvx.support.inputs import as_floats, as_number, per_point
+from isocvx.support.types import Floats
 
 FLOOR = 1e-17
 

@@ -4,13 +4,13 @@ from collections import defaultdict
 
 import numpy as np
 
-from isocvx._errors import TooLargeError
-from isocvx._solution import Solution
-from isocvx._types import Floats
 from isocvx.order import Order
 from isocvx.plot import _canvas
 from isocvx.plot._canvas import ACCENT, DATA, FIT, MUTED, Axes, Picture
 from isocvx.plot._layout import layered
+from isocvx.results.solution import Solution
+from isocvx.support.errors import TooLargeError
+from isocvx.support.types import Floats
 
 MAX_POINTS = 300
 MAX_EDGES = 3_000

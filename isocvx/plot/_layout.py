@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from isocvx._solve import solve
-from isocvx._types import Floats, Ints
+from isocvx.api.solve import solve
 from isocvx.kernels import graph
 from isocvx.order import Order
+from isocvx.support.types import Floats, Ints
 
 SWEEPS = 8
 

@@ -4,12 +4,12 @@ from typing import Any
 
 import numpy as np
 
-from isocvx._errors import InputError
-from isocvx._solution import Solution
-from isocvx._types import Floats
 from isocvx.order.batch import Batch
 from isocvx.plot import _canvas
 from isocvx.plot._canvas import DATA, Axes, Picture
+from isocvx.results.solution import Solution
+from isocvx.support.errors import InputError
+from isocvx.support.types import Floats
 
 MAX_PIXELS = 1_000  # along one axis
 MAX_OUTLINED = 10_000

@@ -6,14 +6,14 @@ from typing import Any
 
 import numpy as np
 
-from isocvx._errors import InputError
-from isocvx._inputs import as_count, as_positive
-from isocvx._path import PartitionPath
-from isocvx._solution import Solution
+from isocvx.api.path import PartitionPath
 from isocvx.order.graphs import Network
 from isocvx.plot import _canvas
 from isocvx.plot._canvas import Axes, Picture
 from isocvx.plot._choice import draw
+from isocvx.results.solution import Solution
+from isocvx.support.errors import InputError
+from isocvx.support.inputs import as_count, as_positive
 
 Run = Solution | PartitionPath
 

@@ -2,9 +2,6 @@
 
 import numpy as np
 
-from isocvx._errors import InputError, TooLargeError
-from isocvx._problem import Problem
-from isocvx._types import Floats
 from isocvx.kkt import certify
 from isocvx.kkt.candidate import Candidate
 from isocvx.kkt.check import EXACT_TOL
@@ -18,6 +15,9 @@ from isocvx.methods.active_set.journal import Journal
 from isocvx.methods.active_set.loop import descend
 from isocvx.methods.active_set.separable import SeparableSolver
 from isocvx.methods.method import Answer, Method, Options, plain_model
+from isocvx.problem.problem import Problem
+from isocvx.support.errors import InputError, TooLargeError
+from isocvx.support.types import Floats
 
 MAX_POINTS = 5_000
 MAX_EDGES = 50_000

@@ -4,9 +4,9 @@ from functools import partial
 
 import numpy as np
 
-from isocvx._types import Floats, Ints
 from isocvx.methods.active_set.constraints import Blocks, explore
 from isocvx.methods.active_set.face import FaceSolver, Verdict
+from isocvx.support.types import Floats, Ints
 
 
 class ChebyshevSolver(FaceSolver):

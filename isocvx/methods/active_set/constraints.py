@@ -5,10 +5,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from isocvx._problem import Problem
-from isocvx._types import EPS, Bools, Floats, Ints
 from isocvx.kkt import Multipliers
 from isocvx.order.graphs import Network
+from isocvx.problem.problem import Problem
+from isocvx.support.types import EPS, Bools, Floats, Ints
 
 
 class Constraints:

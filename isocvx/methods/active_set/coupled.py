@@ -5,12 +5,12 @@ from typing import Any
 
 import numpy as np
 
-from isocvx._floats import typical
-from isocvx._types import EPS, Floats
 from isocvx.losses import GLS
 from isocvx.methods.active_set.constraints import Blocks
 from isocvx.methods.active_set.face import first_rise
 from isocvx.methods.active_set.intervals import IntervalSolver
+from isocvx.support.floats import typical
+from isocvx.support.types import EPS, Floats
 
 NEWTON_STEPS = 200
 

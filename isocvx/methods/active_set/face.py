@@ -7,10 +7,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from isocvx._errors import FARTHEST
-from isocvx._floats import ordinal_middle
-from isocvx._types import EPS, Floats, Ints
 from isocvx.methods.active_set.constraints import Blocks, Constraints
+from isocvx.support.errors import FARTHEST
+from isocvx.support.floats import ordinal_middle
+from isocvx.support.types import EPS, Floats, Ints
 
 
 class Verdict(NamedTuple):

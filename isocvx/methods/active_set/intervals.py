@@ -7,9 +7,9 @@ from abc import abstractmethod
 
 import numpy as np
 
-from isocvx._types import Floats
 from isocvx.methods.active_set.constraints import Blocks, Constraints, explore
 from isocvx.methods.active_set.face import FaceSolver, Verdict
+from isocvx.support.types import Floats
 
 SUMMATION = 1e-12  # the share of a derivative that may be lost in adding up a block
 

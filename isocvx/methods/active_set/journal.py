@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from isocvx._display import preview
-from isocvx._inputs import read_only
-from isocvx._step import Step
-from isocvx._types import Floats
 from isocvx.methods.active_set.constraints import ActiveSet
+from isocvx.results.step import Step
+from isocvx.support.display import preview
+from isocvx.support.inputs import read_only
+from isocvx.support.types import Floats
 
 
 class Journal:

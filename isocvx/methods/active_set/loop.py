@@ -4,12 +4,12 @@ from collections import Counter
 
 import numpy as np
 
-from isocvx._errors import InputError, unbounded
-from isocvx._progress import Progress
-from isocvx._types import Floats
 from isocvx.methods.active_set.constraints import ActiveSet
 from isocvx.methods.active_set.face import FaceSolver, first_rise
 from isocvx.methods.active_set.journal import Journal
+from isocvx.support.errors import InputError, unbounded
+from isocvx.support.progress import Progress
+from isocvx.support.types import Floats
 
 
 def descend(

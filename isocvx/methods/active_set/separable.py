@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from isocvx._types import Floats, Ints
 from isocvx.methods.active_set.constraints import Blocks
 from isocvx.methods.active_set.intervals import IntervalSolver
+from isocvx.support.types import Floats, Ints
 
 
 class SeparableSolver(IntervalSolver):

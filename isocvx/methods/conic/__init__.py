@@ -5,15 +5,21 @@ from contextlib import suppress
 
 import numpy as np
 
-from isocvx import _conic
-from isocvx._errors import InfeasibleError, InputError, SolverError, TooLargeError, UnboundedError
-from isocvx._model import Model, natural_units
-from isocvx._problem import Problem
-from isocvx._types import Floats
+from isocvx.expressions import solvers
 from isocvx.kkt import Multipliers, certify
 from isocvx.losses.base import Units
 from isocvx.methods.conic.polish import polished
 from isocvx.methods.method import Answer, Method, Options
+from isocvx.problem.model import Model, natural_units
+from isocvx.problem.problem import Problem
+from isocvx.support.errors import (
+    InfeasibleError,
+    InputError,
+    SolverError,
+    TooLargeError,
+    UnboundedError,
+)
+from isocvx.support.types import Floats
 
 MAX_SIZE = 2_000_000  # points plus edges
 
@@ -63,17 +69,17 @@ def is_certified(answer: Answer) -> bool:
 def solve_model(model: Model, solver: str | None) -> Answer:
     """The first certified answer, or else the one that comes closest."""
     problem = model.problem
-    if solver is not None and (reason := _conic.refusal(solver, model.conic)):
+    if solver is not None and (reason := solvers.refusal(solver, model.conic)):
         raise InputError(
             f'solver="{solver}" cannot solve this problem with {problem.loss}: {reason}. '
             'Use "CLARABEL".'
         )
     answers, statuses = [], {}
-    for name, status in _conic.attempts(
-        model.conic, [solver] if solver else _conic.ranked_solvers(model.conic)
+    for name, status in solvers.attempts(
+        model.conic, [solver] if solver else solvers.ranked_solvers(model.conic)
     ):
         statuses[name] = status
-        if not _conic.is_solved(status):
+        if not solvers.is_solved(status):
             continue
         x, b = model.read_x()
         if b is None and problem.is_opaque:
@@ -118,7 +124,7 @@ def _is_infeasible(model: Model) -> bool:
 
     domain = [rule for rule in model.objective.domain if rule.is_dcp()]
     bare = cp.Problem(cp.Minimize(0), [*model.conic.constraints, *domain])
-    return next(_conic.attempts(bare, ["CLARABEL"]))[1].startswith("infeasible")
+    return next(solvers.attempts(bare, ["CLARABEL"]))[1].startswith("infeasible")
 
 
 def _candidates(model: Model, x: Floats) -> Iterator[tuple[Floats, Multipliers | None]]:

@@ -8,11 +8,11 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from isocvx._floats import ordinal_middle
-from isocvx._problem import Problem
-from isocvx._types import Floats, Ints
 from isocvx.kkt.candidate import Candidate
 from isocvx.losses import GLS
+from isocvx.problem.problem import Problem
+from isocvx.support.floats import ordinal_middle
+from isocvx.support.types import Floats, Ints
 
 CLOSENESS = (1e-7, 1e-5, 1e-3)  # how near two values must be to count as one block
 MERGES = 30

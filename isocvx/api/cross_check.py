@@ -1,0 +1,217 @@
+"""Every applicable method side by side."""
+
+import time
+import warnings
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+
+from isocvx.api.solve import solve_problem
+from isocvx.expressions.solvers import SOLVERS
+from isocvx.kkt.candidate import Candidate
+from isocvx.kkt.check import TOL
+from isocvx.losses import Loss
+from isocvx.methods import METHODS, Options
+from isocvx.order import Order
+from isocvx.problem.describe import describe
+from isocvx.problem.problem import Problem
+from isocvx.results.solution import Solution
+from isocvx.support.display import html_table, text_table
+from isocvx.support.errors import (
+    AccuracyWarning,
+    InfeasibleError,
+    InputError,
+    NotConvexError,
+    SolverError,
+    UnboundedError,
+)
+from isocvx.support.inputs import as_choice
+
+APART = 1e-3  # certified fits that differ by this share of the data's spread are distinct optima
+MAX_OSQP = 5_000  # beyond this, a first-order method can take minutes to reach the tolerance
+RESIDUALS = ("stationarity", "primal", "dual", "slackness")
+COLUMNS = ("method", "status", "objective", "distance", *RESIDUALS, "seconds")
+VERDICTS = {
+    "agree": "All methods reach the same fit.",
+    "non-unique": "The fits differ, but their objectives are equal: the optimum is not unique.",
+    "disagree": "The objectives differ, or a method failed or is not certified.",
+}
+
+
+@dataclass(frozen=True, eq=False)
+class CrossCheckRow:
+    """One method's result.
+
+    Attributes
+    ----------
+    name : str
+        The method, with the solver in brackets for CVXPY.
+    solution : Solution
+    seconds : float
+        For the fit and its certificate, and on first use for compiling.
+    distance : float
+        The greatest difference from the first certified fit, in the units of ``x``.
+    agrees : bool
+        Whether its objective equals that fit's, within the tolerance.
+    """
+
+    name: str
+    solution: Solution = field(repr=False)
+    seconds: float
+    distance: float = 0.0
+    agrees: bool = True
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class CrossCheck:
+    """The result of :func:`cross_check`. It is true if ``ok``.
+
+    Attributes
+    ----------
+    rows : tuple of CrossCheckRow
+    skipped : dict
+        For each method that gave no answer, the reason.
+    verdict : {"agree", "non-unique", "disagree"}
+    """
+
+    rows: tuple[CrossCheckRow, ...]
+    skipped: dict[str, str]
+    verdict: str
+
+    @property
+    def ok(self) -> bool:
+        """Whether the methods found the same optimal value, at one fit or at several."""
+        return self.verdict != "disagree"
+
+    def __bool__(self) -> bool:
+        return self.ok
+
+    def _table(self) -> tuple[str, list[tuple[str, ...]], str]:
+        table: list[tuple[str, ...]] = [COLUMNS]
+        for row in self.rows:
+            fit = row.solution
+            figures = (
+                f"{value:.0e}" if value else "0"
+                for value in (row.distance, *fit.kkt.residuals.values())
+            )
+            table.append(
+                (row.name, fit.status, f"{fit.objective:.10g}", *figures, f"{row.seconds:.3f}")
+            )
+        notes = [
+            VERDICTS[self.verdict],
+            *(f"Skipped {name}: {why}" for name, why in self.skipped.items()),
+        ]
+        if len(self.rows) == 1:
+            notes[0] = "Only one method applies, so the verdict rests on its certificate."
+        return f"Cross-check: {self.verdict}", table, "\n".join(notes)
+
+    def __repr__(self) -> str:
+        return text_table(*self._table())
+
+    def _repr_html_(self) -> str:
+        return html_table(*self._table())
+
+
+def cross_check(
+    y: Any,
+    order: Order | None = None,
+    loss: Loss | None = None,
+    *,
+    weights: Any = None,
+    lower: Any = None,
+    upper: Any = None,
+    axis: int | None = None,
+    design: Any = None,
+    penalty: Callable[..., Any] | None = None,
+    constraints: Callable[..., Any] | None = None,
+    methods: Sequence[str] | None = None,
+) -> CrossCheck:
+    """Solve a problem by every method and CVXPY solver that can take it, and compare.
+
+    The problem is stated as in :func:`solve`; ``methods`` narrows the comparison. Methods are
+    compared by objective and certificate, since the fit need not be unique.
+
+    Examples
+    --------
+    >>> iso.cross_check([1, 3, 2]).verdict
+    'agree'
+    >>> iso.cross_check([3, 1], loss=iso.Absolute()).verdict
+    'non-unique'
+    """
+    extras = {"design": design, "penalty": penalty, "constraints": constraints}
+    problem = describe(y, order, loss, weights, lower, upper, axis=axis, **extras)
+    names = list(METHODS) if methods is None else [methods] if isinstance(methods, str) else methods
+    rows, skipped, failures = [], {}, []
+    for label, method, options in _runs([as_choice(name, "methods", METHODS) for name in names]):
+        try:
+            rows.append(_run(problem, label, method, options))
+        except (InfeasibleError, NotConvexError, UnboundedError):
+            raise
+        except (InputError, SolverError) as error:
+            skipped[label] = str(error).split(". Use ")[0].rstrip(".") + "."
+            if method != "cvxpy" and METHODS[method].refusal(problem, options) is None:
+                failures.append(error)
+    if not rows:
+        reasons = " ".join(skipped.values())
+        raise failures[0] if failures else InputError(f"No method gave an answer. {reasons}")
+    comparison = _compared(problem, rows, skipped)
+    return replace(comparison, verdict="disagree") if failures else comparison
+
+
+def _runs(methods: list[str]) -> Iterator[tuple[str, str, Options]]:
+    for method in methods:
+        if method == "cvxpy":
+            import cvxpy  # noqa: F401  (so that the first solver's time leaves out the import)
+
+            yield from ((f"cvxpy ({solver})", method, Options(solver)) for solver in SOLVERS[::-1])
+        else:
+            yield method, method, Options()
+
+
+def _run(problem: Problem, label: str, method: str, options: Options) -> CrossCheckRow:
+    if options.solver == "OSQP" and problem.n > MAX_OSQP:
+        raise InputError(f"it is compared on at most {MAX_OSQP:,} points.")
+    start = time.perf_counter()
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", AccuracyWarning)  # the table shows it
+        solution = solve_problem(problem, method, options)
+        solution._get("status")
+    return CrossCheckRow(label, solution, time.perf_counter() - start)
+
+
+def _compared(problem: Problem, rows: list[CrossCheckRow], skipped: dict[str, str]) -> CrossCheck:
+    reference = next((row.solution for row in rows if row.solution.kkt.ok), rows[0].solution)
+    candidate = Candidate(problem, reference.x.ravel(), TOL)
+    allowance = _allowance(candidate, reference)
+    rows = [
+        replace(
+            row,
+            distance=float(np.abs(row.solution.x - reference.x).max(initial=0.0)),
+            agrees=row.solution.objective == reference.objective
+            or abs(row.solution.objective - reference.objective) <= allowance,
+        )
+        for row in rows
+    ]
+    certified = [row for row in rows if row.solution.kkt.ok]
+    # A conic solver that stops short of the tolerance at the right objective contradicts nothing.
+    is_sound = all(row.agrees and (row.solution.kkt.ok or row.solution.solver) for row in rows)
+    if not (certified and is_sound):
+        return CrossCheck(tuple(rows), skipped, "disagree")
+    is_unique = all(row.distance <= APART * candidate.spread for row in certified)
+    return CrossCheck(tuple(rows), skipped, "agree" if is_unique else "non-unique")
+
+
+def _allowance(candidate: Candidate, reference: Solution) -> float:
+    """How much the objective can change among fits that are within the tolerance of each other."""
+    problem, x, slack = candidate.problem, candidate.x, 2 * candidate.slack
+    zigzag = slack * (-1.0) ** np.arange(x.size)
+    changes = [
+        abs(problem.objective(x + step) - reference.objective)
+        for step in (slack, -slack, zigzag, -zigzag)
+    ]
+    curvature = max((change for change in changes if np.isfinite(change)), default=0.0)
+    return float(
+        np.abs(reference.subgradient).ravel() @ slack + curvature + 1e-12 * abs(reference.objective)
+    )

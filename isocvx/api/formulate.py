@@ -1,0 +1,154 @@
+"""The CVXPY model of a problem, to inspect, extend, or solve many times."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from isocvx.api.assemble import assemble
+from isocvx.expressions.solvers import as_solver
+from isocvx.losses import Loss
+from isocvx.methods import Answer, Options, choose, conic
+from isocvx.order import Order
+from isocvx.problem.describe import describe
+from isocvx.problem.extras import Extras
+from isocvx.problem.model import Model, natural_units
+from isocvx.problem.problem import Problem
+from isocvx.results.solution import Solution
+from isocvx.support.errors import InputError, SolverError
+from isocvx.support.inputs import as_floats, per_point
+from isocvx.support.types import Expression
+
+
+class Formulation:
+    """An unsolved CVXPY model in the user's own units, from :func:`formulate`.
+
+    Attributes
+    ----------
+    x : cvxpy.Variable
+        The fit, in the shape of ``y``. For ``Gamma()`` it is ``exp`` of a variable.
+    b : cvxpy.Variable or None
+        The coefficients, if there is a design.
+    objective : cvxpy.Minimize
+        The loss and any penalty; ``objective.expr`` is the expression.
+    constraints : list
+        The order first, if it has edges; then bounds, the design and your own constraints.
+    problem : cvxpy.Problem
+    """
+
+    def __init__(self, problem: Problem) -> None:
+        import cvxpy as cp
+
+        extras, logarithmic = problem.extras or Extras(), problem.loss._logarithmic
+        variable = cp.Variable(problem.shape, name="log_x" if logarithmic else "x")
+        flat = variable if variable.ndim == 1 else cp.reshape(variable, (problem.n,), order="C")
+        loss = problem.loss._expression(variable, problem.y, problem.weights)
+        penalty = extras.penalty_on(variable)
+        self.x: Expression = cp.exp(variable) if logarithmic else variable
+        self.b = None if extras.design is None else cp.Variable(extras.design.shape[1], name="b")
+        self.objective = cp.Minimize(loss if penalty is None else loss + penalty)
+        self.constraints: list[Any] = problem.order.constrain(flat) + _bounds(problem, flat)
+        if self.b is not None:
+            self.constraints.append(flat == extras.design @ self.b)
+        self.constraints += extras.constraints_on(variable).values()
+        self.problem = cp.Problem(self.objective, self.constraints)
+        self._stated = problem
+        self._model: Model | None = None
+
+    def solve(
+        self, y: Any = None, loss: Loss | None = None, *, solver: str | None = None
+    ) -> Solution:
+        """A certified solution for the stated problem, or for another ``y`` or ``loss``.
+
+        A scaled twin of the model holds ``y`` and the loss's parameters as CVXPY parameters, so
+        it is compiled once for a whole sweep. It is compiled again only for another kind of loss,
+        another ``p`` of ``Lp``, or data on a very different scale. The attributes above stay as
+        they are, and your changes to them are not seen here.
+
+        Examples
+        --------
+        >>> model = iso.formulate([9, 0, 0], loss=iso.Huber(1.0))
+        >>> [round(float(model.solve(loss=iso.Huber(d)).x[0]), 5) for d in (1.0, 2.0)]
+        [0.5, 1.0]
+        """
+        problem, solver = self._restated(y, loss), None if solver is None else as_solver(solver)
+        choose(problem, "cvxpy", Options(solver))
+        answer = self._from_compiled(problem, solver)
+        return assemble(problem, answer or conic.run(problem, Options(solver)), "cvxpy")
+
+    def _restated(self, y: Any, loss: Loss | None) -> Problem:
+        stated = self._stated
+        if y is None and loss is None:
+            return stated
+        if y is None:
+            y = stated.y if stated.has_y else None
+        else:
+            y = per_point(as_floats(y, "y"), "y", stated.shape).copy()
+        problem = describe(
+            y, stated.order, loss or stated.loss, stated.weights, stated.lower, stated.upper
+        )
+        if stated.extras:
+            Extras.check_loss(problem.loss)
+        return replace(problem, shape=stated.shape, extras=stated.extras)
+
+    def _from_compiled(self, problem: Problem, solver: str | None) -> Answer | None:
+        """A certified answer from the compiled model, or from a new one if that gives none."""
+        for is_fresh in (False, True):
+            if is_fresh:
+                self._model = Model(problem, natural_units(problem), reusable=True)
+            elif self._model is None or not self._model.load(problem):
+                continue
+            try:
+                answer = conic.solve_model(self._model, solver)
+            except (InputError, SolverError):
+                continue
+            if conic.is_certified(answer):
+                return answer
+        return None
+
+    def __repr__(self) -> str:
+        return f"<Formulation: {self._stated.loss} on {self._stated.order}>"
+
+
+def _bounds(problem: Problem, variable: Expression) -> list[Any]:
+    rules = []
+    for is_lower, bound in ((True, problem.lower), (False, problem.upper)):
+        with np.errstate(divide="ignore"):
+            limit = np.log(np.maximum(bound, 0)) if problem.loss._logarithmic else bound
+        limit = np.broadcast_to(limit, problem.n)
+        if (rows := np.flatnonzero(np.isfinite(limit))).size:
+            rules.append(
+                variable[rows] >= limit[rows] if is_lower else variable[rows] <= limit[rows]
+            )
+    return rules
+
+
+def formulate(
+    y: Any,
+    order: Order | None = None,
+    loss: Loss | None = None,
+    *,
+    weights: Any = None,
+    lower: Any = None,
+    upper: Any = None,
+    axis: int | None = None,
+    design: Any = None,
+    penalty: Callable[..., Any] | None = None,
+    constraints: Callable[..., Any] | None = None,
+) -> Formulation:
+    """The unsolved CVXPY model of the problem that :func:`solve` would take.
+
+    Examples
+    --------
+    >>> model = iso.formulate([1, 3, 2])
+    >>> round(float(model.problem.solve()), 6)
+    0.5
+    >>> np.abs(model.constraints[0].dual_value).round(4).tolist()
+    [0.0, 1.0]
+    """
+    extras = {"design": design, "penalty": penalty, "constraints": constraints}
+    problem = describe(y, order, loss, weights, lower, upper, axis=axis, **extras)
+    if problem.n == 0:
+        raise InputError("y is empty, and CVXPY has no empty variables. iso.solve takes it.")
+    return Formulation(problem.detached())

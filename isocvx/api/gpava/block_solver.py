@@ -1,0 +1,69 @@
+"""PAVA with a user's function for the value of a block."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from isocvx.api.assemble import assemble, block_labels, facts
+from isocvx.methods import Answer
+from isocvx.methods.pava.pooling import pool_blocks
+from isocvx.methods.shared.means import finished
+from isocvx.order.chain import Chain
+from isocvx.problem.problem import Problem
+from isocvx.results.solution import Solution, Status
+from isocvx.support.display import preview
+from isocvx.support.errors import InputError
+from isocvx.support.inputs import call_for_numbers
+from isocvx.support.types import Floats, Ints
+
+BlockSolver = Callable[[Floats, Floats], float]
+NEED_A_LOSS = (
+    "objective",
+    "kkt",
+    "multipliers",
+    "lower_multipliers",
+    "upper_multipliers",
+    "subgradient",
+)
+
+
+def fit_by_blocks(
+    problem: Problem, solver: BlockSolver, layer: Ints, cell: Ints, has_loss: bool
+) -> Solution:
+    """The observations of a ``cell`` share a value. Cells of one ``layer`` are unordered."""
+    x = np.zeros(problem.n)
+    kept = np.flatnonzero(problem.full_weights)  # a solver is never asked about weightless points
+
+    def best_constant(rows: Ints) -> float:
+        y, w = problem.y[rows], problem.full_weights[rows]
+        value = call_for_numbers(solver, "solver(y, w)", y, w)
+        if value.size != 1 or not np.isfinite(value).all():
+            raise InputError(
+                f"solver returned {value!s:.60} for the block y = {preview(y)}; it must return one "
+                "finite number."
+            )
+        return float(value.item())
+
+    if kept.size:
+        chain = _line_up(layer[kept], cell[kept], lambda members: best_constant(kept[members]))
+        points = kept[chain.ascending]
+        x[kept] = pool_blocks(chain, lambda start, stop: best_constant(points[start:stop]))[0]
+        x = finished(problem, x)
+    if has_loss:
+        return assemble(problem, Answer(x), "pava")
+    problem = problem.detached()
+    network = problem.structure.network
+    known = facts(problem, x, "pava") | dict.fromkeys(NEED_A_LOSS)
+    known["edges"] = problem.order.edges if network.size == problem.n else np.empty((0, 2), int)
+    known |= {"status": str(Status.UNVERIFIED), "loss": "a block solver"}
+    return Solution(known, {"blocks": lambda: block_labels(problem, x, 1e-13)})
+
+
+def _line_up(layer: Ints, cell: Ints, best_constant: Callable[[Ints], float]) -> Chain:
+    """Within a layer, the fit follows the cells' own best values; so they are sorted by them."""
+    _, first, cell = np.unique(cell, return_index=True, return_inverse=True)
+    alone = np.zeros(first.size)
+    if np.unique(layer).size < first.size:
+        members = np.split(np.argsort(cell, kind="stable"), np.cumsum(np.bincount(cell))[:-1])
+        alone = np.array([best_constant(rows) for rows in members])
+    return Chain.by_key(np.argsort(np.lexsort((alone, layer[first])))[cell])

@@ -1,0 +1,116 @@
+"""The main entry point."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from isocvx.api.assemble import assemble
+from isocvx.api.lines import Lines
+from isocvx.expressions.solvers import as_solver
+from isocvx.losses import Loss
+from isocvx.methods import Answer, Options, choose
+from isocvx.order import Order
+from isocvx.problem.describe import describe
+from isocvx.problem.problem import Problem
+from isocvx.results.solution import Solution
+from isocvx.support.errors import InputError
+from isocvx.support.inputs import as_flag, as_floats, per_point
+
+
+def solve(
+    y: Any,
+    order: Order | None = None,
+    loss: Loss | None = None,
+    *,
+    weights: Any = None,
+    lower: Any = None,
+    upper: Any = None,
+    method: str = "auto",
+    solver: str | None = None,
+    axis: int | None = None,
+    design: Any = None,
+    penalty: Callable[..., Any] | None = None,
+    constraints: Callable[..., Any] | None = None,
+    x0: Any = None,
+    trace: bool = False,
+) -> Solution:
+    """Minimize a convex loss subject to ``x[i] <= x[j]`` for every edge of an order.
+
+    Parameters
+    ----------
+    y : array_like or None
+        The data: a vector, or an array of a grid's shape. :class:`Objective` and :class:`Smooth`
+        need none.
+    order : Order, optional
+        By default the increasing chain.
+    loss : Loss, optional
+        By default ``Squared()``.
+    weights : array_like, optional
+        Zero or positive, one per point. A weightless point still passes the order on.
+    lower, upper : float or array_like, optional
+        Bounds on ``x``: one for all points, or one each.
+    method : {"auto", "pava", "partition", "active_set", "cvxpy"}
+        ``"auto"`` takes the fastest that can do the job.
+    solver : str, optional
+        A CVXPY solver, such as ``"OSQP"``, ``"ECOS"`` or ``"CLARABEL"``.
+    axis : int, optional
+        Fit every line of ``y`` along this axis by itself, all in one call. The objectives add up.
+    design : array_like or sparse matrix of shape (n, p), optional
+        Restrict the fit to ``x = design @ b``, and report ``b``.
+    penalty : callable, optional
+        ``penalty(x)`` gives a convex CVXPY expression to add to the loss.
+    constraints : callable, optional
+        ``constraints(x)`` gives a list of CVXPY constraints, or a dict of them by name.
+    x0 : array_like, optional
+        A feasible start for the active set.
+    trace : bool
+        Record the steps of PAVA or of the active set in ``Solution.trace``.
+
+    Returns
+    -------
+    Solution
+
+    Examples
+    --------
+    >>> iso.solve([1, 3, 2]).x.tolist()
+    [1.0, 2.5, 2.5]
+    >>> iso.solve([5, 1, 9], iso.Order.tree([-1, 0, 0]), iso.Huber(1.0), upper=8).x.round(9)[2]
+    np.float64(8.0)
+    """
+    extras = {"design": design, "penalty": penalty, "constraints": constraints}
+    lines = Lines.of(y, order, loss, weights, lower, upper, axis=axis, **extras)
+    problem = (
+        lines.whole
+        if lines
+        else describe(y, order, loss, weights, lower, upper, axis=axis, **extras)
+    )
+    options = Options(
+        solver=None if solver is None else as_solver(solver),
+        x0=None if x0 is None else per_point(as_floats(x0, "x0"), "x0", problem.shape),
+        trace=as_flag(trace, "trace"),
+    )
+    if lines is None:
+        return solve_problem(problem, method, options)
+    if trace:
+        raise InputError(
+            f"trace=True follows one line, but axis={axis} gives {len(lines.problems)}."
+        )
+    starts = zip(lines.problems, lines.split(options.x0), strict=True)
+    return lines.solution(
+        [solve_problem(line, method, replace(options, x0=x)) for line, x in starts]
+    )
+
+
+def solve_problem(
+    problem: Problem, method: str = "auto", options: Options | None = None
+) -> Solution:
+    options = options or Options()
+    chosen = choose(problem, method, options)
+    answer = (
+        chosen.run(problem, options)
+        if problem.n
+        else Answer(np.zeros(0), details={"trace": () if options.trace else None})
+    )
+    return assemble(problem, answer, chosen.name)

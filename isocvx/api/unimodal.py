@@ -1,0 +1,165 @@
+"""Fits that rise and then fall.
+
+Such a fit is an increasing fit to ``y[:k]`` beside a decreasing fit to ``y[k:]``, and any such
+pair is unimodal. So the task is to find the best split ``k``.
+"""
+
+import bisect
+import heapq
+from dataclasses import replace
+from functools import cache
+from typing import Any
+
+import numpy as np
+
+from isocvx.api.assemble import assemble
+from isocvx.api.solve import solve, solve_problem
+from isocvx.kernels import prefixes
+from isocvx.kernels.quantile import prefix_quantile_fits
+from isocvx.losses import Bernoulli, Chebyshev, Loss
+from isocvx.losses.base import FormulaLoss, ResidualLoss
+from isocvx.methods import Answer, Options, partition
+from isocvx.methods.shared.means import MeanData
+from isocvx.order import Order
+from isocvx.problem.describe import describe
+from isocvx.problem.problem import Problem
+from isocvx.results.solution import Solution
+from isocvx.support.errors import InputError, TooLargeError
+from isocvx.support.inputs import as_floats, is_vector
+from isocvx.support.progress import Progress
+from isocvx.support.types import Floats
+
+MAX_COUPLED = 500  # a loss that couples the points is solved once for every peak
+
+
+def unimodal(y: Any, loss: Loss | None = None, *, weights: Any = None) -> Solution:
+    """The best fit that rises to one peak and then falls, with the peak found exactly.
+
+    The time is O(n) for least squares and the likelihoods, and O(n log n) for quantiles. Other
+    separable losses take a search whose length grows with the number of plausible peaks.
+
+    Returns
+    -------
+    Solution
+        On ``Order.umbrella(n, peak)``, with ``peak`` set. The certificate is for that order.
+
+    Examples
+    --------
+    >>> sol = iso.unimodal([1, 3, 2, 5, 0, 1])
+    >>> sol.peak, sol.x.tolist()
+    (3, [1.0, 2.5, 2.5, 5.0, 0.5, 0.5])
+    """
+    y = as_floats(y, "y")
+    if not is_vector(y):
+        raise InputError(f"y has shape {y.shape}; unimodal needs a vector.")
+    problem = describe(y.ravel(), None, loss, weights)
+    if problem.n == 0:
+        return solve_problem(problem)
+    if isinstance(problem.loss, Chebyshev):
+        x = _split_fit(problem, _minimax_split(problem))
+    elif not problem.is_separable:
+        return _best_of_all_peaks(problem)
+    else:
+        k = _split_by_prefix_costs(problem)
+        x = _split_fit(problem, _split_by_bounds(problem) if k is None else k)
+    peak = int(np.argmax(x))
+    return assemble(_with_peak(problem, peak), Answer(x, details={"peak": peak}), "pava")
+
+
+def _with_peak(problem: Problem, peak: int) -> Problem:
+    return replace(problem, order=Order.umbrella(problem.n, peak))
+
+
+def _halves(problem: Problem, k: int) -> tuple[Solution, Solution]:
+    return _half(problem, slice(k), True), _half(problem, slice(k, None), False)
+
+
+def _half(problem: Problem, rows: slice, increasing: bool) -> Solution:
+    y, weights = problem.y[rows], None if problem.weights is None else problem.weights[rows]
+    if weights is not None and not weights.any():
+        return solve(np.full(y.size, problem.y_range[0]), loss=problem.loss)
+    return solve(y, Order.chain(y.size, increasing), problem.loss, weights=weights)
+
+
+def _split_fit(problem: Problem, k: int) -> Floats:
+    if isinstance(problem.loss, FormulaLoss | Chebyshev):
+        return np.concatenate([half.x for half in _halves(problem, k)])
+    # A user's loss may hold per-point arrays, so it must see all of y.
+    points = np.arange(problem.n)
+    edges = np.column_stack(
+        [np.r_[points[:k][:-1], points[k + 1 :]], np.r_[points[1:k], points[k:-1]]]
+    )
+    return partition.run(replace(problem, order=Order.from_edges(edges, problem.n)), Options()).x
+
+
+def _split_by_prefix_costs(problem: Problem) -> int | None:
+    """The best split, if one pass gives the cost of every prefix."""
+    loss, level = problem.loss, getattr(problem.loss, "_quantile_level", None)
+    if level is None and not getattr(loss, "_fits_mean", False):
+        return None
+    data = MeanData.of(problem)
+    kept = np.flatnonzero(problem.full_weights)
+    y = data.y[kept] - (data.center if isinstance(loss, ResidualLoss) else 0.0)
+    if isinstance(loss, Bernoulli):  # the one loss here whose best split depends on the unit
+        y = y * data.unit
+    w = np.ones(y.size) if data.w is None else data.w[kept]
+
+    def costs(y: Floats, w: Floats) -> Floats:
+        if level is not None:
+            return prefix_quantile_fits(y, w, np.arange(1, y.size + 1), level)[1]
+        starts, means, block_weights, squares = prefixes.last_blocks(y, w)
+        if isinstance(loss, ResidualLoss):
+            return prefixes.prefix_costs(starts, squares)
+        # A likelihood is linear in y, so a block costs what its mean would as one observation.
+        assert isinstance(loss, FormulaLoss)
+        return prefixes.prefix_costs(starts, loss._terms(means, block_weights).values(means))
+
+    best = int(np.argmin(costs(y, w) + costs(y[::-1].copy(), w[::-1].copy())[::-1]))
+    return int(np.append(kept, problem.n)[best])
+
+
+def _minimax_split(problem: Problem) -> int:
+    """The left error grows with the split and the right one shrinks; find where they cross."""
+
+    @cache
+    def errors(k: int) -> tuple[float, float]:
+        left, right = _halves(problem, k)
+        return left.objective, right.objective
+
+    k = bisect.bisect_left(range(problem.n), True, key=lambda k: errors(k)[0] >= errors(k)[1])
+    return min(max(k - 1, 0), k, key=lambda k: max(errors(k)))
+
+
+def _split_by_bounds(problem: Problem) -> int:
+    """Branch and bound. Measured from each term's own minimum, the left cost grows with the split
+    and the right one shrinks, so no split between ``a`` and ``b`` beats ``left(a) + right(b)``."""
+    unordered = replace(problem, order=Order.from_edges([], problem.n))
+    least = problem.terms.values(partition.run(unordered, Options()).x)
+    left, right = {}, {}
+
+    def cost(k: int) -> tuple[float, int]:
+        excess = problem.terms.values(_split_fit(problem, k)) - least
+        left[k], right[k] = float(excess[:k].sum()), float(excess[k:].sum())
+        return left[k] + right[k], k
+
+    best, ranges = min(cost(0), cost(problem.n)), [(0.0, 0, problem.n)]
+    with Progress("peaks", None, "fits") as progress:
+        while ranges and ranges[0][0] < best[0] * (1 - 1e-13):
+            _, first, last = heapq.heappop(ranges)
+            if last - first > 1:
+                middle = (first + last) // 2
+                best = min(best, cost(middle))
+                for a, b in ((first, middle), (middle, last)):
+                    heapq.heappush(ranges, (left[a] + right[b], a, b))
+            progress.show(len(left))
+    return best[1]
+
+
+def _best_of_all_peaks(problem: Problem) -> Solution:
+    if problem.n > MAX_COUPLED:
+        raise TooLargeError(
+            f"y has length {problem.n:,}, but with {problem.loss} every peak needs its own solve, "
+            f"which is limited to {MAX_COUPLED} points. Use Order.umbrella for chosen peaks."
+        )
+    fits = (solve_problem(_with_peak(problem, peak))._with(peak=peak) for peak in range(problem.n))
+    return min(fits, key=lambda fit: fit.objective)

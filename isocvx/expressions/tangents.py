@@ -1,0 +1,200 @@
+"""Values and exact one-sided derivatives of a CVXPY expression, in plain NumPy.
+
+``expression.grad`` builds sparse Jacobians, returns None at the edge of the domain, and picks
+some subgradient at a kink. Pushing a direction forward through the tree has none of these faults
+and is many times faster. Atoms without a rule here fall back on their own ``grad``.
+"""
+
+from collections.abc import Callable
+from functools import reduce
+from typing import Any
+
+import numpy as np
+
+from isocvx.expressions.scaling import exponent
+from isocvx.support.errors import InputError
+from isocvx.support.types import Expression
+
+Jet = tuple[Any, Any]  # a value, and its rate of change along the direction
+Evaluator = Callable[[Any, Any], Jet]  # from x and a direction
+
+
+def _times(factor: Any, value: Any) -> Any:
+    """A product in which an exact zero beats an infinite value, as in ``0 * log(0)``."""
+    product = factor * value
+    return np.where(factor == 0, 0.0, product) if np.isnan(np.sum(product)) else product
+
+
+def _abs(atom: Any, a: Jet) -> Jet:
+    return np.abs(a[0]), np.where(a[0] == 0, np.abs(a[1]), np.sign(a[0]) * a[1])
+
+
+def _extreme(choose: Any, beats: Any) -> Callable[..., Jet]:
+    def of_two(a: Jet, b: Jet) -> Jet:
+        rate = np.where(a[0] == b[0], choose(a[1], b[1]), np.where(beats(a[0], b[0]), a[1], b[1]))
+        return choose(a[0], b[0]), rate
+
+    return lambda atom, *jets: reduce(of_two, jets)
+
+
+def _power(atom: Any, a: Jet) -> Jet:
+    p = exponent(atom)
+    return a[0] ** p, _times(p * a[1], a[0] ** (p - 1))
+
+
+def _huber(atom: Any, a: Jet) -> Jet:
+    capped = np.clip(a[0], -atom.M.value, atom.M.value)
+    return capped * (2 * a[0] - capped), 2 * capped * a[1]
+
+
+def _rel_entr(atom: Any, a: Jet, b: Jet) -> Jet:
+    log_ratio = np.log(a[0]) - np.log(b[0])
+    return _times(a[0], log_ratio), _times(a[1], log_ratio + 1) - _times(a[0] * b[1], 1 / b[0])
+
+
+def _kl_div(atom: Any, a: Jet, b: Jet) -> Jet:
+    value, rate = _rel_entr(atom, a, b)
+    return value - a[0] + b[0], rate - a[1] + b[1]
+
+
+def _multiply(atom: Any, a: Jet, b: Jet) -> Jet:
+    constant, varying = (a, b) if atom.args[0].is_constant() else (b, a)
+    return _times(constant[0], varying[0]), _times(constant[0], varying[1])
+
+
+ELEMENTWISE: dict[str, Any] = {
+    "AddExpression": lambda atom, *jets: tuple(
+        reduce(np.add, part) for part in zip(*jets, strict=True)
+    ),
+    "NegExpression": lambda atom, a: (-a[0], -a[1]),
+    "DivExpression": lambda atom, a, b: (a[0] / b[0], a[1] / b[0]),
+    "multiply": _multiply,
+    "abs": _abs,
+    "maximum": _extreme(np.maximum, np.greater),
+    "minimum": _extreme(np.minimum, np.less),
+    "Power": _power,
+    "PowerApprox": _power,
+    "huber": _huber,
+    "exp": lambda atom, a: (value := np.exp(a[0]), _times(a[1], value)),
+    "xexp": lambda atom, a: (a[0] * np.exp(a[0]), _times(a[1], (1 + a[0]) * np.exp(a[0]))),
+    "log": lambda atom, a: (np.log(a[0]), _times(a[1], 1 / a[0])),
+    "log1p": lambda atom, a: (np.log1p(a[0]), _times(a[1], 1 / (1 + a[0]))),
+    "logistic": lambda atom, a: (np.logaddexp(0, a[0]), a[1] / (1 + np.exp(-a[0]))),
+    "entr": lambda atom, a: (-_times(a[0], np.log(a[0])), -_times(a[1], np.log(a[0]) + 1)),
+    "rel_entr": _rel_entr,
+    "kl_div": _kl_div,
+}
+
+
+def _spread(atom: Any, jets: tuple[Jet, ...], part: int) -> list[Any]:
+    """The arguments' values (part 0) or rates (part 1), at their full shapes."""
+    return [np.broadcast_to(jet[part], arg.shape) for jet, arg in zip(jets, atom.args, strict=True)]
+
+
+def _affine(atom: Any, *jets: Jet) -> Jet:
+    values, rates = _spread(atom, jets, 0), _spread(atom, jets, 1)
+    if type(atom).__name__ in ("MulExpression", "kron", "conv", "convolve"):  # linear in one side
+        rates = [
+            v if arg.is_constant() else r
+            for v, r, arg in zip(values, rates, atom.args, strict=True)
+        ]
+    return np.asarray(atom.numeric(values)), np.asarray(atom.numeric(rates))
+
+
+def _two_norm(atom: Any, a: Jet) -> Jet:
+    value, rate = np.broadcast_arrays(*a)
+    along = {"axis": atom.axis, "keepdims": atom.keepdims}
+    size, speed = np.sqrt(np.sum(value**2, **along)), np.sqrt(np.sum(rate**2, **along))
+    return size, np.where(size == 0, speed, np.sum(value * rate, **along) / size)
+
+
+def _greatest(atom: Any, a: Jet) -> Jet:
+    value, rate = np.broadcast_arrays(*a)
+    along = {"axis": atom.axis, "keepdims": atom.keepdims}
+    is_top = value == np.max(value, axis=atom.axis, keepdims=True)
+    return np.max(value, **along), np.max(np.where(is_top, rate, -np.inf), **along)
+
+
+def _summed(atom: Any, a: Jet) -> Jet:
+    value, rate = (
+        np.sum(part, axis=atom.axis, keepdims=atom.keepdims) for part in np.broadcast_arrays(*a)
+    )
+    return value, rate
+
+
+def _log_sum_exp(atom: Any, a: Jet) -> Jet:
+    shares = np.exp(a[0] - np.max(a[0], axis=atom.axis, keepdims=True))
+    along = {"axis": atom.axis, "keepdims": atom.keepdims}
+    return atom.numeric([a[0]]), np.sum(shares * a[1], **along) / np.sum(shares, **along)
+
+
+REDUCTIONS: dict[str, Any] = {
+    "log_sum_exp": _log_sum_exp,
+    "max": _greatest,
+    "norm_inf": lambda atom, a: _greatest(atom, _abs(atom, a)),
+    "norm1": lambda atom, a: _summed(atom, _abs(atom, a)),
+    "quad_over_lin": lambda atom, a, b: _summed(
+        atom, (a[0] ** 2 / b[0], a[0] / b[0] * (2 * a[1] - a[0] / b[0] * b[1]))
+    ),
+}
+
+
+def _by_grad(atom: Any, *jets: Jet) -> Jet:
+    import cvxpy as cp
+
+    values, rates = _spread(atom, jets, 0), _spread(atom, jets, 1)
+    if not all(np.isfinite(value).all() for value in values):
+        return np.full(atom.shape, np.nan), np.full(atom.shape, np.nan)
+    stand_ins = [
+        arg if arg.is_constant() else cp.Variable(arg.shape, value=value)
+        for arg, value in zip(atom.args, values, strict=True)
+    ]
+    local = atom.copy(stand_ins)
+    try:
+        jacobians, total = local.grad, np.zeros(atom.size)
+    except NotImplementedError as error:
+        name = type(atom).__name__
+        raise InputError(f"CVXPY has no derivative for {name}; use iso.Objective.") from error
+    for stand_in, rate in zip(stand_ins, rates, strict=True):
+        if not stand_in.is_constant():
+            jacobian, rate = jacobians[stand_in], rate.ravel(order="F")
+            if jacobian is None:
+                total += np.nan
+            else:
+                total += jacobian * rate if np.isscalar(jacobian) else jacobian.T @ rate
+    return local.value, total.reshape(atom.shape, order="F")
+
+
+def _rule(atom: Any) -> Callable[..., Jet]:
+    name = type(atom).__name__
+    if name in ELEMENTWISE:
+        return ELEMENTWISE[name]
+    if name in ("Pnorm", "PnormApprox") and atom.p == 2:
+        return _two_norm
+    if name in REDUCTIONS:
+        return REDUCTIONS[name]
+    return _affine if atom.is_atom_affine() else _by_grad
+
+
+def evaluator(expression: Expression) -> Evaluator:
+    """Compile an expression of one variable. Constants and parameters are read once, now."""
+    if expression.is_constant():
+        uniform = type(expression).__name__ == "Promote"
+        value = (expression.args[0] if uniform else expression).value
+        constant = np.array(value.toarray() if hasattr(value, "toarray") else value, dtype=float)
+        return lambda x, direction: (constant, 0.0)
+    if not expression.args:
+        return lambda x, direction: (x, direction)
+    rule, arguments = _rule(expression), [evaluator(argument) for argument in expression.args]
+    return lambda x, direction: rule(
+        expression, *(argument(x, direction) for argument in arguments)
+    )
+
+
+def is_plainly_elementwise(expression: Expression) -> bool:
+    """Whether the atoms alone show that entry ``i`` depends on ``x[i]`` only."""
+    if expression.is_constant() or not expression.args:
+        return True
+    return type(expression).__name__ in ELEMENTWISE and all(
+        map(is_plainly_elementwise, expression.args)
+    )

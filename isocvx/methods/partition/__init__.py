@@ -1,0 +1,44 @@
+"""Recursive minimum cuts: separable losses and Chebyshev, on any order."""
+
+import numpy as np
+
+from isocvx.kernels.staircase import fit_grid
+from isocvx.losses import Chebyshev
+from isocvx.methods.method import Answer, Method, Options, plain_model, pointwise_loss
+from isocvx.methods.partition import cut_tree
+from isocvx.methods.shared import thresholds
+from isocvx.methods.shared.cutters import cutter_for
+from isocvx.methods.shared.means import MeanData, finished, has_mean_fit
+from isocvx.methods.shared.minimax import fit_minimax
+from isocvx.order.grid import Grid
+from isocvx.problem.problem import Problem
+from isocvx.support.types import Floats
+
+# Beyond this, a light point may not move its group's mean at all, and one cut there would miss it.
+WEIGHT_RATIO = 1e8
+
+
+def run(problem: Problem, options: Options) -> Answer:
+    structure = problem.structure
+    if isinstance(problem.loss, Chebyshev):
+        x = fit_minimax(problem)
+    elif not has_mean_fit(problem, WEIGHT_RATIO):
+        x = thresholds.search(problem, cutter_for(structure))
+    elif isinstance(structure, Grid) and len(structure.long_axes) == 2:
+        x = _grid_means(MeanData.of(problem), structure)
+    else:
+        tree = cut_tree.grow(MeanData.of(problem), cutter_for(structure))
+        x = tree.fit[tree.position]
+    return Answer(finished(problem, x))
+
+
+def _grid_means(data: MeanData, grid: Grid) -> Floats:
+    shape, way = grid.long_axes, slice(None, None, 1 if grid.increasing else -1)
+    y = np.ascontiguousarray((data.y - data.center if data.center else data.y)[way]).reshape(shape)
+    w = None if data.w is None else np.ascontiguousarray(data.w[way]).reshape(shape)
+    x = np.empty(shape)
+    fit_grid(y, w, x, np.empty(shape, bool), np.empty((grid.n, 3), np.int32))
+    return data.restored(x.ravel()[way])
+
+
+METHOD = Method("partition", run, (plain_model, pointwise_loss))

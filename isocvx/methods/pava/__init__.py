@@ -1,0 +1,165 @@
+"""Pooling adjacent violators: chains, chains of layers, and batches of chains."""
+
+import numpy as np
+
+from isocvx.kernels import pava, threads, tiles
+from isocvx.kernels.quantile import prefix_quantile_fits
+from isocvx.losses import Chebyshev
+from isocvx.methods.method import Answer, Method, Options, plain_model, pointwise_loss
+from isocvx.methods.pava.pooling import pool_blocks
+from isocvx.methods.shared import thresholds
+from isocvx.methods.shared.cutters import chain_cutter, cutter_for
+from isocvx.methods.shared.means import MeanData, finished, has_mean_fit
+from isocvx.methods.shared.minimax import fit_minimax
+from isocvx.order.batch import Batch
+from isocvx.order.chain import Chain
+from isocvx.order.layers import Layers
+from isocvx.order.structure import Structure
+from isocvx.problem.problem import Problem
+from isocvx.support.errors import InputError, TooLargeError
+from isocvx.support.types import Floats
+
+WEIGHT_RATIO = 1e60  # beyond this, products of two weights could underflow
+MAX_TRACED = 2_000
+TILED_FROM = 100_000
+NO_TILES = np.zeros(0, bool), np.zeros(0), np.zeros(0)
+
+
+def _needs_chain(problem: Problem) -> InputError | None:
+    structure = problem.structure
+    structure = structure.single if isinstance(structure, Batch) else structure
+    if structure.chain is not None or isinstance(structure, Layers):
+        return None
+    return InputError(
+        "needs a chain, but points {} and {} are not comparable".format(
+            *structure.incomparable_pair()
+        )
+    )
+
+
+def run(problem: Problem, options: Options) -> Answer:
+    structure, means = problem.structure, has_mean_fit(problem, WEIGHT_RATIO)
+    if options.trace:
+        return _traced(problem)
+    if isinstance(problem.loss, Chebyshev):
+        return Answer(finished(problem, fit_minimax(problem)))
+    chain = _as_chain(problem, structure)
+    level = getattr(problem.loss, "_quantile_level", None)
+    if chain is not None and means:
+        if chain.sequence is None and chain.tied is None and pava.is_sorted(chain.take(problem.y)):
+            copy = problem.y.copy()
+            x = finished(problem, copy)
+            return Answer(x, is_y=x is copy)
+        x = _chain_means(problem, chain)
+    elif chain is not None and level is not None and not problem.has_point_bounds:
+        x = _chain_quantiles(problem, chain, level)
+    elif (
+        isinstance(structure, Batch)
+        and means
+        and _is_plain(structure.single)
+        and problem.weight_range[0] > 0
+    ):
+        x = _batch_means(problem, structure)
+    else:
+        x = thresholds.search(
+            problem, cutter_for(structure) if chain is None else chain_cutter(chain.node_of)
+        )
+    return Answer(finished(problem, x))
+
+
+def _is_plain(structure: Structure) -> bool:
+    return structure.chain is not None and structure.chain.tied is None
+
+
+def _as_chain(problem: Problem, structure: Structure) -> Chain | None:
+    """Within a layer the fit is ``y``, clipped; so sorting each layer by ``y`` gives a chain."""
+    if isinstance(structure, Layers) and problem.loss._least_at_y and not problem.has_point_bounds:
+        return Chain(problem.n, sequence=np.lexsort((problem.y, structure.layer)))
+    return structure.chain
+
+
+def _chain_means(problem: Problem, chain: Chain) -> Floats:
+    data = MeanData.of(problem)
+    if chain.tied is None:
+        x = _pool(
+            chain.take(data.y), None if data.w is None else chain.take(data.w), data.center, problem
+        )
+    else:
+        x = _pool(*data.by_node(chain.node_of, chain.starts.size - 1), 0.0, problem) + data.center
+    return chain.put(x if data.unit == 1 else x * data.unit)
+
+
+def _pool(y: Floats, w: Floats | None, center: float, problem: Problem) -> Floats:
+    """Weightless points are passed over here, and settled later."""
+    if w is None or problem.weight_range[0] > 0 or w.all():
+        return _pool_positive(y, w, center)
+    x = np.zeros(y.size)
+    x[w > 0] = _pool_positive(y[w > 0], w[w > 0], center)
+    return x
+
+
+def _pool_positive(y: Floats, w: Floats | None, center: float) -> Floats:
+    whole = NO_TILES
+    if y.size >= TILED_FROM:
+        if y[0] >= y[1] >= y[-1] and not np.isnan(mean := pava.falling_mean(y, w, center)):
+            return np.full(y.size, mean)
+        means, weights, dips = tiles.summarize(y, w, center, tiles.TILE)
+        coarse = _pool_positive(means, weights, 0.0)
+        whole = tiles.inside_blocks(means, weights, dips, coarse), means, weights
+    most = y.size - (tiles.TILE - 1) * np.count_nonzero(whole[0])
+    stack = np.empty(y.size), np.empty(most), np.empty(most, np.int32)
+    pava.pool_means(y, w, center, whole, stack)
+    return stack[0]
+
+
+def _chain_quantiles(problem: Problem, chain: Chain, level: float) -> Floats:
+    weights = chain.take(problem.full_weights)
+    last_value, _ = prefix_quantile_fits(chain.take(problem.y), weights, chain.starts[1:], level)
+    return chain.put(np.minimum.accumulate(last_value[::-1])[::-1])
+
+
+def _batch_means(problem: Problem, batch: Batch) -> Floats:
+    assert batch.single.chain is not None
+    data, length, ascending = MeanData.of(problem), batch.single.n, batch.single.chain.ascending
+
+    def in_rows(values: Floats) -> Floats:
+        return np.ascontiguousarray(batch.take(values)[:, ascending]).ravel()
+
+    y, w, x = in_rows(data.y), None if data.w is None else in_rows(data.w), np.empty(problem.n)
+
+    def fit_rows(start: int, stop: int) -> None:
+        cells = slice(start * length, stop * length)
+        pava.pool_rows(y[cells], None if w is None else w[cells], data.center, x[cells], length)
+
+    threads.in_parallel(fit_rows, batch.count, problem.n)
+    inverse = ascending if isinstance(ascending, slice) else np.argsort(ascending)
+    return batch.put((x if data.unit == 1 else x * data.unit).reshape(-1, length)[:, inverse])
+
+
+def _traced(problem: Problem) -> Answer:
+    """Pool one pair at a time, as in the textbook, and record each step."""
+    chain = _as_chain(problem, problem.structure)
+    if chain is None or not problem.is_separable:
+        raise InputError(
+            f'trace=True with method="pava" needs one chain and a separable loss, not '
+            f'{problem.order} and {problem.loss}. Use method="active_set".'
+        )
+    if problem.n > MAX_TRACED:
+        raise TooLargeError(
+            f"trace=True is limited to {MAX_TRACED:,} points, but y has {problem.n:,}."
+        )
+    by_mean = has_mean_fit(problem, WEIGHT_RATIO) and problem.weight_range[0] > 0
+    points = np.arange(problem.n)[chain.ascending]
+
+    def best_constant(start: int, stop: int) -> float:
+        rows = points[start:stop]
+        if by_mean:
+            mean = np.average(problem.y[rows], weights=problem.full_weights[rows])
+            return float(np.clip(mean, problem.lower, problem.upper))
+        return float(thresholds.search(problem, chain_cutter(np.zeros_like(rows)), rows)[0])
+
+    x, steps = pool_blocks(chain, best_constant, trace=True)
+    return Answer(finished(problem, x), details={"trace": steps})
+
+
+METHOD = Method("pava", run, (plain_model, pointwise_loss, _needs_chain), options=("trace",))

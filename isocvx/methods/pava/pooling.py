@@ -1,0 +1,52 @@
+"""The textbook pool-adjacent-violators loop, for any way of solving one block."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from isocvx.order.chain import Chain
+from isocvx.results.step import Step
+from isocvx.support.inputs import read_only
+from isocvx.support.progress import Progress
+from isocvx.support.types import Floats
+
+
+def pool_blocks(
+    chain: Chain, best_constant: Callable[[int, int], float], trace: bool = False
+) -> tuple[Floats, tuple[Step, ...]]:
+    """The fit, and the steps if ``trace``.
+
+    ``best_constant(start, stop)`` solves the block of those positions among the ascending
+    points. Invariant: the values of the blocks on the stack never fall.
+    """
+    points, starts = np.arange(chain.n)[chain.ascending], chain.starts.tolist()
+    alone = [best_constant(start, stop) for start, stop in zip(starts, starts[1:], strict=False)]
+    x = np.repeat(alone, np.diff(starts)).astype(float)
+    steps = [
+        Step("start", read_only(chain.put(x.copy())), "Each point starts at its own best value.")
+    ]
+    stack: list[tuple[int, float]] = []
+    with Progress("pooling", chain.n) as progress:
+        group = 0
+        while group < len(alone):
+            start, value, last = starts[group], alone[group], group
+            while not trace and last + 1 < len(alone) and alone[last + 1] < alone[last]:
+                last += 1  # a falling run ends up in one block, so it takes one call
+            stop = starts[last + 1]
+            value = best_constant(start, stop) if last > group else value
+            while stack and stack[-1][1] > value:
+                i, j = int(points[start - 1]), int(points[start])
+                (start, higher), lower = stack.pop(), value
+                value = best_constant(start, stop)
+                if trace:
+                    x[start:stop] = value
+                    reason = (
+                        f"x[{i}] = {higher:.4g} exceeds x[{j}] = {lower:.4g}: pool them "
+                        f"at {value:.4g}."
+                    )
+                    steps.append(Step("pool", read_only(chain.put(x.copy())), reason, edge=(i, j)))
+            stack.append((start, value))
+            group = last + 1
+            progress.show(stop)
+    sizes = np.diff([*(start for start, _ in stack), chain.n])
+    return chain.put(np.repeat([value for _, value in stack], sizes).astype(float)), tuple(steps)

@@ -1,0 +1,1 @@
+"""What PAVA and partition share: the threshold search, means, and the Chebyshev fit."""

@@ -1,0 +1,78 @@
+"""The fastest way to find best upper sets for each kind of order."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from isocvx.kernels import cuts, pseudoflow
+from isocvx.order.graphs import Dag, Forest, Plane
+from isocvx.order.grid import Grid
+from isocvx.order.structure import Structure
+from isocvx.support.types import Bools, Floats, Ints
+
+
+class Cutter(NamedTuple):
+    """``cut(members, starts, gain)`` works on nodes, which are sets of tied points.
+
+    A cutter may keep state from a group to its parts, so it serves one recursion only.
+    """
+
+    node_of: Ints
+    size: int
+    cut: Callable[[Ints, Ints, Floats], Bools]
+
+
+def _with_arguments(kernel: Callable[..., Bools], *more: object) -> Callable[..., Bools]:
+    return lambda members, starts, gain: kernel(members, starts, gain, *more)
+
+
+def cutter_for(structure: Structure) -> Cutter:
+    if structure.chain is not None:
+        return chain_cutter(structure.chain.node_of)
+    if isinstance(structure, Grid) and len(structure.long_axes) == 2:
+        cells, columns = np.arange(structure.n), structure.long_axes[1]
+        node_of = cells if structure.increasing else cells[::-1].copy()
+        return Cutter(node_of, structure.n, _with_arguments(cuts.cut_grid, columns))
+    if structure.plane is not None:
+        return _plane_cutter(structure.plane)
+    dag = structure.dag
+    forest = Forest.of(dag.network) if dag.heads.size < 1.5 * dag.size else None
+    return _flow_cutter(dag) if forest is None else _forest_cutter(dag, forest)
+
+
+def chain_cutter(node_of: Ints) -> Cutter:
+    return Cutter(
+        node_of, int(node_of.max()) + 1, lambda _, starts, gain: cuts.cut_chain(starts, gain)
+    )
+
+
+def _plane_cutter(plane: Plane) -> Cutter:
+    leaves = 32
+    while leaves < plane.height.size:
+        leaves *= 32
+    return Cutter(
+        plane.node_of,
+        plane.height.size,
+        _with_arguments(cuts.cut_plane, plane.height, leaves),
+    )
+
+
+def _forest_cutter(dag: Dag, forest: Forest) -> Cutter:
+    number = np.full(dag.size + 1, -1)  # the last entry keeps a root's parent at -1
+    number[forest.sequence] = np.arange(dag.size)
+    parent = number[forest.parent[forest.sequence]]
+    above_parent = forest.edge_in[forest.sequence] >= 0
+    slot = np.zeros(dag.size, np.int64)
+    return Cutter(
+        number[dag.node_of],
+        dag.size,
+        _with_arguments(cuts.cut_forest, parent, above_parent, slot),
+    )
+
+
+def _flow_cutter(dag: Dag) -> Cutter:
+    columns = dag.first[:-1], dag.first[1:], dag.heads, 2 * np.arange(dag.heads.size)
+    first, stop, heads, ids = (column.astype(np.int32) for column in columns)
+    state = (first, stop, heads, ids), pseudoflow.new_forest(dag.size), np.zeros(dag.heads.size)
+    return Cutter(dag.node_of, dag.size, _with_arguments(pseudoflow.cut_by_flow, *state))

@@ -1,0 +1,63 @@
+"""Preparing least-squares data for the kernels, which assume ordinary magnitudes."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from isocvx.problem.problem import Problem
+from isocvx.support.floats import nearest_zero, safe_unit
+from isocvx.support.types import Floats, Ints
+
+
+def has_mean_fit(problem: Problem, weight_ratio: float) -> bool:
+    """Whether the fit is the clipped least-squares fit, with weights no further apart than this."""
+    if not getattr(problem.loss, "_fits_mean", False) or problem.has_point_bounds:
+        return False
+    least, greatest = problem.weight_range
+    if least == 0 and problem.weights is not None:
+        least = float(problem.weights.min(where=problem.weights > 0, initial=greatest))
+    return greatest / weight_ratio <= least
+
+
+class MeanData(NamedTuple):
+    """The user's data is ``unit * y``. Subtracting ``center`` from ``y`` removes any offset."""
+
+    y: Floats
+    w: Floats | None
+    center: float
+    unit: float
+
+    @classmethod
+    def of(cls, problem: Problem) -> "MeanData":
+        (least, greatest), y, w = problem.y_range, problem.y, problem.weights
+        unit, weight_unit = safe_unit(max(-least, greatest)), safe_unit(problem.weight_range[1])
+        if w is not None and weight_unit != 1:
+            w = w / weight_unit
+        return cls(y if unit == 1 else y / unit, w, nearest_zero(least, greatest) / unit, unit)
+
+    def by_node(self, node_of: Ints, size: int) -> tuple[Floats, Floats]:
+        """The centered weighted mean and the weight of each node's points."""
+        y, w = self.y - self.center, np.ones(self.y.size) if self.w is None else self.w
+        weight = np.bincount(node_of, w, size)
+        divisor = np.where(weight > 0, weight, 1.0)
+        mean = np.bincount(node_of, w * y, size) / divisor
+        return mean + np.bincount(node_of, w * (y - mean[node_of]), size) / divisor, weight
+
+    def restored(self, x: Floats) -> Floats:
+        """From centered values back to the user's units."""
+        return (x + self.center) * self.unit
+
+
+def finished(problem: Problem, x: Floats) -> Floats:
+    """Apply constant bounds, which merely clip a separable fit, and settle weightless points.
+
+    Any feasible value is optimal for a weightless point. It keeps its ``y`` as far as it can.
+    """
+    if not problem.has_point_bounds and (problem.lower > -np.inf or problem.upper < np.inf):
+        x = np.clip(x, problem.lower, problem.upper)
+    if problem.weight_range[0] > 0:
+        return x
+    weighted, structure = problem.full_weights > 0, problem.structure
+    floor = structure.running_max(np.where(weighted, x, problem.box[0]))
+    ceiling = structure.running_min(np.where(weighted, x, problem.box[1]))
+    return np.where(weighted, x, structure.running_max(np.clip(problem.y, floor, ceiling)))

@@ -1,0 +1,31 @@
+"""The weighted Chebyshev loss on any order."""
+
+import numpy as np
+
+from isocvx.problem.problem import Problem
+from isocvx.support.types import Floats
+
+
+def fit_minimax(problem: Problem) -> Floats:
+    """The midpoint of the running maximum and minimum of ``y``, held to the least possible error.
+
+    An error ``e`` confines each point to ``y +- e / w``. Raising ``e`` to what the worst pair of
+    clashing intervals needs is Newton's method on a piecewise linear function, so it ends after
+    a few passes.
+    """
+    structure, y, w = problem.structure, problem.y, problem.full_weights
+    lower, upper = (np.broadcast_to(bound, y.shape) for bound in problem.box)
+    with np.errstate(all="ignore"):
+        give = np.where(w > 0, w.max() / w, np.inf)
+        error = (np.maximum(np.maximum(lower - y, y - upper), 0) / give).max()
+        while True:
+            radius = np.where(w > 0, error * give, np.inf)
+            floor, ceiling = np.maximum(y - radius, lower), np.minimum(y + radius, upper)
+            i = structure.argmax_below(floor)
+            rate = np.where(floor > lower, give, 0)[i] + np.where(ceiling < upper, give, 0)
+            needed = np.fmax.reduce(np.where(rate > 0, error + (floor[i] - ceiling) / rate, 0.0))
+            if not needed > error:
+                break
+            error = needed
+    middle = structure.running_max(y) / 2 + structure.running_min(y) / 2
+    return np.clip(np.clip(middle, floor[i], structure.running_min(ceiling)), *problem.limits)

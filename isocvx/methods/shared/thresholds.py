@@ -1,0 +1,166 @@
+"""Any separable loss on any order, by cutting groups at thresholds until their brackets close.
+
+For a threshold ``t``, the points whose fit exceeds ``t`` are the upper set with the least total
+slope at ``t``. All open groups are cut in one round, so a loss needs nothing but vectorized
+slopes, and nothing is compiled for it. On a chain this is Ahuja and Orlin's scaling form of PAVA.
+"""
+
+from typing import Any
+
+import numpy as np
+
+from isocvx.kernels import groups
+from isocvx.kernels.graph import bucket
+from isocvx.losses.terms import pick
+from isocvx.methods.shared.brackets import Brackets
+from isocvx.methods.shared.cutters import Cutter
+from isocvx.problem.problem import Problem
+from isocvx.support.errors import FARTHEST, InputError, unbounded
+from isocvx.support.progress import Progress
+from isocvx.support.types import Floats, Ints
+
+STEEPEST = 1e290  # slopes are capped here, so that their sums stay finite
+TIE_BREAK = 1e-290  # where a term is flat, a pull this slight draws the point towards its y
+
+
+class _Nodes:
+    """The loss and the limits of the cutter's nodes, each of which holds one or more points."""
+
+    def __init__(self, problem: Problem, cutter: Cutter, points: Ints | None) -> None:
+        limits = problem.limits
+        self.problem, (center, spread) = problem, problem.units
+        self.center, self.spread = center, spread or abs(center) or 1.0
+        self.first, order = bucket(cutter.node_of, cutter.size)
+        self.points = order if points is None else points[order]
+        self.has_ties = cutter.size < self.points.size
+        floor, ceiling = (
+            np.broadcast_to(pick(limit, self.points), self.points.shape) for limit in limits
+        )
+        self.floor, self.ceiling = self._each(np.maximum, floor), self._each(np.minimum, ceiling)
+        self.is_boxed = bool(np.ndim(limits[0]) or np.ndim(limits[1]))
+        # Per node: the slopes at its bracket's two ends, and a range that a lone node's fit is in.
+        self.table = np.full((cutter.size, 4), np.nan)
+        self.table[:, 2], self.table[:, 3] = self.floor, self.ceiling
+        if problem.loss._least_at_y:
+            for column, extreme in ((2, np.minimum), (3, np.maximum)):
+                self.table[:, column] = np.clip(
+                    self._each(extreme, problem.y[self.points]), self.floor, self.ceiling
+                )
+
+    def _each(self, extreme: Any, values: Floats) -> Floats:
+        return extreme.reduceat(values, self.first[:-1]) if self.has_ties else values
+
+    def slopes(self, members: Ints, at: Floats) -> Floats:
+        """The slope of each member's loss at its own threshold."""
+        if self.has_ties:
+            rows, starts = groups.gather_ranges(
+                self.points, self.first[members], self.first[members + 1]
+            )
+            at = np.repeat(at, np.diff(starts))
+        else:
+            rows = self.points[members]
+        slopes = np.clip(self.problem.terms.quick_slopes(at, rows), -STEEPEST, STEEPEST)
+        if np.isnan(slopes.sum()):
+            k = int(np.argmax(np.isnan(slopes)))
+            raise InputError(
+                f"The derivative of {self.problem.loss} is NaN at x[{rows[k]}] = {at[k]}. Test the "
+                "loss with iso.check_loss, or give bounds that keep x where it is defined."
+            )
+        flat = np.flatnonzero(slopes == 0)
+        slopes[flat] = TIE_BREAK * ((at[flat] - self.problem.y[rows[flat]]) / self.spread)
+        return np.add.reduceat(slopes, starts[:-1]) if self.has_ties else slopes
+
+    def within_limits(
+        self, guess: Floats, brackets: Brackets, members: Ints, starts: Ints
+    ) -> Floats:
+        """A group that wants to pass one member's bound is best tested right at that bound."""
+        floor = np.maximum.reduceat(self.floor[members], starts[:-1])
+        ceiling = np.minimum.reduceat(self.ceiling[members], starts[:-1])
+        held = np.clip(guess, np.nextafter(floor, -np.inf), ceiling)
+        return np.where(floor <= ceiling, held, guess)
+
+
+def _kinks(problem: Problem, nodes: _Nodes) -> Floats | None:
+    """For a piecewise linear loss, the values among which an optimal fit can be found."""
+    if getattr(problem.loss, "_quantile_level", None) is None:
+        return None
+    return np.unique(np.concatenate([problem.y[nodes.points], nodes.floor, nodes.ceiling]))
+
+
+def search(problem: Problem, cutter: Cutter, points: Ints | None = None) -> Floats:
+    """The fit of ``points`` (by default all), which are those that ``cutter.node_of`` maps."""
+    nodes = _Nodes(problem, cutter, points)
+    with np.errstate(all="ignore"), Progress("cutting", cutter.size, "nodes") as progress:
+        fit = _cut_until_closed(nodes, cutter, _kinks(problem, nodes), progress)
+    return np.clip(fit, nodes.floor, nodes.ceiling)[cutter.node_of] + 0.0
+
+
+def _cut_until_closed(
+    nodes: _Nodes, cutter: Cutter, kinks: Floats | None, progress: Progress
+) -> Floats:
+    fit, members, table = np.empty(cutter.size), np.arange(cutter.size), nodes.table
+    begins, ends = np.array([0]), np.array([cutter.size])
+    brackets = Brackets.single(table[:, 2].min(), table[:, 3].max())
+    for column, end in enumerate((brackets.low, brackets.high)):
+        if np.isfinite(end[0]) and nodes.problem.loss._least_at_y:
+            table[:, column] = nodes.slopes(members, np.repeat(end, cutter.size))
+    round_ = 0
+    while True:
+        summary = groups.range_summaries(members, begins, ends, table)
+        brackets.tighten(summary[3], summary[4])
+        _refuse_unbounded(nodes, brackets, members[begins])
+        resolution = brackets.resolution(summary[:3], nodes.spread) * (kinks is None)
+        is_open = ~(brackets.high - brackets.low <= 2 * resolution)
+        closed, starts = groups.gather_ranges(members, begins[~is_open], ends[~is_open])
+        fit[closed] = np.repeat(brackets.high[~is_open], np.diff(starts))
+        if not is_open.any():
+            return fit
+        members, starts = groups.gather_ranges(members, begins[is_open], ends[is_open])
+        brackets = brackets.take(is_open)
+        progress.show(cutter.size - members.size)
+
+        if kinks is None:
+            guess = brackets.secant(summary[:3, is_open])
+            if nodes.is_boxed:
+                guess = nodes.within_limits(guess, brackets, members, starts)
+            threshold = brackets.thresholds(
+                guess, resolution[is_open], round_, nodes.center, nodes.spread
+            )
+            above = np.nextafter(threshold, np.inf)
+        else:
+            index = np.searchsorted(kinks, [brackets.low, brackets.high]).sum(axis=0) // 2
+            threshold, above = kinks[index], kinks[index + 1]
+
+        at = np.repeat(threshold, np.diff(starts))
+        slopes = nodes.slopes(members, at)
+        if nodes.is_boxed:  # limits rise along the order, so forced nodes can sit out of the cut
+            forced_up, forced_down = nodes.floor[members] > at, nodes.ceiling[members] <= at
+            gain = np.where(forced_up | forced_down, 0.0, -slopes)
+            upper = (cutter.cut(members, starts, gain) | forced_up) & ~forced_down
+        else:
+            upper = cutter.cut(members, starts, -slopes)
+        groups.record(table, members, upper, slopes)
+        middles = groups.split_groups(members, starts, upper)
+
+        begins = np.column_stack([starts[:-1], middles]).ravel()
+        ends = np.column_stack([middles, starts[1:]]).ravel()
+        child = np.flatnonzero(begins < ends)
+        was_split = ((starts[:-1] < middles) & (middles < starts[1:]))[child // 2]
+        brackets = brackets.children(child // 2, child % 2 == 1, was_split, threshold, above)
+        begins, ends, round_ = begins[child], ends[child], round_ + 1
+
+
+def _refuse_unbounded(nodes: _Nodes, brackets: Brackets, leaders: Ints) -> None:
+    far = min(FARTHEST * nodes.spread + abs(nodes.center), 1e300)
+    rising = np.isinf(brackets.high) & (brackets.low > far)
+    falling = np.isinf(brackets.low) & (brackets.high < -far)
+    if rising.any() or falling.any():
+        group = np.argmax(rising | falling)
+        point = nodes.points[nodes.first[leaders[group]]]
+        terms = nodes.problem.terms
+        at = terms.y + (100 if rising[group] else -100) * nodes.spread
+        if np.any(terms.quick_slopes(at) * terms.slopes(at) < 0):
+            raise InputError(
+                f"derivative has the wrong sign for {nodes.problem.loss}; see iso.check_loss."
+            )
+        raise unbounded(nodes.problem.loss, point, rising[group])

@@ -1,0 +1,1 @@
+"""The validated problem, and how the arguments of an entry point become one."""

@@ -1,0 +1,104 @@
+"""The optional parts of a model: a design matrix, a penalty, and further constraints."""
+
+from collections.abc import Callable, Hashable, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from isocvx.expressions.convexity import brief, call_on_variable, convex_scalar, refuse_strangers
+from isocvx.losses import Loss
+from isocvx.losses.objective import value_in_domain
+from isocvx.support.errors import InputError
+from isocvx.support.inputs import as_callable, as_floats
+from isocvx.support.types import Expression, Floats
+
+
+@dataclass(frozen=True, eq=False)
+class Extras:
+    design: Any = None
+    penalty: Callable[..., Any] | None = None
+    constraints: Callable[..., Any] | None = None
+
+    @classmethod
+    def of(cls, design: Any, penalty: Any, constraints: Any, n: int, loss: Loss) -> "Extras | None":
+        if design is None and penalty is None and constraints is None:
+            return None
+        cls.check_loss(loss)
+        return cls(
+            None if design is None else _as_design(design, n),
+            None if penalty is None else as_callable(penalty, "penalty"),
+            None if constraints is None else as_callable(constraints, "constraints"),
+        )
+
+    @staticmethod
+    def check_loss(loss: Loss) -> None:
+        if loss._logarithmic or not loss._has_atoms:
+            raise InputError(
+                f"loss is {loss}, but design=, penalty= and constraints= need a loss that is a "
+                "convex CVXPY expression in x."
+            )
+
+    def penalty_on(self, x: Expression) -> Expression | None:
+        return None if self.penalty is None else convex_scalar(self.penalty, "penalty", x)
+
+    def penalty_at(self, x: Floats) -> float:
+        import cvxpy as cp
+
+        penalty = self.penalty_on(cp.Variable(x.shape, name="x", value=x))
+        return 0.0 if penalty is None else value_in_domain(penalty)
+
+    def constraints_on(self, x: Expression) -> dict[Hashable, Any]:
+        """The user's constraints by name; those of a list are named by position."""
+        import cvxpy as cp
+
+        given = (
+            [] if self.constraints is None else call_on_variable(self.constraints, "constraints", x)
+        )
+        if not isinstance(given, Mapping):
+            given = dict(enumerate(given if isinstance(given, list | tuple) else [given]))
+        for name, constraint in given.items():
+            label = f"constraints[{name!r}]"
+            if not isinstance(constraint, cp.constraints.constraint.Constraint):
+                raise InputError(
+                    f"{label} is {brief(repr(constraint))}; it must be a CVXPY constraint."
+                )
+            if not constraint.is_dcp() or type(constraint).__name__ == "FiniteSet":
+                raise InputError(
+                    f"{label} is not convex as far as CVXPY can tell: {brief(constraint)}."
+                )
+            refuse_strangers(constraint, label, x)
+        return dict(given)
+
+    @property
+    def column_norms(self) -> Floats:
+        largest = abs(self.design).max(axis=0)
+        norms = np.ravel(largest if isinstance(largest, np.ndarray) else largest.toarray())
+        return np.where(norms > 0, norms, 1.0)
+
+    def coefficients_near(self, x: Floats) -> Floats:
+        """The ``b`` that brings ``design @ b`` closest to ``x``."""
+        scaled = self.design / self.column_norms
+        if isinstance(scaled, np.ndarray):
+            return np.linalg.lstsq(scaled, x, rcond=None)[0] / self.column_norms
+        from scipy.sparse.linalg import lsmr
+
+        return (
+            lsmr(scaled, x, atol=1e-15, btol=1e-15, conlim=0, maxiter=10_000)[0] / self.column_norms
+        )
+
+
+def _as_design(design: Any, n: int) -> Any:
+    if hasattr(design, "tocsr"):
+        from scipy import sparse
+
+        matrix = sparse.csr_array(design, copy=True)
+        matrix.data = as_floats(matrix.data, "design.data")
+    else:
+        matrix = as_floats(design, "design").copy()
+        matrix = matrix[:, None] if matrix.ndim == 1 else matrix
+    if matrix.ndim != 2 or matrix.shape[0] != n or matrix.shape[1] == 0:
+        raise InputError(
+            f"design has shape {matrix.shape}; it must have {n} rows, one per point, and a column."
+        )
+    return matrix

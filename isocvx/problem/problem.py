@@ -1,0 +1,127 @@
+"""One validated description of a problem, which all methods and the checker read."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from isocvx.losses import Loss, Objective
+from isocvx.losses.base import SeparableLoss, Units
+from isocvx.losses.terms import Terms
+from isocvx.order import Order
+from isocvx.order.structure import Structure
+from isocvx.problem.extras import Extras
+from isocvx.support.floats import falling_reach, typical
+from isocvx.support.types import Floats
+
+Bound = Any  # one float for all points, or an array of one per point
+
+
+@dataclass(frozen=True, eq=False)
+class Problem:
+    """Arrays are flat, and may be the caller's own until :meth:`detached` copies them."""
+
+    y: Floats  # zeros if the caller gave None
+    order: Order
+    loss: Loss
+    shape: tuple[int, ...]
+    y_range: tuple[float, float]
+    weights: Floats | None = None
+    weight_range: tuple[float, float] = (1.0, 1.0)
+    lower: Bound = -np.inf
+    upper: Bound = np.inf
+    has_y: bool = True
+    extras: Extras | None = None
+
+    @property
+    def n(self) -> int:
+        return self.y.size
+
+    @property
+    def structure(self) -> Structure:
+        return self.order._structure
+
+    @property
+    def is_separable(self) -> bool:
+        return isinstance(self.loss, SeparableLoss)
+
+    @property
+    def is_opaque(self) -> bool:
+        """Whether only CVXPY can read it, so that there is no formula for its subgradients."""
+        return self.extras is not None or isinstance(self.loss, Objective)
+
+    @property
+    def has_point_bounds(self) -> bool:
+        return bool(np.ndim(self.lower) or np.ndim(self.upper))
+
+    @cached_property
+    def full_weights(self) -> Floats:
+        return np.ones(self.n) if self.weights is None else self.weights
+
+    @cached_property
+    def terms(self) -> Terms:
+        assert isinstance(self.loss, SeparableLoss)
+        return self.loss._terms(self.y, self.weights)
+
+    @cached_property
+    def box(self) -> tuple[Bound, Bound]:
+        """The bounds, narrowed to the loss's domain."""
+        low, high = self.terms.domain if self.is_separable and self.n else (-np.inf, np.inf)
+        return np.maximum(self.lower, low), np.minimum(self.upper, high)
+
+    @cached_property
+    def limits(self) -> tuple[Bound, Bound]:
+        """The least and greatest feasible ``x``: the box, passed along the order."""
+        low, high = self.box
+        return (
+            self.structure.running_max(low) if np.ndim(low) else low,
+            self.structure.running_min(high) if np.ndim(high) else high,
+        )
+
+    @cached_property
+    def units(self) -> Units:
+        """The middle and the spread of the data, unmoved by outliers. The spread may be zero."""
+        y = self.y if self.weight_range[0] > 0 else self.y[self.full_weights > 0]
+        if y.size == 0:
+            return Units(0.0, 0.0)
+        sample = np.sort(y[:: y.size // 4099 | 1])
+        center = float(sample[sample.size // 2])
+        with np.errstate(over="ignore"):
+            return Units(center, min(typical(np.abs(y - center)), float(np.ptp(y))))
+
+    @cached_property
+    def reach(self) -> float:
+        """Where the data has no scale: roughly how far from zero the loss keeps falling."""
+        if self.loss._least_at_y or self.n == 0:
+            return 1.0
+        level, ramp = np.ones(self.n), np.linspace(-1, 1, self.n)
+        lines = (lambda t, d=d: self.objective(t * d) for d in (level, -level, ramp, -ramp))
+        return max(map(falling_reach, lines)) or 1.0
+
+    def objective(self, x: Floats) -> float:
+        if self.n == 0:
+            return 0.0
+        with np.errstate(all="ignore"):
+            if self.is_separable:
+                value = self.terms.total(x)
+            else:
+                value = self.loss._value(x.reshape(self.shape), self.y, self.weights)
+        return value + self.extras.penalty_at(x.reshape(self.shape)) if self.extras else value
+
+    def gradient(self, x: Floats) -> Floats:
+        """The gradient of a loss that couples the points: GLS or Smooth."""
+        gradient: Floats = self.loss._gradient(x.reshape(self.shape), self.y)  # type: ignore[attr-defined]
+        return gradient
+
+    def made_feasible(self, x: Floats) -> Floats:
+        """``x``, with small violations of the order and the bounds removed."""
+        return np.clip(self.structure.running_max(x), *self.limits)
+
+    def detached(self, x: Floats | None = None) -> "Problem":
+        """A copy that the caller cannot reach. If ``x`` is a private copy of ``y``, it serves."""
+        if self.weights is not None and x is None:
+            y, weights = np.stack([self.y, self.weights])  # one allocation has fewer page faults
+            return replace(self, y=y, weights=weights)
+        weights = None if self.weights is None else self.weights.copy()
+        return replace(self, y=self.y.copy() if x is None else x, weights=weights)

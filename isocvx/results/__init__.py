@@ -1,0 +1,1 @@
+"""What the entry points return: records and their display, with no solving or checking."""

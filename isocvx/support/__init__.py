@@ -1,0 +1,1 @@
+"""Errors, input checks, floats, tables and progress. They import nothing else from isocvx."""
