@@ -11,6 +11,7 @@ import isocvx as iso
 
 FOLDER = Path(__file__).parent
 MODULES = ["isocvx", "isocvx.atoms", "isocvx.compat", "isocvx.estimators", "isocvx.plot"]
+INTERNAL = {"check_data", "in_units", "preferred_units", "total"}  # for the other packages
 
 
 def signature(item: Any) -> str:
@@ -44,7 +45,7 @@ def members(kind: type) -> dict[str, Any]:
     return {
         name: m
         for name, m in found.items()
-        if (inspect.isroutine(m) or isinstance(m, property)) and m.__doc__
+        if (inspect.isroutine(m) or isinstance(m, property)) and m.__doc__ and name not in INTERNAL
     }
 
 

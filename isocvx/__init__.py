@@ -5,9 +5,10 @@ The public interface is what this module exports, and ``isocvx.atoms``, ``isocvx
 """
 
 import importlib
+import sys
 from types import ModuleType
 
-from isocvx import atoms
+from isocvx import _pickles, atoms
 from isocvx.api.check_loss import LossReport, check_loss
 from isocvx.api.cross_check import CrossCheck, CrossCheckRow, cross_check
 from isocvx.api.formulate import Formulation, formulate
@@ -38,14 +39,16 @@ from isocvx.losses import (
     Squared,
 )
 from isocvx.order import Order
+from isocvx.results.record import Status
 from isocvx.results.report import KKTReport, Witness
-from isocvx.results.solution import Solution, Status
+from isocvx.results.solution import Solution
 from isocvx.results.step import Step
 from isocvx.support.errors import (
     AccuracyWarning,
     InfeasibleError,
     InputError,
     IsocvxError,
+    NotConvexError,
     SolverError,
     TooLargeError,
     UnboundedError,
@@ -73,6 +76,7 @@ __all__ = [
     "LossReport",
     "Lp",
     "Mixed",
+    "NotConvexError",
     "Objective",
     "Order",
     "PartitionPath",
@@ -100,6 +104,8 @@ __all__ = [
     "unimodal",
     "verify",
 ]
+_pickles.publish(sys.modules[__name__])
+_pickles.keep_old_paths(sys.modules[__name__])
 
 
 def __getattr__(name: str) -> ModuleType:

@@ -88,7 +88,7 @@ def chebyshev(x: Expression, y: Any, weights: Any = None) -> Expression:
 
 def gamma(log_mean: Expression, y: Any, weights: Any = None) -> Expression:
     """``sum(w * (y / x + log(x)))`` in terms of ``log_mean = log(x)``, in which it is convex."""
-    return losses.Gamma()._expression(log_mean, y, weights)
+    return losses.Gamma().conic_form(log_mean, y, weights)
 
 
 def gls(x: Expression, y: Any, W: Any) -> Expression:

@@ -1,7 +1,9 @@
 """Run the example in every docstring."""
 
+import ast
 import doctest
 import importlib
+import inspect
 import pkgutil
 
 import numpy as np
@@ -10,13 +12,21 @@ import pytest
 import isocvx as iso
 
 MODULES = [info.name for info in pkgutil.walk_packages(iso.__path__, "isocvx.")]
+
+
+def docstrings(name):
+    """From the source, since exported classes give isocvx as their module."""
+    nodes = ast.walk(ast.parse(inspect.getsource(importlib.import_module(name))))
+    for node in nodes:
+        if isinstance(node, ast.Module | ast.ClassDef | ast.FunctionDef):
+            yield f"{name}.{getattr(node, 'name', '')}", ast.get_docstring(node) or ""
+
+
 EXAMPLES = [
-    test
+    doctest.DocTestParser().get_doctest(text, {"iso": iso, "np": np}, title, None, 0)
     for name in MODULES
-    for test in doctest.DocTestFinder().find(
-        importlib.import_module(name), extraglobs={"iso": iso, "np": np}
-    )
-    if test.examples
+    for title, text in docstrings(name)
+    if ">>>" in text
 ]
 
 

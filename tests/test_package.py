@@ -2,6 +2,8 @@
 
 import ast
 import pickle
+import pickletools
+import re
 import subprocess
 import sys
 from pathlib import Path
@@ -13,23 +15,15 @@ from numpy.testing import assert_allclose
 import isocvx as iso
 
 PACKAGE, DATA = Path(iso.__file__).parent, Path(__file__).parent / "data"
-LAYERS = [
-    "kernels _errors _types",
-    "_inputs _floats _display _progress _step",
-    "_scaling",
-    "losses order _conic",
-    "_extras atoms",
-    "_problem",
-    "_model _describe",
-    "kkt",
-    "methods _solution",
-    "_assemble",
-    "_lines",
-    "_solve _verify _formulate _path _check_loss",
-    "_gpava _unimodal _cross_check",
-    "estimators plot compat __init__",
-]
-LEVEL = {name: level for level, names in enumerate(LAYERS) for name in names.split()}
+ARCHITECTURE = (Path(__file__).parents[1] / "docs" / "architecture.md").read_text(encoding="utf-8")
+LAYERS = re.findall(r"^\| (`.*?) \|", ARCHITECTURE.split("| layer |")[1].split("\n\n")[0], re.M)
+LEVEL = {name: -k for k, row in enumerate(LAYERS) for name in re.findall(r"`(\w+)", row)}
+
+
+def test_the_architecture_page_names_every_layer():
+    found = {path.relative_to(PACKAGE).parts[0] for path in PACKAGE.rglob("*.py")}
+    assert {name.removesuffix(".py") for name in found} == set(LEVEL)
+    assert len(list(PACKAGE.glob("*.py"))) <= 4
 
 
 def test_imports_point_one_way():
@@ -70,6 +64,21 @@ def test_pickles_of_every_release_open(path):
     assert_allclose(list(path), fits)
     for item, text in stored["reports"]:
         assert text in str(item)
+
+
+@pytest.mark.filterwarnings("ignore::sklearn.exceptions.InconsistentVersionWarning")
+def test_new_pickles_name_public_paths_only():
+    old = pickle.loads((DATA / "release-0.1.0.pickle").read_bytes())
+    new = [iso.solve([[3, 1], [2, 5]], loss=iso.Chebyshev(), axis=1), iso.cross_check([2, 1])]
+    stored = pickle.dumps([old, new, iso.Status.OPTIMAL, iso.NotConvexError("no")])
+    texts = {text for _, text, _ in pickletools.genops(stored) if isinstance(text, str)}
+    assert {text for text in texts if text.startswith("isocvx")} == {"isocvx", "isocvx.estimators"}
+
+
+def test_an_old_pickle_opens_in_a_new_process():
+    path = DATA / "release-0.1.0.pickle"
+    run = python(f"import pickle; print(sorted(pickle.load(open({str(path)!r}, 'rb'))))")
+    assert run.stdout == "['estimators', 'path', 'reports', 'solutions']\n"
 
 
 @pytest.mark.skipif(sys.platform == "win32", reason="it uses a POSIX timer")

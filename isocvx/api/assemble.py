@@ -1,10 +1,7 @@
 """From a method's answer to a Solution, whose certificate is computed when it is first needed."""
 
 import warnings
-from collections.abc import Callable
-from functools import cache
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
@@ -13,7 +10,8 @@ from isocvx.kkt.candidate import Candidate
 from isocvx.kkt.check import EXACT_TOL, TOL
 from isocvx.methods import Answer
 from isocvx.problem.problem import Problem
-from isocvx.results.solution import Solution, Status
+from isocvx.results.record import Lazy, Prices, Record, Status
+from isocvx.results.solution import Solution
 from isocvx.support.errors import AccuracyWarning
 from isocvx.support.types import Floats, Ints
 
@@ -23,44 +21,40 @@ def assemble(problem: Problem, answer: Answer, method: str) -> Solution:
     x.flags.writeable = False
     problem = problem.detached(x if answer.is_y else None)
 
-    @cache
+    @Lazy
     def certificate() -> Certificate:
         found = answer.certificate or _tightest_certificate(problem, x)
         if not found.report.ok:
             _warn(f'method="{method}" gave an answer that is not certified.\n{found.report}')
         return found
 
-    pending: dict[str, Callable[[], Any]] = {
-        "objective": lambda: problem.objective(x),
-        "status": lambda: str(Status.OPTIMAL if certificate().report.ok else Status.INACCURATE),
-        "kkt": lambda: certificate().report,
-        "edges": lambda: certificate().report.edges,
-        "multipliers": lambda: certificate().report.multipliers,
-        "lower_multipliers": lambda: certificate().multipliers.lower.reshape(shape),
-        "upper_multipliers": lambda: certificate().multipliers.upper.reshape(shape),
-        "subgradient": lambda: certificate().multipliers.subgradient.reshape(shape),
-        "blocks": lambda: block_labels(problem, x, TOL if method == "cvxpy" else 1e-13).reshape(
-            shape
-        ),
-    }
-    solution = Solution(facts(problem, x, method) | answer.details, pending)
+    def prices() -> Prices:
+        found, report = certificate()
+        per_point = (v.reshape(shape) for v in (found.lower, found.upper, found.subgradient))
+        return Prices(report.edges, report.multipliers, *per_point)
+
+    closeness = TOL if method == "cvxpy" else 1e-13
+    record = Record(
+        x=x.reshape(shape),
+        y=problem.y.reshape(shape) if problem.has_y else None,
+        weights=None if problem.weights is None else problem.weights.reshape(shape),
+        order=problem.order,
+        loss=repr(problem.loss),
+        method=method,
+        objective=Lazy(lambda: problem.objective(x)),
+        status=Lazy(lambda: Status.OPTIMAL if certificate().report.ok else Status.INACCURATE),
+        prices=Lazy(prices),
+        kkt=Lazy(lambda: certificate().report),
+        blocks=Lazy(lambda: block_labels(problem, x, closeness).reshape(shape)),
+        solver=answer.solver,
+        b=answer.b,
+        duals=answer.certificate.multipliers.duals if answer.certificate else {},
+        trace=answer.trace,
+    )
     # A user's function may read arrays that change later, and a conic solve may have failed.
-    if problem.loss._calls_user_code or method in ("cvxpy", "active_set"):
-        for name in ("objective", "status", "blocks"):
-            solution._get(name)
-    return solution
-
-
-def facts(problem: Problem, x: Floats, method: str) -> dict[str, Any]:
-    """The attributes of a Solution that take no work."""
-    return {
-        "x": x.reshape(problem.shape),
-        "y": problem.y.reshape(problem.shape) if problem.has_y else None,
-        "weights": None if problem.weights is None else problem.weights.reshape(problem.shape),
-        "order": problem.order,
-        "loss": repr(problem.loss),
-        "method": method,
-    }
+    if problem.loss.traits.calls_user_code or method in ("cvxpy", "active_set"):
+        record.objective(), record.status(), record.blocks()
+    return Solution(record)
 
 
 def block_labels(problem: Problem, x: Floats, tol: float) -> Ints:

@@ -102,7 +102,7 @@ def check_loss(loss: Loss, y: Any = None) -> LossReport:
             return LossReport(repr(loss), {"convex": False}, {"convex": str(error)})
         points = _points(problem)
         found = {"convex": next(_convexity_faults(problem, points), None)}
-        if loss._has_atoms:
+        if loss.traits.has_atoms:
             found["value"] = next(_value_faults(problem, points), None)
         if problem.is_separable or isinstance(loss, GLS | Smooth):
             found["derivative"] = next(_derivative_faults(problem, points), None)
@@ -125,7 +125,7 @@ def _made_up_problem(loss: Loss) -> Problem:
     """A user's function may hold data of a size that only trying can reveal."""
     sizes = [16, *range(2, 201), 1]
     if isinstance(loss, GLS | Mixed):
-        sizes = [loss._matrix.shape[0] if isinstance(loss, GLS) else loss.which.size]
+        sizes = [loss.matrix.shape[0] if isinstance(loss, GLS) else loss.which.size]
     errors: list[Exception] = []
     for size in sizes:
         shares = np.random.default_rng(0).uniform(0.05, 0.95, size)
@@ -162,7 +162,7 @@ def _convexity_faults(problem: Problem, points: list[Floats]) -> Iterator[str]:
         axes = np.arange(problem.n)
         chords += [(a, np.where(axes == k % problem.n, b, a)) for k, (a, b) in enumerate(chords)]
     for a, b in chords:
-        middle = np.sqrt(a * b) if problem.loss._logarithmic else a / 2 + b / 2
+        middle = np.sqrt(a * b) if problem.loss.traits.logarithmic else a / 2 + b / 2
         at_a, at_b, between = (_values(problem, x) for x in (a, b, middle))
         blur = np.abs(_values(problem, middle * (1 + 4 * EPS)) - between)
         blur = blur if problem.is_separable else blur + np.abs(at_a - at_b) * _coarseness(a, b)
@@ -182,9 +182,11 @@ def _value_faults(problem: Problem, points: list[Floats]) -> Iterator[str]:
     import cvxpy as cp
 
     variable = cp.Variable(problem.shape)
-    expression = problem.loss._expression(variable, problem.y, None)
+    expression = problem.loss.conic_form(variable, problem.y, None)
     for x in points:
-        variable.value = (np.log(x) if problem.loss._logarithmic else x).reshape(problem.shape)
+        variable.value = (np.log(x) if problem.loss.traits.logarithmic else x).reshape(
+            problem.shape
+        )
         stated, values = float(expression.value), _values(problem, x)
         if not abs(stated - values.sum()) <= AGREEMENT * np.abs(values).sum() + 1e-12:
             yield (
@@ -217,7 +219,7 @@ def _derivative_faults(problem: Problem, points: list[Floats]) -> Iterator[str]:
         for claim in claims:
             play = AGREEMENT * np.abs(claim) + rounding
             for k in np.flatnonzero(~((low - play <= claim) & (claim <= high + play))):
-                data = f" and y[{k}] = {problem.y[k]:.6g}" if problem.loss._needs_y else ""
+                data = f" and y[{k}] = {problem.y[k]:.6g}" if problem.loss.traits.needs_y else ""
                 yield (
                     f"At x[{k}] = {x[k]:.6g}{data}, the derivative is {claim[k]:.6g}, but the "
                     f"value changes at the rate {(low[k] + high[k]) / 2:.6g}."

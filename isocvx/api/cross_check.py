@@ -15,7 +15,7 @@ from isocvx.kkt.check import TOL
 from isocvx.losses import Loss
 from isocvx.methods import METHODS, Options
 from isocvx.order import Order
-from isocvx.problem.describe import describe
+from isocvx.problem.describe import describe_lines
 from isocvx.problem.problem import Problem
 from isocvx.results.solution import Solution
 from isocvx.support.display import html_table, text_table
@@ -141,7 +141,7 @@ def cross_check(
     'non-unique'
     """
     extras = {"design": design, "penalty": penalty, "constraints": constraints}
-    problem = describe(y, order, loss, weights, lower, upper, axis=axis, **extras)
+    problem = describe_lines(y, order, loss, weights, lower, upper, axis=axis, **extras).only()
     names = list(METHODS) if methods is None else [methods] if isinstance(methods, str) else methods
     rows, skipped, failures = [], {}, []
     for label, method, options in _runs([as_choice(name, "methods", METHODS) for name in names]):
@@ -177,7 +177,7 @@ def _run(problem: Problem, label: str, method: str, options: Options) -> CrossCh
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", AccuracyWarning)  # the table shows it
         solution = solve_problem(problem, method, options)
-        solution._get("status")
+        solution.record.status()
     return CrossCheckRow(label, solution, time.perf_counter() - start)
 
 

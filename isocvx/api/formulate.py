@@ -11,7 +11,7 @@ from isocvx.expressions.solvers import as_solver
 from isocvx.losses import Loss
 from isocvx.methods import Answer, Options, choose, conic
 from isocvx.order import Order
-from isocvx.problem.describe import describe
+from isocvx.problem.describe import describe, describe_lines
 from isocvx.problem.extras import Extras
 from isocvx.problem.model import Model, natural_units
 from isocvx.problem.problem import Problem
@@ -40,10 +40,10 @@ class Formulation:
     def __init__(self, problem: Problem) -> None:
         import cvxpy as cp
 
-        extras, logarithmic = problem.extras or Extras(), problem.loss._logarithmic
+        extras, logarithmic = problem.extras or Extras(), problem.loss.traits.logarithmic
         variable = cp.Variable(problem.shape, name="log_x" if logarithmic else "x")
         flat = variable if variable.ndim == 1 else cp.reshape(variable, (problem.n,), order="C")
-        loss = problem.loss._expression(variable, problem.y, problem.weights)
+        loss = problem.loss.conic_form(variable, problem.y, problem.weights)
         penalty = extras.penalty_on(variable)
         self.x: Expression = cp.exp(variable) if logarithmic else variable
         self.b = None if extras.design is None else cp.Variable(extras.design.shape[1], name="b")
@@ -115,7 +115,7 @@ def _bounds(problem: Problem, variable: Expression) -> list[Any]:
     rules = []
     for is_lower, bound in ((True, problem.lower), (False, problem.upper)):
         with np.errstate(divide="ignore"):
-            limit = np.log(np.maximum(bound, 0)) if problem.loss._logarithmic else bound
+            limit = np.log(np.maximum(bound, 0)) if problem.loss.traits.logarithmic else bound
         limit = np.broadcast_to(limit, problem.n)
         if (rows := np.flatnonzero(np.isfinite(limit))).size:
             rules.append(
@@ -148,7 +148,7 @@ def formulate(
     [0.0, 1.0]
     """
     extras = {"design": design, "penalty": penalty, "constraints": constraints}
-    problem = describe(y, order, loss, weights, lower, upper, axis=axis, **extras)
+    problem = describe_lines(y, order, loss, weights, lower, upper, axis=axis, **extras).only()
     if problem.n == 0:
         raise InputError("y is empty, and CVXPY has no empty variables. iso.solve takes it.")
     return Formulation(problem.detached())

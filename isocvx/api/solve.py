@@ -7,12 +7,12 @@ from typing import Any
 import numpy as np
 
 from isocvx.api.assemble import assemble
-from isocvx.api.lines import Lines
+from isocvx.api.lines import joined_solution
 from isocvx.expressions.solvers import as_solver
 from isocvx.losses import Loss
 from isocvx.methods import Answer, Options, choose
 from isocvx.order import Order
-from isocvx.problem.describe import describe
+from isocvx.problem.describe import describe_lines
 from isocvx.problem.problem import Problem
 from isocvx.results.solution import Solution
 from isocvx.support.errors import InputError
@@ -80,26 +80,19 @@ def solve(
     np.float64(8.0)
     """
     extras = {"design": design, "penalty": penalty, "constraints": constraints}
-    lines = Lines.of(y, order, loss, weights, lower, upper, axis=axis, **extras)
-    problem = (
-        lines.whole
-        if lines
-        else describe(y, order, loss, weights, lower, upper, axis=axis, **extras)
-    )
+    lines = describe_lines(y, order, loss, weights, lower, upper, axis=axis, **extras)
     options = Options(
         solver=None if solver is None else as_solver(solver),
-        x0=None if x0 is None else per_point(as_floats(x0, "x0"), "x0", problem.shape),
+        x0=None if x0 is None else per_point(as_floats(x0, "x0"), "x0", lines.whole.shape),
         trace=as_flag(trace, "trace"),
     )
-    if lines is None:
-        return solve_problem(problem, method, options)
-    if trace:
+    if trace and lines.batch is not None:
         raise InputError(
             f"trace=True follows one line, but axis={axis} gives {len(lines.problems)}."
         )
     starts = zip(lines.problems, lines.split(options.x0), strict=True)
-    return lines.solution(
-        [solve_problem(line, method, replace(options, x0=x)) for line, x in starts]
+    return joined_solution(
+        lines, [solve_problem(line, method, replace(options, x0=x)) for line, x in starts]
     )
 
 
@@ -111,6 +104,6 @@ def solve_problem(
     answer = (
         chosen.run(problem, options)
         if problem.n
-        else Answer(np.zeros(0), details={"trace": () if options.trace else None})
+        else Answer(np.zeros(0), trace=() if options.trace else None)
     )
     return assemble(problem, answer, chosen.name)

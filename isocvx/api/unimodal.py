@@ -63,7 +63,11 @@ def unimodal(y: Any, loss: Loss | None = None, *, weights: Any = None) -> Soluti
         k = _split_by_prefix_costs(problem)
         x = _split_fit(problem, _split_by_bounds(problem) if k is None else k)
     peak = int(np.argmax(x))
-    return assemble(_with_peak(problem, peak), Answer(x, details={"peak": peak}), "pava")
+    return _peaked(assemble(_with_peak(problem, peak), Answer(x), "pava"), peak)
+
+
+def _peaked(fit: Solution, peak: int) -> Solution:
+    return Solution(replace(fit.record, peak=peak))
 
 
 def _with_peak(problem: Problem, peak: int) -> Problem:
@@ -94,8 +98,8 @@ def _split_fit(problem: Problem, k: int) -> Floats:
 
 def _split_by_prefix_costs(problem: Problem) -> int | None:
     """The best split, if one pass gives the cost of every prefix."""
-    loss, level = problem.loss, getattr(problem.loss, "_quantile_level", None)
-    if level is None and not getattr(loss, "_fits_mean", False):
+    loss, level = problem.loss, problem.loss.traits.quantile_level
+    if level is None and not loss.traits.fits_mean:
         return None
     data = MeanData.of(problem)
     kept = np.flatnonzero(problem.full_weights)
@@ -112,7 +116,7 @@ def _split_by_prefix_costs(problem: Problem) -> int | None:
             return prefixes.prefix_costs(starts, squares)
         # A likelihood is linear in y, so a block costs what its mean would as one observation.
         assert isinstance(loss, FormulaLoss)
-        return prefixes.prefix_costs(starts, loss._terms(means, block_weights).values(means))
+        return prefixes.prefix_costs(starts, loss.terms(means, block_weights).values(means))
 
     best = int(np.argmin(costs(y, w) + costs(y[::-1].copy(), w[::-1].copy())[::-1]))
     return int(np.append(kept, problem.n)[best])
@@ -161,5 +165,5 @@ def _best_of_all_peaks(problem: Problem) -> Solution:
             f"y has length {problem.n:,}, but with {problem.loss} every peak needs its own solve, "
             f"which is limited to {MAX_COUPLED} points. Use Order.umbrella for chosen peaks."
         )
-    fits = (solve_problem(_with_peak(problem, peak))._with(peak=peak) for peak in range(problem.n))
+    fits = (_peaked(solve_problem(_with_peak(problem, peak)), peak) for peak in range(problem.n))
     return min(fits, key=lambda fit: fit.objective)

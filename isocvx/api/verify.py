@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from isocvx.api.lines import Lines
+from isocvx.api.lines import joined_report
 from isocvx.kernels.graph import bucket
 from isocvx.kkt import Multipliers
 from isocvx.kkt.candidate import Candidate
@@ -15,7 +15,8 @@ from isocvx.losses import Loss
 from isocvx.order import Order
 from isocvx.order.graphs import Network
 from isocvx.order.parsing import edge_list
-from isocvx.problem.describe import describe
+from isocvx.problem.describe import describe_lines
+from isocvx.problem.lines import Lines
 from isocvx.problem.problem import Problem
 from isocvx.results.report import KKTReport
 from isocvx.results.solution import Solution
@@ -79,19 +80,13 @@ def verify(
     if y is None and order is None:
         order = Order.chain(x.size)
     extras = {"design": design, "penalty": penalty, "constraints": constraints}
-    lines = Lines.of(y, order, loss, weights, lower, upper, axis=axis, **extras)
-    problem = (
-        lines.whole
-        if lines
-        else describe(y, order, loss, weights, lower, upper, axis=axis, **extras)
-    )
+    lines = describe_lines(y, order, loss, weights, lower, upper, axis=axis, **extras)
+    problem = lines.whole
     x = per_point(x, "x", problem.shape)
     claim = _Claim.of(problem, multipliers, edges, lower_multipliers, upper_multipliers)
     check = partial(_check, tol=tol, precision=2.0**-23 if is_single else 4 * EPS)
-    if lines is None:
-        return check(problem, x, claim)
-    claims = [None] * lines.batch.count if claim is None else claim.by_line(lines)
-    return lines.report(list(map(check, lines.problems, lines.split(x), claims)))
+    claims = [None] * len(lines.problems) if claim is None else claim.by_line(lines)
+    return joined_report(lines, list(map(check, lines.problems, lines.split(x), claims)))
 
 
 class _Claim(NamedTuple):
@@ -127,6 +122,8 @@ class _Claim(NamedTuple):
         return cls(pairs, flow.ravel().copy(), lower, upper)
 
     def by_line(self, lines: Lines) -> list[Any]:
+        if lines.batch is None:
+            return [self]
         line, place = map(lines.batch.put, np.indices((lines.batch.count, lines.batch.single.n)))
         first, rows = bucket(line[self.edges[:, 0]], lines.batch.count)
         parts = zip(
@@ -139,7 +136,7 @@ class _Claim(NamedTuple):
 
 
 def _as_relations(edges: Any, order: Order) -> Ints:
-    pairs, plane = edge_list(edges, order.n).edges, order._structure.plane
+    pairs, plane = edge_list(edges, order.n).edges, order.structure.plane
     if plane is None:
         holds = np.isin(pairs @ [order.n, 1], order.edges @ [order.n, 1])
     else:

@@ -1,6 +1,7 @@
 """``activeSet`` of de Leeuw, Hornik and Mair (2009), with its loss names and scalings."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -109,6 +110,9 @@ def active_set(
     order = Order(edge_list(isomat, n, "isomat", int(as_flag(one_based, "one_based"))))
     given = None if weights is None else as_weights(weights, (order.n,)).copy()
     scaled = (
-        factor * (np.ones(order.n) if given is None else given) if ours._takes_weights else None
+        factor * (np.ones(order.n) if given is None else given)
+        if ours.traits.takes_weights
+        else None
     )
-    return solve(y, order, ours, weights=scaled, method="active_set", x0=x0)._with(weights=given)
+    fit = solve(y, order, ours, weights=scaled, method="active_set", x0=x0)
+    return Solution(replace(fit.record, weights=given))

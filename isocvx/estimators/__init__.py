@@ -1,5 +1,6 @@
 """Estimators for scikit-learn, which is the extra ``sklearn``."""
 
+import sys
 from importlib.util import find_spec
 
 if find_spec("sklearn") is None:
@@ -7,6 +8,7 @@ if find_spec("sklearn") is None:
         'isocvx.estimators needs scikit-learn: install the extra, as in ".[sklearn]".'
     )
 
+from isocvx._pickles import publish
 from isocvx.estimators._cross_validation import IsotonicPartitionRegressorCV
 from isocvx.estimators._partition import IsotonicPartitionClassifier, IsotonicPartitionRegressor
 from isocvx.estimators._regression import IsotonicRegression
@@ -17,3 +19,4 @@ __all__ = [
     "IsotonicPartitionRegressorCV",
     "IsotonicRegression",
 ]
+publish(sys.modules[__name__])

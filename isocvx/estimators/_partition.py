@@ -48,7 +48,7 @@ class PartitionModel(BaseEstimator):
             X, y, weights = _data.weighted_only(X, y, weights)
         self.increasing_ = self._directions(X, y, weights)
         order = Order.from_points(X, self.increasing_)
-        if max_splits is None and not getattr(loss, "_fits_mean", False):
+        if max_splits is None and not loss.traits.fits_mean:
             levels, block = np.unique(solve(y, order, loss, weights=weights).x, return_inverse=True)
             self._cuts, self._mean = None, float(np.average(y, weights=weights))
         else:
@@ -58,7 +58,7 @@ class PartitionModel(BaseEstimator):
                 if max_splits is None
                 else min(as_count(max_splits, "max_splits"), len(path) - 1)
             )
-            cuts, block = path._until(k).on_groups(), path.blocks(k)
+            cuts, block = path.record.cuts.first(k).on_groups(), path.blocks(k)
             levels, self._cuts, self._mean = cuts.fit(), cuts._asdict(), cuts.mean
         self.levels_, self.n_splits_ = levels, levels.size - 1
         X, block, _ = _data.weighted_only(X, block, weights)

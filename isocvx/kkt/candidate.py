@@ -57,8 +57,12 @@ class Candidate:
 
 def _frame(problem: Problem, x: Floats) -> tuple[float, float]:
     center, spread = problem.units
-    size = float(np.abs(x).max(initial=0.0)) if spread == 0 or not problem.loss._least_at_y else 0.0
-    if problem.has_y and problem.loss._least_at_y:
+    size = (
+        float(np.abs(x).max(initial=0.0))
+        if spread == 0 or not problem.loss.traits.least_at_y
+        else 0.0
+    )
+    if problem.has_y and problem.loss.traits.least_at_y:
         return center, spread or max(abs(center), size) or 1.0
     # A user's loss may put x on another scale than y, as a log link does.
     middle = float(np.median(x)) if x.size else 0.0
@@ -71,7 +75,7 @@ def _frame(problem: Problem, x: Floats) -> tuple[float, float]:
 def _scales(problem: Problem, x: Floats, center: float, spread: float) -> Floats:
     """The spread, or a point's distance from the nearest feasible center if that is greater."""
     batch = problem.structure
-    if not (isinstance(batch, Batch) and problem.loss._least_at_y and x.size):
+    if not (isinstance(batch, Batch) and problem.loss.traits.least_at_y and x.size):
         return np.maximum(np.abs(x - np.clip(center, *problem.limits)), spread)
     rows = np.sort(batch.take(problem.y), axis=1)  # each copy is a problem of its own
     centers, ranges = rows[:, rows.shape[1] // 2], rows[:, -1] - rows[:, 0]

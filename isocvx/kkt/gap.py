@@ -45,7 +45,7 @@ def gls_gap(problem: Problem, x: Floats, multipliers: Multipliers) -> float | No
     assert isinstance(problem.loss, GLS)
     if problem.n > MAX_GLS:
         return None
-    matrix = problem.loss._matrix
+    matrix = problem.loss.matrix
     try:
         factor = np.linalg.cholesky(matrix if isinstance(matrix, np.ndarray) else matrix.toarray())
     except np.linalg.LinAlgError:

@@ -67,7 +67,7 @@ def _of_terms(candidate: Candidate) -> tuple[Floats, Floats, Floats]:
     terms, x = candidate.problem.terms, candidate.x
     left, right = x - candidate.slack, x + candidate.slack
     low, at_x, high = terms.slopes(left, side=-1), terms.slopes(x), terms.slopes(right)
-    if candidate.problem.loss._logarithmic:  # its slopes need not rise with x
+    if candidate.problem.loss.traits.logarithmic:  # its slopes need not rise with x
         low, high = np.minimum(np.minimum(low, high), at_x), np.maximum(np.maximum(low, high), at_x)
     if np.isfinite(terms.domain[0]).any() or np.isfinite(terms.domain[1]).any():
         low = np.where(left <= terms.domain[0], -np.inf, low)
@@ -84,7 +84,7 @@ def _of_gradient(candidate: Candidate) -> tuple[Floats, Floats, Floats]:
         return np.nan_to_num(np.fmin(*moved), posinf=0.0)
 
     if isinstance(problem.loss, GLS):
-        play = 2 * (abs(problem.loss._matrix) @ slack)
+        play = 2 * (abs(problem.loss.matrix) @ slack)
     elif x.size <= PROBED_ONE_BY_ONE:
         play = sum(map(change, np.eye(x.size)), np.zeros(x.size))
     else:

@@ -28,7 +28,7 @@ class QuadraticConditions(PointwiseConditions):
     def _newton_finding(self) -> Finding:
         problem, candidate = self.problem, self.candidate
         assert isinstance(problem.loss, GLS)
-        matrix, gradient = problem.loss._matrix, problem.gradient(self.x)
+        matrix, gradient = problem.loss.matrix, problem.gradient(self.x)
         block = problem.structure.network.components(candidate.tight())[: problem.n]
         free = np.setdiff1d(block, block[candidate.at_lower | candidate.at_upper])
         basis = 1.0 * (block[:, None] == free)

@@ -56,7 +56,7 @@ def _bound_violations(candidate: Candidate) -> Iterator[Finding]:
         k = int(np.argmin(candidate.clearance))
         message = f"x[{k}] = {x[k]:.12g}, where {problem.loss} is infinite."
         yield Finding(np.inf, Witness("bound", message, np.array([k])))
-    if problem.is_separable and problem.loss._calls_user_code:
+    if problem.is_separable and problem.loss.traits.calls_user_code:
         for k in np.flatnonzero(np.isnan(problem.terms.values(np.clip(x, *problem.box))))[:1]:
             message = f"x[{k}] = {x[k]:.12g}, where {problem.loss} is not defined."
             yield Finding(np.inf, Witness("bound", message, np.array([k])))

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from isocvx.losses.base import ResidualLoss, beyond
+from isocvx.losses.traits import Traits
 from isocvx.support.types import Expression, Floats
 
 
@@ -19,7 +20,7 @@ class Absolute(ResidualLoss):
     [1.0, 1.0, 1.0]
     """
 
-    _quantile_level = 0.5
+    traits = Traits(least_at_y=True, quantile_level=0.5)
 
     def _atoms(self, r: Expression, *_: Any) -> Expression:
         import cvxpy as cp
@@ -33,7 +34,11 @@ class Absolute(ResidualLoss):
         return np.abs(y - x)
 
     def _slopes(self, x: Floats, y: Floats, side: int) -> Floats:
-        return 2.0 * (x >= y if side > 0 else x > y) - 1.0
+        return sign_of_excess(x, y, side)
 
     def _where_slope_is(self, slope: Floats, y: Floats) -> Floats:
         return beyond(slope, -1, 1, y)
+
+
+def sign_of_excess(x: Floats, y: Floats, side: int) -> Floats:
+    return 2.0 * (x >= y if side > 0 else x > y) - 1.0

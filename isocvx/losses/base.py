@@ -7,7 +7,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from isocvx.losses.terms import FormulaTerms, Terms
+from isocvx.losses.terms import Formulas, FormulaTerms, Terms
+from isocvx.losses.traits import Traits
 from isocvx.support.errors import InputError
 from isocvx.support.inputs import as_floats, as_weights, per_point
 from isocvx.support.types import Expression, Floats
@@ -42,95 +43,104 @@ def weighted_sum(terms: Expression, weights: Floats | None) -> Expression:
 class Loss(ABC):
     """Base of all losses. To add your own, use :class:`Separable` rather than a subclass."""
 
-    _needs_y = True
-    _takes_weights = True
-    _has_atoms = True
-    _calls_user_code = False
-    _least_at_y = False  # whether x = y is a minimizer when nothing constrains it
-    _logarithmic = False  # whether it is convex in z only for x = scale * exp(z)
+    # Users call value, expression and derivative. The other plain names are the interface for the
+    # packages above this one, and take flat arrays that have been checked.
+
+    @property
+    def traits(self) -> Traits:
+        return Traits()
 
     def value(self, x: Any, y: Any = None, weights: Any = None) -> float:
         """The objective at ``x``; infinite outside the loss's domain."""
         x = as_floats(x, "x")
-        return self._value(x, *self._flat_data(x.shape, y, weights))
+        return self.total(x, *self.flat_data(x.shape, y, weights))
 
     def expression(self, x: Expression, y: Any = None, weights: Any = None) -> Expression:
         """The objective as a scalar CVXPY expression in ``x``."""
-        if self._logarithmic:
+        if self.traits.logarithmic:
             raise InputError(
                 f"{self} is not convex in the mean x; use isocvx.atoms.gamma(log_mean, y)."
             )
-        return self._expression(x, y, weights)
+        return self.conic_form(x, y, weights)
 
-    def _expression(self, x: Expression, y: Any, weights: Any) -> Expression:
+    def conic_form(self, x: Expression, y: Any, weights: Any) -> Expression:
         import cvxpy as cp
 
         if not isinstance(x, cp.Expression):
             raise InputError(f"x is a {type(x).__name__}; it must be a CVXPY expression.")
-        y, weights = self._flat_data(x.shape, y, weights)
+        y, weights = self.flat_data(x.shape, y, weights)
         flat = x if x.ndim == 1 else cp.reshape(x, (x.size,), order="C")
-        build, data, factor, _ = self._in_units(y, Units(), x.shape)
+        build, data, factor, _ = self.in_units(y, Units(), x.shape)
         return factor * build(flat, weights, *data)
 
-    def _flat_data(
+    def flat_data(
         self, shape: tuple[int, ...], y: Any, weights: Any
     ) -> tuple[Floats, Floats | None]:
-        self._check_arguments(y is not None, weights is not None)
+        self.check_arguments(y is not None, weights is not None)
         y = np.zeros(shape) if y is None else as_floats(y, "y")
         y = per_point(y, "y", shape)
-        self._check_data(y)
+        self.check_data(y)
         return y, None if weights is None else as_weights(weights, shape)
 
-    def _check_arguments(self, has_y: bool, has_weights: bool) -> None:
-        if self._needs_y and not has_y:
+    def check_arguments(self, has_y: bool, has_weights: bool) -> None:
+        if self.traits.needs_y and not has_y:
             raise InputError(f"y is None, but {self} needs data.")
-        if has_weights and not self._takes_weights:
+        if has_weights and not self.traits.takes_weights:
             raise InputError(f"weights cannot be combined with {self}; make them part of the loss.")
 
-    def _check_data(self, y: Floats) -> None:
+    def check_data(self, y: Floats) -> None:
         """Refuse a ``y`` that this loss cannot take."""
         return None
 
-    def _preferred_units(self, y: Floats, units: Units) -> Units:
+    def preferred_units(self, y: Floats, units: Units) -> Units:
         """The units in which a conic solver should see this loss."""
         return units
 
     @abstractmethod
-    def _value(self, x: Floats, y: Floats, weights: Floats | None) -> float:
+    def total(self, x: Floats, y: Floats, weights: Floats | None) -> float:
         """The objective, for ``x`` in the user's shape and flat ``y`` and weights."""
 
     @abstractmethod
-    def _in_units(self, y: Floats, units: Units, shape: tuple[int, ...]) -> Scaled:
+    def in_units(self, y: Floats, units: Units, shape: tuple[int, ...]) -> Scaled:
         """The CVXPY declaration of the loss."""
+
+
+class DifferentiableLoss(Loss):
+    """A loss that couples the points, and has a gradient."""
+
+    @abstractmethod
+    def gradient_at(self, x: Floats, y: Floats) -> Floats:
+        """The flat gradient, for ``x`` in the user's shape."""
 
 
 class SeparableLoss(Loss):
     """A weighted sum with one term for each point."""
 
-    _fits_mean = False  # whether it has the least-squares fit (Barlow and Brunk, 1972)
-    _quantile_level: float | None = None
-
     def derivative(self, x: Any, y: Any) -> Floats:
         """The right derivative of each unweighted term with respect to ``x``."""
         x = as_floats(x, "x")
-        return self._terms(*self._flat_data(x.shape, y, None)).slopes(x.ravel()).reshape(x.shape)
+        return self.terms(*self.flat_data(x.shape, y, None)).slopes(x.ravel()).reshape(x.shape)
 
-    def _value(self, x: Floats, y: Floats, weights: Floats | None) -> float:
-        return self._terms(y, weights).total(x.ravel())
+    def total(self, x: Floats, y: Floats, weights: Floats | None) -> float:
+        return self.terms(y, weights).total(x.ravel())
 
     @abstractmethod
-    def _terms(self, y: Floats, weights: Floats | None) -> Terms:
+    def terms(self, y: Floats, weights: Floats | None) -> Terms:
         """The terms for this data."""
 
 
 class FormulaLoss(SeparableLoss):
     """A built-in separable loss, with NumPy formulas beside its atoms."""
 
-    _least_at_y = True
     _domain = (-np.inf, np.inf)
 
-    def _terms(self, y: Floats, weights: Floats | None) -> Terms:
-        return FormulaTerms(self, y, weights)
+    @property
+    def traits(self) -> Traits:
+        return Traits(least_at_y=True)
+
+    def terms(self, y: Floats, weights: Floats | None) -> Terms:
+        formulas = Formulas(self._values, self._slopes, self._where_slope_is, self._domain)
+        return FormulaTerms(formulas, y, weights)
 
     @abstractmethod
     def _values(self, x: Floats, y: Floats) -> Floats: ...
@@ -158,7 +168,7 @@ class ResidualLoss(FormulaLoss):
     def _model_key(self) -> Hashable:
         return type(self)
 
-    def _in_units(self, y: Floats, units: Units, shape: tuple[int, ...]) -> Scaled:
+    def in_units(self, y: Floats, units: Units, shape: tuple[int, ...]) -> Scaled:
         def build(
             z: Expression, weights: Floats | None, target: Any, *coefficients: Any
         ) -> Expression:

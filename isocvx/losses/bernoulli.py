@@ -7,6 +7,7 @@ import numpy as np
 
 from isocvx.losses.base import FormulaLoss, Scaled, Units, weighted_sum
 from isocvx.losses.poisson import times_log
+from isocvx.losses.traits import Traits
 from isocvx.support.inputs import refuse
 from isocvx.support.types import Expression, Floats
 
@@ -23,16 +24,16 @@ class Bernoulli(FormulaLoss):
     [0.0, 0.5, 0.5, 1.0]
     """
 
-    _fits_mean = True
+    traits = Traits(least_at_y=True, fits_mean=True)
     _domain = (0.0, 1.0)
 
-    def _check_data(self, y: Floats) -> None:
+    def check_data(self, y: Floats) -> None:
         refuse((y < 0) | (y > 1), y, "y", "Bernoulli() needs values from 0 to 1")
 
-    def _preferred_units(self, y: Floats, units: Units) -> Units:
+    def preferred_units(self, y: Floats, units: Units) -> Units:
         return Units()
 
-    def _in_units(self, y: Floats, units: Units, shape: tuple[int, ...]) -> Scaled:
+    def in_units(self, y: Floats, units: Units, shape: tuple[int, ...]) -> Scaled:
         def build(z: Expression, weights: Floats | None, hits: Any, misses: Any) -> Expression:
             x = units.center + units.scale * z
             return weighted_sum(-times_log(hits, x) - times_log(misses, 1 - x), weights)

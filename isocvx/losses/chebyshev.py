@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from isocvx.losses.base import Loss, Scaled, Units
+from isocvx.losses.traits import Traits
 from isocvx.support.types import Expression, Floats
 
 
@@ -19,13 +20,13 @@ class Chebyshev(Loss):
     3.0
     """
 
-    _least_at_y = True
+    traits = Traits(least_at_y=True)
 
-    def _value(self, x: Floats, y: Floats, weights: Floats | None) -> float:
+    def total(self, x: Floats, y: Floats, weights: Floats | None) -> float:
         errors = np.abs(y - x.ravel())
         return float((errors if weights is None else weights * errors).max(initial=0.0))
 
-    def _in_units(self, y: Floats, units: Units, shape: tuple[int, ...]) -> Scaled:
+    def in_units(self, y: Floats, units: Units, shape: tuple[int, ...]) -> Scaled:
         def build(z: Expression, weights: Floats | None, target: Any) -> Expression:
             import cvxpy as cp
 

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from isocvx.losses.base import FormulaLoss, Scaled, Units, weighted_sum
+from isocvx.losses.traits import Traits
 from isocvx.support.inputs import refuse
 from isocvx.support.types import Expression, Floats
 
@@ -23,17 +24,16 @@ class Gamma(FormulaLoss):
     [1.0, 3.0, 3.0]
     """
 
-    _fits_mean = True
-    _logarithmic = True
+    traits = Traits(least_at_y=True, fits_mean=True, logarithmic=True)
     _domain = (0.0, np.inf)
 
-    def _check_data(self, y: Floats) -> None:
+    def check_data(self, y: Floats) -> None:
         refuse(y <= 0, y, "y", "Gamma() needs positive values")
 
-    def _preferred_units(self, y: Floats, units: Units) -> Units:
+    def preferred_units(self, y: Floats, units: Units) -> Units:
         return Units(0.0, float(np.exp(np.log(y).mean())))
 
-    def _in_units(self, y: Floats, units: Units, shape: tuple[int, ...]) -> Scaled:
+    def in_units(self, y: Floats, units: Units, shape: tuple[int, ...]) -> Scaled:
         def build(log_mean: Expression, weights: Floats | None, log_y: Any) -> Expression:
             import cvxpy as cp
 

@@ -4,7 +4,8 @@ from typing import Any
 
 import numpy as np
 
-from isocvx.losses.base import Loss, Scaled, Units
+from isocvx.losses.base import DifferentiableLoss, Scaled, Units
+from isocvx.losses.traits import Traits
 from isocvx.support.errors import InputError, TooLargeError
 from isocvx.support.inputs import as_floats
 from isocvx.support.types import Expression, Floats
@@ -13,7 +14,7 @@ MAX_DENSE = 5_000
 ROUNDING = 1e-10  # asymmetry and negative curvature that rounding can explain, relative to W
 
 
-class GLS(Loss):
+class GLS(DifferentiableLoss):
     """The objective ``r @ W @ r``, for a positive semidefinite ``W``, dense or sparse.
 
     Examples
@@ -22,8 +23,7 @@ class GLS(Loss):
     [2.5, 2.5]
     """
 
-    _takes_weights = False
-    _least_at_y = True
+    traits = Traits(least_at_y=True, takes_weights=False)
 
     def __init__(self, W: Any) -> None:
         self._matrix = _symmetric(W)
@@ -38,21 +38,25 @@ class GLS(Loss):
         """A copy of the matrix."""
         return self._matrix.copy()
 
+    @property
+    def matrix(self) -> Any:
+        return self._matrix
+
     def __repr__(self) -> str:
         return "GLS(W: {} x {})".format(*self._matrix.shape)
 
-    def _check_data(self, y: Floats) -> None:
+    def check_data(self, y: Floats) -> None:
         if self._matrix.shape[0] != y.size:
             raise InputError(f"W has shape {self._matrix.shape}, but y has length {y.size}.")
 
-    def _value(self, x: Floats, y: Floats, weights: Floats | None) -> float:
+    def total(self, x: Floats, y: Floats, weights: Floats | None) -> float:
         r = y - x.ravel()
         return max(float(r @ (self._matrix @ r)), 0.0)
 
-    def _gradient(self, x: Floats, y: Floats) -> Floats:
+    def gradient_at(self, x: Floats, y: Floats) -> Floats:
         return 2 * (self._matrix @ (x.ravel() - y))
 
-    def _in_units(self, y: Floats, units: Units, shape: tuple[int, ...]) -> Scaled:
+    def in_units(self, y: Floats, units: Units, shape: tuple[int, ...]) -> Scaled:
         size = float(self._matrix.diagonal().mean()) or 1.0
 
         def build(z: Expression, weights: None, target: Any) -> Expression:

@@ -7,8 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from isocvx.losses.absolute import Absolute
-from isocvx.losses.base import ResidualLoss
+from isocvx.losses.absolute import sign_of_excess
+from isocvx.losses.base import ResidualLoss, beyond
+from isocvx.losses.traits import Traits
 from isocvx.support.errors import InputError
 from isocvx.support.inputs import as_number
 from isocvx.support.types import Expression, Floats
@@ -32,12 +33,10 @@ class Lp(ResidualLoss):
             raise InputError(f"p is {self.p}; it must be at least 1 for the loss to be convex.")
 
     @property
-    def _fits_mean(self) -> bool:  # type: ignore[override]
-        return self.p == 2
-
-    @property
-    def _quantile_level(self) -> float | None:  # type: ignore[override]
-        return 0.5 if self.p == 1 else None
+    def traits(self) -> Traits:
+        return Traits(
+            least_at_y=True, fits_mean=self.p == 2, quantile_level=0.5 if self.p == 1 else None
+        )
 
     def _atoms(self, r: Expression, *_: Any) -> Expression:
         import cvxpy as cp
@@ -62,11 +61,11 @@ class Lp(ResidualLoss):
 
     def _slopes(self, x: Floats, y: Floats, side: int) -> Floats:
         if self.p == 1:
-            return Absolute()._slopes(x, y, side)
+            return sign_of_excess(x, y, side)
         excess = x - y
         return np.copysign(self.p * np.abs(excess) ** (self.p - 1), excess)
 
     def _where_slope_is(self, slope: Floats, y: Floats) -> Floats:
         if self.p == 1:
-            return Absolute()._where_slope_is(slope, y)
+            return beyond(slope, -1, 1, y)
         return y + np.copysign(np.abs(slope / self.p) ** (1 / (self.p - 1)), slope)

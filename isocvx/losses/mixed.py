@@ -7,6 +7,7 @@ import numpy as np
 
 from isocvx.losses.base import FormulaLoss, Scaled, SeparableLoss, Units
 from isocvx.losses.terms import Terms
+from isocvx.losses.traits import Traits
 from isocvx.support.errors import InputError
 from isocvx.support.inputs import as_indices, read_only, refuse
 from isocvx.support.types import ALL, Expression, Floats, Ints, Rows
@@ -29,7 +30,7 @@ class Mixed(SeparableLoss):
         if not isinstance(losses, Sequence) or not losses:
             raise InputError(f"losses is {losses!r}; it must be a list of at least one loss.")
         for k, loss in enumerate(losses):
-            if not isinstance(loss, SeparableLoss) or loss._logarithmic:
+            if not isinstance(loss, SeparableLoss) or loss.traits.logarithmic:
                 raise InputError(
                     f"losses[{k}] is {loss!r}; Mixed needs separable losses that are convex in x."
                 )
@@ -48,12 +49,11 @@ class Mixed(SeparableLoss):
         return read_only(self._which)
 
     @property
-    def _least_at_y(self) -> bool:  # type: ignore[override]
-        return all(loss._least_at_y for loss in self._losses)
-
-    @property
-    def _calls_user_code(self) -> bool:  # type: ignore[override]
-        return any(loss._calls_user_code for loss in self._losses)
+    def traits(self) -> Traits:
+        return Traits(
+            least_at_y=all(loss.traits.least_at_y for loss in self._losses),
+            calls_user_code=any(loss.traits.calls_user_code for loss in self._losses),
+        )
 
     def __repr__(self) -> str:
         return f"Mixed({list(self._losses)})"
@@ -62,22 +62,22 @@ class Mixed(SeparableLoss):
         parts = [(loss, np.flatnonzero(self._which == k)) for k, loss in enumerate(self._losses)]
         return [(loss, rows) for loss, rows in parts if rows.size]
 
-    def _check_data(self, y: Floats) -> None:
+    def check_data(self, y: Floats) -> None:
         if self._which.size != y.size:
             raise InputError(f"which has length {self._which.size}, but y has length {y.size}.")
         for k, loss in enumerate(self._losses):
             if isinstance(loss, FormulaLoss):  # 0.5 suits every loss, and keeps the positions
-                loss._check_data(np.where(self._which == k, y, 0.5))
+                loss.check_data(np.where(self._which == k, y, 0.5))
             else:
-                loss._check_data(y[self._which == k])
+                loss.check_data(y[self._which == k])
 
-    def _terms(self, y: Floats, weights: Floats | None) -> Terms:
+    def terms(self, y: Floats, weights: Floats | None) -> Terms:
         return _MixedTerms(
-            [(loss._terms(y[rows], None), rows) for loss, rows in self._parts()], y, weights
+            [(loss.terms(y[rows], None), rows) for loss, rows in self._parts()], y, weights
         )
 
-    def _in_units(self, y: Floats, units: Units, shape: tuple[int, ...]) -> Scaled:
-        parts = [(loss._in_units(y[rows], units, rows.shape), rows) for loss, rows in self._parts()]
+    def in_units(self, y: Floats, units: Units, shape: tuple[int, ...]) -> Scaled:
+        parts = [(loss.in_units(y[rows], units, rows.shape), rows) for loss, rows in self._parts()]
         factor = max(scaled.factor for scaled, _ in parts)
 
         def build(z: Expression, weights: Floats | None, *data: Any) -> Expression:

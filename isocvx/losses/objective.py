@@ -7,6 +7,7 @@ import numpy as np
 
 from isocvx.expressions.convexity import convex_scalar
 from isocvx.losses.base import Loss, Scaled, Units
+from isocvx.losses.traits import Traits
 from isocvx.support.inputs import as_callable
 from isocvx.support.types import Expression, Floats
 
@@ -29,9 +30,7 @@ class Objective(Loss):
     [1.0, 2.5, 2.5]
     """
 
-    _needs_y = False
-    _takes_weights = False
-    _calls_user_code = True
+    traits = Traits(needs_y=False, takes_weights=False, calls_user_code=True)
 
     def __init__(self, function: Callable[..., Any]) -> None:
         self._function = as_callable(function, "function")
@@ -39,13 +38,13 @@ class Objective(Loss):
     def __repr__(self) -> str:
         return f"Objective({getattr(self._function, '__name__', 'function')})"
 
-    def _value(self, x: Floats, y: Floats, weights: Floats | None) -> float:
+    def total(self, x: Floats, y: Floats, weights: Floats | None) -> float:
         import cvxpy as cp
 
         variable = cp.Variable(x.shape, name="x", value=x)
         return value_in_domain(convex_scalar(self._function, "The Objective", variable))
 
-    def _in_units(self, y: Floats, units: Units, shape: tuple[int, ...]) -> Scaled:
+    def in_units(self, y: Floats, units: Units, shape: tuple[int, ...]) -> Scaled:
         def build(z: Expression, weights: None) -> Expression:
             import cvxpy as cp
 

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from isocvx.losses.base import FormulaLoss, Scaled, Units, weighted_sum
+from isocvx.losses.traits import Traits
 from isocvx.support.inputs import refuse
 from isocvx.support.types import Expression, Floats
 
@@ -20,16 +21,16 @@ class Poisson(FormulaLoss):
     [0.0, 0.0, 2.0, 2.0]
     """
 
-    _fits_mean = True
+    traits = Traits(least_at_y=True, fits_mean=True)
     _domain = (0.0, np.inf)
 
-    def _check_data(self, y: Floats) -> None:
+    def check_data(self, y: Floats) -> None:
         refuse(y < 0, y, "y", "Poisson() needs counts that are zero or positive")
 
-    def _preferred_units(self, y: Floats, units: Units) -> Units:
+    def preferred_units(self, y: Floats, units: Units) -> Units:
         return Units(0.0, float(y.mean()) or units.scale)
 
-    def _in_units(self, y: Floats, units: Units, shape: tuple[int, ...]) -> Scaled:
+    def in_units(self, y: Floats, units: Units, shape: tuple[int, ...]) -> Scaled:
         def build(z: Expression, weights: Floats | None, counts: Any) -> Expression:
             mean = z + units.center / units.scale
             return weighted_sum(mean - times_log(counts, mean), weights)

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from isocvx.losses.base import ResidualLoss, beyond
+from isocvx.losses.traits import Traits
 from isocvx.support.inputs import as_fraction
 from isocvx.support.types import Expression, Floats
 
@@ -26,8 +27,8 @@ class Quantile(ResidualLoss):
         object.__setattr__(self, "level", as_fraction(self.level, "level"))
 
     @property
-    def _quantile_level(self) -> float:  # type: ignore[override]
-        return self.level
+    def traits(self) -> Traits:
+        return Traits(least_at_y=True, quantile_level=self.level)
 
     def _atoms(self, r: Expression, *coefficients: Any) -> Expression:
         import cvxpy as cp

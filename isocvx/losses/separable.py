@@ -8,6 +8,7 @@ import numpy as np
 from isocvx.losses.base import Scaled, SeparableLoss, Units, weighted_sum
 from isocvx.losses.expression_terms import ExpressionTerms, elementwise_expression
 from isocvx.losses.terms import Terms
+from isocvx.losses.traits import Traits
 from isocvx.support.errors import InputError
 from isocvx.support.inputs import as_callable
 from isocvx.support.types import Expression, Floats
@@ -33,7 +34,7 @@ class Separable(SeparableLoss):
     [1.0, 2.3799, 2.3799]
     """
 
-    _calls_user_code = True
+    traits = Traits(calls_user_code=True)
 
     def __init__(
         self, function: Callable[..., Any], derivative: Callable[..., Any] | None = None
@@ -44,10 +45,10 @@ class Separable(SeparableLoss):
     def __repr__(self) -> str:
         return f"Separable({getattr(self._function, '__name__', 'function')})"
 
-    def _terms(self, y: Floats, weights: Floats | None) -> Terms:
+    def terms(self, y: Floats, weights: Floats | None) -> Terms:
         return ExpressionTerms(self._function, self._derivative, y, weights)
 
-    def _preferred_units(self, y: Floats, units: Units) -> Units:
+    def preferred_units(self, y: Floats, units: Units) -> Units:
         candidates = (units, Units(0.0, abs(units.center) + units.scale))
         return next((c for c in candidates if self._factor(y, c) is not None), units)
 
@@ -58,7 +59,7 @@ class Separable(SeparableLoss):
         """
         target = (y - units.center) / units.scale
         try:
-            original, scaled = self._terms(y, None), self._terms(target, None)
+            original, scaled = self.terms(y, None), self.terms(target, None)
         except InputError:
             return None
         steps = np.array([-31, -3.1, -0.3, -0.013, 0.017, 0.4, 2.3, 29])[:, None]
@@ -75,7 +76,7 @@ class Separable(SeparableLoss):
             float(factor) if same_domain and alike[inside].all() and 0 < factor < np.inf else None
         )
 
-    def _in_units(self, y: Floats, units: Units, shape: tuple[int, ...]) -> Scaled:
+    def in_units(self, y: Floats, units: Units, shape: tuple[int, ...]) -> Scaled:
         factor = 1.0 if units == Units() else self._factor(y, units)
 
         def build(z: Expression, weights: Floats | None, data: Any) -> Expression:

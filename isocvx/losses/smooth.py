@@ -5,13 +5,14 @@ from typing import Any
 
 import numpy as np
 
-from isocvx.losses.base import Loss, Scaled, Units
+from isocvx.losses.base import DifferentiableLoss, Scaled, Units
+from isocvx.losses.traits import Traits
 from isocvx.support.errors import InputError
 from isocvx.support.inputs import as_callable, call_for_numbers
 from isocvx.support.types import Floats
 
 
-class Smooth(Loss):
+class Smooth(DifferentiableLoss):
     """A differentiable convex function and its gradient, solved by the active set.
 
     ``y`` may be None. Convexity is taken on trust; :func:`check_loss` tests it.
@@ -31,10 +32,7 @@ class Smooth(Loss):
     [1.0, 2.5, 2.5]
     """
 
-    _needs_y = False
-    _takes_weights = False
-    _has_atoms = False
-    _calls_user_code = True
+    traits = Traits(needs_y=False, takes_weights=False, has_atoms=False, calls_user_code=True)
 
     def __init__(self, f: Callable[..., Any], gradient: Callable[..., Any]) -> None:
         self._f, self._users_gradient = as_callable(f, "f"), as_callable(gradient, "gradient")
@@ -42,14 +40,14 @@ class Smooth(Loss):
     def __repr__(self) -> str:
         return f"Smooth({getattr(self._f, '__name__', 'f')})"
 
-    def _value(self, x: Floats, y: Floats, weights: Floats | None) -> float:
+    def total(self, x: Floats, y: Floats, weights: Floats | None) -> float:
         with np.errstate(all="ignore"):
             value = call_for_numbers(self._f, "f(x)", x.copy())
         if value.size != 1:
             raise InputError(f"f returned shape {value.shape}; it must return one number.")
         return np.inf if np.isnan(value) else value.item()
 
-    def _gradient(self, x: Floats, y: Floats) -> Floats:
+    def gradient_at(self, x: Floats, y: Floats) -> Floats:
         with np.errstate(all="ignore"):
             gradient = call_for_numbers(self._users_gradient, "gradient(x)", x.copy()).copy()
         if gradient.size != x.size:
@@ -58,7 +56,7 @@ class Smooth(Loss):
             )
         return gradient.ravel()
 
-    def _in_units(self, y: Floats, units: Units, shape: tuple[int, ...]) -> Scaled:
+    def in_units(self, y: Floats, units: Units, shape: tuple[int, ...]) -> Scaled:
         raise InputError(
             f'{self} has no CVXPY expression. Use method="active_set", or iso.Objective.'
         )

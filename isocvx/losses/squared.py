@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from isocvx.losses.base import ResidualLoss
+from isocvx.losses.traits import Traits
 from isocvx.support.types import Expression, Floats
 
 
@@ -19,7 +20,7 @@ class Squared(ResidualLoss):
     [1.0, 2.5, 2.5]
     """
 
-    _fits_mean = True
+    traits = Traits(least_at_y=True, fits_mean=True)
 
     def _atoms(self, r: Expression, *_: Any) -> Expression:
         import cvxpy as cp

@@ -1,15 +1,13 @@
 """A separable loss together with its data: all that the native methods need of it."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from isocvx.support.types import ALL, Floats, Rows
-
-if TYPE_CHECKING:
-    from isocvx.losses.base import FormulaLoss
 
 TINY = 1e-300
 
@@ -103,18 +101,27 @@ class Terms(ABC):
         )
 
 
+class Formulas(NamedTuple):
+    """The unweighted terms of a built-in loss, as NumPy functions of ``x`` and ``y``."""
+
+    values: Callable[[Floats, Floats], Floats]
+    slopes: Callable[[Floats, Floats, int], Floats]
+    where_slope_is: Callable[[Floats, Floats], Floats | None]
+    domain: tuple[float, float]
+
+
 class FormulaTerms(Terms):
     """The terms of a built-in loss."""
 
-    def __init__(self, loss: "FormulaLoss", y: Floats, weights: Floats | None) -> None:
+    def __init__(self, formulas: Formulas, y: Floats, weights: Floats | None) -> None:
         super().__init__(y, weights)
-        self._loss, self.domain = loss, loss._domain
+        self._formulas, self.domain = formulas, formulas.domain
 
     def _values(self, x: Floats, rows: Rows) -> Floats:
-        return self._loss._values(x, self.y[rows])
+        return self._formulas.values(x, self.y[rows])
 
     def _slopes(self, x: Floats, rows: Rows, side: int) -> Floats:
-        return self._loss._slopes(x, self.y[rows], side)
+        return self._formulas.slopes(x, self.y[rows], side)
 
     def _where_slope_is(self, slope: Floats) -> Floats | None:
-        return self._loss._where_slope_is(slope, self.y)
+        return self._formulas.where_slope_is(slope, self.y)

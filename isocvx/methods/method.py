@@ -1,12 +1,12 @@
 """What a method declares, and what it returns."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, field
-from typing import Any
+from dataclasses import dataclass
 
 from isocvx.kkt import Certificate
 from isocvx.losses import Chebyshev
 from isocvx.problem.problem import Problem
+from isocvx.results.step import Step
 from isocvx.support.errors import InputError
 from isocvx.support.types import Floats
 
@@ -27,7 +27,9 @@ class Answer:
     x: Floats
     certificate: Certificate | None = None
     is_y: bool = False  # whether x is a plain copy of y, and so can double as the stored y
-    details: dict[str, Any] = field(default_factory=dict)  # further attributes of the Solution
+    solver: str | None = None
+    b: Floats | None = None
+    trace: tuple[Step, ...] | None = None
 
 
 @dataclass(frozen=True)

@@ -131,6 +131,16 @@ class Order:
         edges = [(index[u], index[v]) for u, v in g.edges()]
         return cls(parsing.edge_list(edges, len(nodes)), tuple(map(str, nodes)))
 
+    # These two are the interface for the packages above this one.
+
+    @property
+    def structure(self) -> Structure:
+        return self._structure
+
+    @property
+    def captions(self) -> tuple[str, ...] | None:
+        return self._labels
+
     @property
     def n(self) -> int:
         """The number of points."""

@@ -36,8 +36,16 @@ class Picture:
             raise InputError(f"fit is a {type(fit).__name__}; it must be a Solution.")
         edges, multipliers = (fit.edges, fit.multipliers) if with_multipliers else (None, None)
         blocks = fit.blocks if fit.x.size <= MAX_MARKS else None
-        line = {"group_means": fit._get("group_means"), "is_line": fit.peak is not None}
-        return cls(fit.order, fit.x, fit.y, blocks, edges, multipliers, **line)
+        return cls(
+            fit.order,
+            fit.x,
+            fit.y,
+            blocks,
+            edges,
+            multipliers,
+            group_means=fit.record.group_means,
+            is_line=fit.peak is not None,
+        )
 
 
 def axes(ax: Axes, size: tuple[float, float] = (6.4, 4.2), **options: Any) -> Axes:

@@ -25,7 +25,7 @@ def steps(fit: Solution, ax: Axes = None) -> Axes:
 
 def _places(picture: Picture) -> tuple[Any, str]:
     """Where each point goes on the horizontal axis."""
-    structure = picture.order._structure
+    structure = picture.order.structure
     if isinstance(structure.positions, np.ndarray):
         return structure.positions, "predictor"
     if isinstance(structure, Layers):
@@ -143,7 +143,7 @@ def cusum(y: Any, weights: Any = None, ax: Axes = None) -> Axes:
 
 
 def _along_chain(fit: Solution) -> tuple[Floats, Floats | None]:
-    chain = fit.order._structure.chain
+    chain = fit.order.structure.chain
     if (
         chain is None
         or chain.tied is not None

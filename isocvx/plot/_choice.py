@@ -28,7 +28,7 @@ def draw(picture: Picture, ax: Axes, limits: Any = None) -> Axes:
     ax = _canvas.axes(ax)
     if _surfaces.is_grid(picture):
         return _surfaces.draw_grid(picture, ax, limits)
-    if _is_line(picture) or isinstance(picture.order._structure, Layers):
+    if _is_line(picture) or isinstance(picture.order.structure, Layers):
         return draw_steps(picture, ax)
     if _surfaces.is_plane(picture):
         return _surfaces.draw_plane(picture, ax, limits)
@@ -37,8 +37,8 @@ def draw(picture: Picture, ax: Axes, limits: Any = None) -> Axes:
 
 def _is_line(picture: Picture) -> bool:
     order = picture.order
-    has_predictor = isinstance(order._structure.positions, np.ndarray)
-    is_labelled = order._labels is not None and order.n <= LEGIBLE_POINTS
+    has_predictor = isinstance(order.structure.positions, np.ndarray)
+    is_labelled = order.captions is not None and order.n <= LEGIBLE_POINTS
     return (
         picture.is_line
         or has_predictor
@@ -48,7 +48,7 @@ def _is_line(picture: Picture) -> bool:
 
 def _joins_neighbours(order: Order) -> bool:
     """Whether the edges run along the indices one by one, as in an umbrella."""
-    if not isinstance(order._structure, EdgeList) or len(order.edges) != order.n - 1:
+    if not isinstance(order.structure, EdgeList) or len(order.edges) != order.n - 1:
         return False
     return bool(np.all(np.sort(order.edges, axis=1) == np.arange(order.n - 1)[:, None] + [0, 1]))
 

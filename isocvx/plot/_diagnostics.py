@@ -88,7 +88,7 @@ def _curve(loss: Loss, x: Floats, y: float) -> Floats:
         raise InputError(
             f"shown holds {loss}, which has no single term to draw; use separable losses."
         )
-    return loss._terms(*loss._flat_data(x.shape, np.full(x.size, y), None)).values(x)
+    return loss.terms(*loss.flat_data(x.shape, np.full(x.size, y), None)).values(x)
 
 
 def path_error(path: PartitionPath, truth: Any = None, ax: Axes = None) -> Axes:
@@ -125,7 +125,7 @@ def path_error(path: PartitionPath, truth: Any = None, ax: Axes = None) -> Axes:
 def _errors(path: PartitionPath, target: Floats) -> Floats:
     """Fits are block means, so ``sum(w * fit**2) = sum(w * fit * y)``: the error is linear in the
     fit, and all steps together take linear time."""
-    w = np.ones(target.size) if path._weights is None else path._weights
-    y, target = (values - path._cuts.mean for values in (path.y.ravel(), target))
-    squares = w @ target**2 + path._inner_products(w * (y - 2 * target))
+    w = np.ones(target.size) if path.record.weights is None else path.record.weights
+    y, target = (values - path.record.cuts.mean for values in (path.y.ravel(), target))
+    squares = w @ target**2 + path.record.inner_products(w * (y - 2 * target))
     return np.sqrt(np.maximum(squares, 0) / w.sum())

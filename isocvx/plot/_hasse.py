@@ -119,7 +119,7 @@ def _draw_points(ax: Axes, picture: Picture, places: Floats, diameter: float) ->
     ax.scatter(*places.T, s=diameter**2, c=colors, edgecolors=DATA, linewidths=0.8, zorder=4)
     if diameter < 12:
         return
-    names = picture.order._labels or [str(k) for k in range(n)]
+    names = picture.order.captions or [str(k) for k in range(n)]
     text = {"va": "center", "zorder": 5, "parse_math": False}
     for k, (place, name) in enumerate(zip(places, names, strict=True)):
         if picture.x.size:

@@ -16,7 +16,7 @@ def layered(order: Order) -> tuple[Floats, list[tuple[int, int]]]:
     Sweeps that move each point to the mean place of its neighbours remove most crossings.
     """
     covers = Order.from_edges(order.edges, order.n).reduced()
-    dag = covers._structure.dag
+    dag = covers.structure.dag
     depth = graph.depths(dag.first, dag.heads)[dag.node_of]
     tails, heads = covers.edges.T
     levels = [np.flatnonzero(depth == level) for level in range(depth.max(initial=-1) + 1)]

@@ -55,12 +55,12 @@ def surface(fit: Solution, ax: Axes = None) -> Axes:
 
 def is_grid(picture: Picture) -> bool:
     return picture.x.squeeze().ndim == 2 or (
-        isinstance(picture.order._structure, Batch) and picture.x.size > 0
+        isinstance(picture.order.structure, Batch) and picture.x.size > 0
     )
 
 
 def is_plane(picture: Picture) -> bool:
-    return isinstance(picture.order._structure.positions, tuple)
+    return isinstance(picture.order.structure.positions, tuple)
 
 
 def _table(picture: Picture) -> Floats:
@@ -74,7 +74,7 @@ def _table(picture: Picture) -> Floats:
 
 def _coordinates(picture: Picture) -> tuple[Any, Any]:
     if is_plane(picture):
-        first, second = picture.order._structure.positions
+        first, second = picture.order.structure.positions
         return first, second
     rows, columns = np.indices(_table(picture).shape)
     return columns.ravel(), rows.ravel()

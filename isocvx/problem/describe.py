@@ -11,10 +11,29 @@ from isocvx.losses.terms import pick
 from isocvx.order import Order
 from isocvx.order.batch import Batch
 from isocvx.problem.extras import Extras
+from isocvx.problem.lines import Lines
 from isocvx.problem.problem import Bound, Problem
 from isocvx.support import inputs
 from isocvx.support.errors import InfeasibleError, InputError
 from isocvx.support.types import Floats
+
+
+def describe_lines(
+    y: Any, order: Any, loss: Any, *per_point: Any, axis: Any, **extras: Any
+) -> Lines:
+    """The arguments of ``solve`` and its relatives. ``per_point`` is the weights and bounds."""
+    is_coupled = not isinstance(as_loss(loss), SeparableLoss) or any(
+        extra is not None for extra in extras.values()
+    )
+    if axis is not None and is_coupled:
+        whole = describe(y, order, None, *per_point, axis=axis).detached()
+        if isinstance(batch := whole.structure, Batch) and whole.n:
+            split, single = Lines(whole, [], batch).split, Order(batch.single)
+            rows = zip(*map(split, (whole.y, whole.weights, whole.lower, whole.upper)), strict=True)
+            parts = [describe(line, single, loss, *more, **extras) for line, *more in rows]
+            return Lines(whole, parts, batch)
+    problem = describe(y, order, loss, *per_point, axis=axis, **extras)
+    return Lines(problem, [problem])
 
 
 def describe(
@@ -30,9 +49,9 @@ def describe(
     penalty: Any = None,
     constraints: Any = None,
 ) -> Problem:
-    """Validate the arguments that ``solve``, ``verify`` and their relatives share."""
+    """Validate one problem. With ``axis``, its loss and extras must not couple the lines."""
     loss = as_loss(loss)
-    loss._check_arguments(y is not None, weights is not None)
+    loss.check_arguments(y is not None, weights is not None)
     if order is not None and not isinstance(order, Order):
         raise InputError(
             f"order is {order!r:.60}; it must be an Order, such as iso.Order.from_edges(pairs). "
@@ -41,21 +60,12 @@ def describe(
     if y is not None:
         data = inputs.as_unchecked_floats(y, "y")
     elif order is not None:
-        data = np.zeros(order._structure.shape)
+        data = np.zeros(order.structure.shape)
     else:
         raise InputError("y and order are both None; give an order, so that the size is known.")
     y_range = inputs.finite_range(data, "y")
     order, shape = _match(data, order) if axis is None else _batch(data, order, axis)
-    if (
-        isinstance(order._structure, Batch)
-        and data.size
-        and couples_points(loss, design, penalty, constraints)
-    ):
-        raise InputError(
-            f"axis is {axis}, but only solve and verify take a batch with {loss} or with a design, "
-            "penalty or constraints. Pass one line at a time."
-        )
-    loss._check_data(data.reshape(-1))
+    loss.check_data(data.reshape(-1))
     weight_range = (1.0, 1.0)
     if weights is not None:
         weights, weight_range = inputs.weights_with_range(_along(weights, "weights", order), shape)
@@ -72,13 +82,9 @@ def describe(
         has_y=y is not None,
         extras=Extras.of(design, penalty, constraints, data.size, loss),
     )
-    if lower is not None or upper is not None or loss._calls_user_code:
+    if lower is not None or upper is not None or loss.traits.calls_user_code:
         _refuse_infeasible(problem)
     return problem
-
-
-def couples_points(loss: Any, *extras: Any) -> bool:
-    return not isinstance(as_loss(loss), SeparableLoss) or any(e is not None for e in extras)
 
 
 def as_loss(loss: Any) -> Loss:
@@ -94,19 +100,19 @@ def as_loss(loss: Any) -> Loss:
 
 def _match(y: Floats, order: Order | None) -> tuple[Order, tuple[int, ...]]:
     """The order, and the shape in which ``x`` goes back."""
-    if order is not None and y.shape == order._structure.shape:
+    if order is not None and y.shape == order.structure.shape:
         return order, y.shape
     if not inputs.is_vector(y):
-        wanted = "" if order is None else f", but the order has shape {order._structure.shape}"
+        wanted = "" if order is None else f", but the order has shape {order.structure.shape}"
         raise InputError(
             f"y has shape {y.shape}{wanted}. Pass a vector, or Order.grid(y.shape) to order all "
             "axes, or axis= to fit each row or column by itself."
         )
     if order is not None and order.n != y.size:
         hint = ""
-        if hasattr(order._structure, "edges") and order.n < y.size:
+        if hasattr(order.structure, "edges") and order.n < y.size:
             hint = f" If the last points have no edges, pass n={y.size} to Order.from_edges."
-        elif hasattr(order._structure, "edges") and order.n == y.size + 1 and order.edges.all():
+        elif hasattr(order.structure, "edges") and order.n == y.size + 1 and order.edges.all():
             hint = f" Its edges run from 1 to {y.size}, so they look 1-based: subtract 1."
         raise InputError(f"y has length {y.size}, but the order has {order.n} points.{hint}")
     return order or Order.chain(y.size), (y.size,)
@@ -127,12 +133,12 @@ def _batch(y: Floats, order: Order | None, axis: Any) -> tuple[Order, tuple[int,
     single = order or Order.chain(length)
     if y.ndim == 1:
         return single, y.shape
-    return Order(Batch(y.size, single._structure, y.shape, int(axis) % y.ndim)), y.shape
+    return Order(Batch(y.size, single.structure, y.shape, int(axis) % y.ndim)), y.shape
 
 
 def _along(value: Any, name: str, order: Order) -> Any:
     """In a batch, one vector along the axis, or anything that broadcasts, serves all copies."""
-    batch = order._structure
+    batch = order.structure
     if not isinstance(batch, Batch):
         return value
     array = inputs.as_unchecked_floats(value, name)
@@ -165,7 +171,7 @@ def _refuse_infeasible(problem: Problem) -> None:
     clash = np.broadcast_to(floor > high, problem.n)
     if not clash.any():
         if (
-            problem.loss._least_at_y
+            problem.loss.traits.least_at_y
             and problem.is_separable
             and np.isfinite(problem.terms.domain[0]).any()
         ):

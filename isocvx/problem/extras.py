@@ -33,7 +33,7 @@ class Extras:
 
     @staticmethod
     def check_loss(loss: Loss) -> None:
-        if loss._logarithmic or not loss._has_atoms:
+        if loss.traits.logarithmic or not loss.traits.has_atoms:
             raise InputError(
                 f"loss is {loss}, but design=, penalty= and constraints= need a loss that is a "
                 "convex CVXPY expression in x."

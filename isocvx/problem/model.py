@@ -48,9 +48,9 @@ class Model:
 
         self.problem, self.extras = problem, problem.extras or Extras()
         _refuse_in_plain_terms(problem)
-        self.units = problem.loss._preferred_units(problem.y, units)
+        self.units = problem.loss.preferred_units(problem.y, units)
         self.z = cp.Variable(problem.n, name="z")
-        scaled = problem.loss._in_units(problem.y, self.units, problem.shape)
+        scaled = problem.loss.in_units(problem.y, self.units, problem.shape)
         self._key = self._reuse_key(scaled)
         heaviness = float(problem.full_weights.mean())
         weights = None if problem.weights is None else problem.weights / heaviness
@@ -62,7 +62,9 @@ class Model:
             0.0 if penalty is None else self.ruler.balanced(penalty) / (scaled.factor * heaviness)
         )
         loss = scaled.build(self.z, weights, *scaled.data)
-        objective = (self.ruler.balanced(loss) if problem.loss._calls_user_code else loss) + penalty
+        objective = (
+            self.ruler.balanced(loss) if problem.loss.traits.calls_user_code else loss
+        ) + penalty
         self._steepness = self._slope_unit(objective, loss)
         self._parameters: list[Any] = []
         self._pins: list[Any] = []
@@ -102,7 +104,7 @@ class Model:
         with np.errstate(all="ignore"):
             return (
                 np.log(np.maximum(x, 0) / scale)
-                if self.problem.loss._logarithmic
+                if self.problem.loss.traits.logarithmic
                 else (x - center) / scale
             )
 
@@ -111,7 +113,7 @@ class Model:
         problem, (center, scale) = self.problem, self.units
         low, high = problem.box
         margin = np.minimum(scale, high - low) / 4
-        start = problem.y.mean() if problem.loss._least_at_y and center == 0 else center
+        start = problem.y.mean() if problem.loss.traits.least_at_y and center == 0 else center
         return np.clip(np.full(problem.n, start), low + margin, high - margin)
 
     @cached_property
@@ -147,14 +149,14 @@ class Model:
             b = self._base + scale * self._coefficients.value / self.extras.column_norms
             return self.extras.design @ b, b
         z = np.zeros(self.problem.n) if self.z.value is None else self.z.value
-        x = scale * np.exp(z) if self.problem.loss._logarithmic else center + scale * z
+        x = scale * np.exp(z) if self.problem.loss.traits.logarithmic else center + scale * z
         return self.problem.made_feasible(x), None
 
     def read_duals(self, x: Floats) -> tuple[Floats, Floats, Floats, dict[Hashable, Any]]:
         """The multipliers of the order's edges, the two bounds and the named constraints."""
         structure = self.problem.structure
         per_z: Any = self.multiplier_unit
-        if self.problem.loss._logarithmic:  # the chain rule for z = log(x / scale)
+        if self.problem.loss.traits.logarithmic:  # the chain rule for z = log(x / scale)
             per_z = self.objective_unit / structure.with_helpers(x)
         flow = np.maximum(np.ravel(self._order[0].dual_value), 0) if self._order else np.zeros(0)
         bounds = np.zeros((2, x.size))
@@ -203,7 +205,7 @@ class Model:
 
     def load(self, problem: Problem) -> bool:
         """Take another ``y`` or loss parameter, if the compiled model can; say whether it did."""
-        scaled = problem.loss._in_units(problem.y, self.units, problem.shape)
+        scaled = problem.loss.in_units(problem.y, self.units, problem.shape)
         if self._reuse_key(scaled) != self._key or len(scaled.data) != len(self._parameters):
             return False
         if any(

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from isocvx.losses import Loss, Objective
-from isocvx.losses.base import SeparableLoss, Units
+from isocvx.losses.base import DifferentiableLoss, SeparableLoss, Units
 from isocvx.losses.terms import Terms
 from isocvx.order import Order
 from isocvx.order.structure import Structure
@@ -40,7 +40,7 @@ class Problem:
 
     @property
     def structure(self) -> Structure:
-        return self.order._structure
+        return self.order.structure
 
     @property
     def is_separable(self) -> bool:
@@ -62,7 +62,7 @@ class Problem:
     @cached_property
     def terms(self) -> Terms:
         assert isinstance(self.loss, SeparableLoss)
-        return self.loss._terms(self.y, self.weights)
+        return self.loss.terms(self.y, self.weights)
 
     @cached_property
     def box(self) -> tuple[Bound, Bound]:
@@ -93,7 +93,7 @@ class Problem:
     @cached_property
     def reach(self) -> float:
         """Where the data has no scale: roughly how far from zero the loss keeps falling."""
-        if self.loss._least_at_y or self.n == 0:
+        if self.loss.traits.least_at_y or self.n == 0:
             return 1.0
         level, ramp = np.ones(self.n), np.linspace(-1, 1, self.n)
         lines = (lambda t, d=d: self.objective(t * d) for d in (level, -level, ramp, -ramp))
@@ -106,13 +106,13 @@ class Problem:
             if self.is_separable:
                 value = self.terms.total(x)
             else:
-                value = self.loss._value(x.reshape(self.shape), self.y, self.weights)
+                value = self.loss.total(x.reshape(self.shape), self.y, self.weights)
         return value + self.extras.penalty_at(x.reshape(self.shape)) if self.extras else value
 
     def gradient(self, x: Floats) -> Floats:
         """The gradient of a loss that couples the points: GLS or Smooth."""
-        gradient: Floats = self.loss._gradient(x.reshape(self.shape), self.y)  # type: ignore[attr-defined]
-        return gradient
+        assert isinstance(self.loss, DifferentiableLoss)
+        return self.loss.gradient_at(x.reshape(self.shape), self.y)
 
     def made_feasible(self, x: Floats) -> Floats:
         """``x``, with small violations of the order and the bounds removed."""

@@ -1,37 +1,18 @@
 """The answer to a problem."""
 
-import enum
-from collections.abc import Callable, Hashable, Mapping
+from collections.abc import Hashable, Mapping
 from types import MappingProxyType
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
 from isocvx.order import Order
+from isocvx.results.record import Record, Status
 from isocvx.results.report import KKTReport
 from isocvx.results.step import Step
 from isocvx.support.display import html_table, preview, text_table
 from isocvx.support.inputs import read_only
 from isocvx.support.types import Floats, Ints
-
-OPTIONAL = ("solver", "b", "peak", "trace", "y", "weights", "group_means")
-
-
-class Status(enum.StrEnum):
-    """How far a solution can be trusted. Each member equals its string."""
-
-    OPTIMAL = "optimal"
-    INACCURATE = "inaccurate"
-    UNVERIFIED = "unverified"
-
-    @property
-    def message(self) -> str:
-        """The status in a sentence."""
-        return {
-            "optimal": "The KKT conditions hold.",
-            "inaccurate": "The KKT conditions fail; see Solution.kkt.",
-            "unverified": "A block solver does not say what it minimizes; pass loss= as well.",
-        }[self.value]
 
 
 class Solution:
@@ -46,55 +27,44 @@ class Solution:
     ([1.0, 2.5, 2.5], [0.0, 1.0], 'optimal')
     """
 
-    __slots__ = ("_known", "_pending")
+    __slots__ = ("_record",)
 
-    def __init__(self, known: dict[str, Any], pending: dict[str, Callable[[], Any]]) -> None:
-        self._known: dict[str, Any] = {**dict.fromkeys(OPTIONAL), "duals": {}, **known}
-        self._pending = pending
-        for name in pending:
-            self._known.pop(name, None)
+    def __init__(self, record: Record) -> None:
+        self._record = record
 
-    def _get(self, name: str) -> Any:
-        if name not in self._known:
-            self._known[name] = self._pending[name]()
-        return _frozen(self._known[name])
-
-    def _with(
-        self, pending: dict[str, Callable[[], Any]] | None = None, **known: Any
-    ) -> "Solution":
-        """A copy with some attributes replaced."""
-        kept = {name: f for name, f in self._pending.items() if name not in self._known | known}
-        return Solution(self._known | known, kept | (pending or {}))
+    @property
+    def record(self) -> Record:  # the interface for the packages above this one
+        return self._record
 
     @property
     def x(self) -> Floats:
         """The fit, in the shape of ``y``."""
-        return self._get("x")
+        return _frozen(self._record.x)
 
     @property
     def objective(self) -> float:
         """The loss at ``x``, with any penalty."""
-        return self._get("objective")
+        return cast(float, self._record.objective())
 
     @property
     def method(self) -> str:
         """The method that ran: ``"pava"``, ``"partition"``, ``"active_set"`` or ``"cvxpy"``."""
-        return self._get("method")
+        return self._record.method
 
     @property
     def solver(self) -> str | None:
         """The CVXPY solver that gave the answer, if one did."""
-        return self._get("solver")
+        return self._record.solver
 
     @property
     def status(self) -> Status:
         """``"optimal"`` only if the certificate holds."""
-        return Status(self._get("status"))
+        return self._record.status()
 
     @property
     def kkt(self) -> KKTReport:
         """The certificate, recomputed from the problem."""
-        return self._get("kkt")
+        return cast(KKTReport, self._record.kkt())
 
     @property
     def edges(self) -> Ints:
@@ -103,22 +73,22 @@ class Solution:
         These are ``order.edges``, except that an order whose edges would be quadratic in number
         lists only pairs that carry a multiplier.
         """
-        return self._get("edges")
+        return _frozen(self._record.prices().edges)
 
     @property
     def multipliers(self) -> Floats:
         """The Lagrange multipliers, row for row with ``edges``. None is negative."""
-        return self._get("multipliers")
+        return _frozen(self._record.prices().multipliers)
 
     @property
     def lower_multipliers(self) -> Floats:
         """The multiplier of each point's lower bound."""
-        return self._get("lower_multipliers")
+        return _frozen(self._record.prices().lower_multipliers)
 
     @property
     def upper_multipliers(self) -> Floats:
         """The multiplier of each point's upper bound."""
-        return self._get("upper_multipliers")
+        return _frozen(self._record.prices().upper_multipliers)
 
     @property
     def subgradient(self) -> Floats:
@@ -126,47 +96,47 @@ class Solution:
 
         With a design, penalty or constraints, their terms of the Lagrangian are part of it.
         """
-        return self._get("subgradient")
+        return _frozen(self._record.prices().subgradient)
 
     @property
     def blocks(self) -> Ints:
         """A label for each point, shared by points that a path of tight edges connects."""
-        return self._get("blocks")
+        return _frozen(self._record.blocks())
 
     @property
     def duals(self) -> Mapping[Hashable, Any]:
         """The duals of ``constraints=`` in CVXPY's signs, by name or by position in the list."""
-        return MappingProxyType({name: _frozen(dual) for name, dual in self._get("duals").items()})
+        return MappingProxyType({name: _frozen(dual) for name, dual in self._record.duals.items()})
 
     @property
     def b(self) -> Floats | None:
         """The coefficients in ``x = design @ b``, if there is a design."""
-        return self._get("b")
+        return _frozen(self._record.b)
 
     @property
     def peak(self) -> int | None:
         """The index of the mode, from :func:`unimodal`."""
-        return self._get("peak")
+        return self._record.peak
 
     @property
     def trace(self) -> tuple[Step, ...] | None:
         """The steps that the method took, if ``trace=True``."""
-        return self._get("trace")
+        return self._record.trace
 
     @property
     def y(self) -> Floats | None:
         """A copy of the data."""
-        return self._get("y")
+        return _frozen(self._record.y)
 
     @property
     def weights(self) -> Floats | None:
         """A copy of the weights, if any were given."""
-        return self._get("weights")
+        return _frozen(self._record.weights)
 
     @property
     def order(self) -> Order:
         """The order."""
-        return self._get("order")
+        return self._record.order
 
     def plot(self, ax: Any = None) -> Any:
         """Draw the fit in the way that suits its order, and return the axes."""
@@ -177,8 +147,8 @@ class Solution:
     def _table(self) -> tuple[str, list[tuple[str, str]], str]:
         method = self.method + (f" ({self.solver})" if self.solver else "")
         rows = [
-            ("loss", self._get("loss")),
-            ("order", f"{self.order._structure.name}, n={self.order.n:,}"),
+            ("loss", self._record.loss),
+            ("order", f"{self.order.structure.name}, n={self.order.n:,}"),
             ("method", method),
             ("x", preview(self.x)),
             ("blocks", f"{int(self.blocks.max(initial=-1)) + 1:,}"),
@@ -205,13 +175,10 @@ class Solution:
         return html_table(*self._table())
 
     def __getstate__(self) -> dict[str, Any]:
-        """Only results are stored, since a user's loss may be a lambda."""
-        for name in self._pending:
-            self._get(name)
-        return self._known
+        return self._record.to_state()
 
-    def __setstate__(self, known: dict[str, Any]) -> None:
-        Solution.__init__(self, known, {})
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        self._record = Record.from_state(state)
 
 
 def _frozen(value: Any) -> Any:

@@ -1,7 +1,6 @@
 """Generalized PAVA: regression on one predictor, with ties and repeated measurements."""
 
 from dataclasses import replace
-from functools import cache
 from typing import Any
 
 import numpy as np
@@ -18,11 +17,11 @@ from isocvx.order.parsing import untied
 from isocvx.order.points import Points
 from isocvx.order.structure import Structure
 from isocvx.problem.describe import as_loss, describe
-from isocvx.results.report import KKTReport
+from isocvx.results.record import Lazy, Prices
 from isocvx.results.solution import Solution
 from isocvx.support.errors import InputError
 from isocvx.support.inputs import as_callable, as_choice, as_flag, as_predictor, read_only
-from isocvx.support.types import Floats, Ints
+from isocvx.support.types import Floats
 
 
 def gpava(
@@ -89,9 +88,8 @@ def gpava(
         if not data.has_repeats:
             return fit
         fit = _by_row(fit, data, has_loss=solver is None or loss is not None)
-    return fit._with(
-        order=Order(rows), y=data.as_given(data.y), weights=data.as_given(data.weights)
-    )
+    y, weights = data.as_given(data.y), data.as_given(data.weights)
+    return Solution(replace(fit.record, order=Order(rows), y=y, weights=weights))
 
 
 def _on_observations(rows: Chain | Layers, data: Observations) -> Structure:
@@ -109,7 +107,7 @@ def _tertiary(
 ) -> Solution:
     group = chain.node_of if chain.increasing else chain.node_of.max() - chain.node_of
     groups, stated = tertiary.Groups(data, group), as_loss(loss)
-    stated._check_arguments(True, data.weights is not None)
+    stated.check_arguments(True, data.weights is not None)
     if tertiary.has_shift_form(data, stated):
 
         def fit_means(means: Floats, weights: Floats) -> Solution:
@@ -130,22 +128,14 @@ def _by_row(fit: Solution, data: Observations, has_loss: bool) -> Solution:
     """Restate a solution for the rows. Edges within a row drop out, and subgradients add up."""
     row, firsts = data.each(np.arange(data.counts.size)), data.firsts
 
-    @cache
-    def between_rows() -> Ints:
-        return np.flatnonzero(row[fit.edges[:, 0]] != row[fit.edges[:, 1]])
+    @Lazy
+    def prices() -> Prices:
+        between = np.flatnonzero(row[fit.edges[:, 0]] != row[fit.edges[:, 1]])
+        edges = read_only(row[fit.edges[between]])
+        if not has_loss:
+            return Prices(edges)
+        zeros, subgradient = np.zeros(firsts.size), np.add.reduceat(fit.subgradient, firsts)
+        return Prices(edges, read_only(fit.multipliers[between]), zeros, zeros, subgradient)
 
-    def edges() -> Ints:
-        return read_only(row[fit.edges[between_rows()]])
-
-    def report() -> KKTReport:
-        return replace(
-            fit.kkt, edges=edges(), multipliers=read_only(fit.multipliers[between_rows()])
-        )
-
-    pending: dict[str, Any] = {"edges": edges, "blocks": lambda: fit.blocks[firsts]}
-    if not has_loss:
-        return fit._with(pending, x=fit.x[firsts])
-    pending["kkt"], pending["multipliers"] = report, lambda: report().multipliers
-    pending["subgradient"] = lambda: np.add.reduceat(fit.subgradient, firsts)
-    zeros = np.zeros(firsts.size)
-    return fit._with(pending, x=fit.x[firsts], lower_multipliers=zeros, upper_multipliers=zeros)
+    record = replace(fit.record, x=fit.x[firsts], blocks=Lazy(lambda: fit.blocks[firsts]))
+    return Solution(record.repriced(prices))

@@ -1,30 +1,24 @@
 """PAVA with a user's function for the value of a block."""
 
 from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
 
-from isocvx.api.assemble import assemble, block_labels, facts
+from isocvx.api.assemble import assemble
 from isocvx.methods import Answer
 from isocvx.methods.pava.pooling import pool_blocks
 from isocvx.methods.shared.means import finished
 from isocvx.order.chain import Chain
 from isocvx.problem.problem import Problem
-from isocvx.results.solution import Solution, Status
+from isocvx.results.record import Lazy, Prices, Status
+from isocvx.results.solution import Solution
 from isocvx.support.display import preview
 from isocvx.support.errors import InputError
 from isocvx.support.inputs import call_for_numbers
 from isocvx.support.types import Floats, Ints
 
 BlockSolver = Callable[[Floats, Floats], float]
-NEED_A_LOSS = (
-    "objective",
-    "kkt",
-    "multipliers",
-    "lower_multipliers",
-    "upper_multipliers",
-    "subgradient",
-)
 
 
 def fit_by_blocks(
@@ -49,14 +43,19 @@ def fit_by_blocks(
         points = kept[chain.ascending]
         x[kept] = pool_blocks(chain, lambda start, stop: best_constant(points[start:stop]))[0]
         x = finished(problem, x)
+    fit = assemble(problem, Answer(x), "pava")
     if has_loss:
-        return assemble(problem, Answer(x), "pava")
-    problem = problem.detached()
-    network = problem.structure.network
-    known = facts(problem, x, "pava") | dict.fromkeys(NEED_A_LOSS)
-    known["edges"] = problem.order.edges if network.size == problem.n else np.empty((0, 2), int)
-    known |= {"status": str(Status.UNVERIFIED), "loss": "a block solver"}
-    return Solution(known, {"blocks": lambda: block_labels(problem, x, 1e-13)})
+        return fit
+    has_helpers = problem.structure.network.size > problem.n
+    unverified = replace(
+        fit.record,
+        loss="a block solver",
+        objective=Lazy.of(None),
+        status=Lazy.of(Status.UNVERIFIED),
+        prices=Lazy.of(Prices(np.empty((0, 2), int) if has_helpers else problem.order.edges)),
+        kkt=Lazy.of(None),
+    )
+    return Solution(unverified)
 
 
 def _line_up(layer: Ints, cell: Ints, best_constant: Callable[[Ints], float]) -> Chain:

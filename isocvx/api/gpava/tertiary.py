@@ -2,7 +2,6 @@
 
 from collections.abc import Callable
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
@@ -11,6 +10,7 @@ from isocvx.api.solve import solve
 from isocvx.losses import Chebyshev, Loss, Squared
 from isocvx.losses.base import ResidualLoss
 from isocvx.order import Order
+from isocvx.results.record import Lazy, Prices
 from isocvx.results.solution import Solution
 from isocvx.support.errors import InputError
 from isocvx.support.types import Floats, Ints
@@ -50,18 +50,19 @@ def by_shifting(
     chain = fit_means(means, weights)
     own = Groups(replace(data, counts=np.ones(row.size, int)), row).means(data.y)
     x = own + stretch * (chain.x - means)[groups.of_row]
-    found: dict[str, Any] = {"x": x, "blocks": chain.blocks[groups.of_row]}
-    found["group_means"] = chain.x[groups.of_row]
-    if chain.status != "unverified":
-        found["objective"] = loss.value(data.each(x), data.y, data.weights)
-        found |= _by_row(data, groups, chain.subgradient)
-    return chain._with(**found)
+    blocks, group_means = Lazy.of(chain.blocks[groups.of_row]), chain.x[groups.of_row]
+    record = replace(chain.record, x=x, blocks=blocks, group_means=group_means)
+    if chain.status == "unverified":
+        return Solution(record)
+    objective = loss.value(data.each(x), data.y, data.weights)
+    prices = _by_row(data, groups, chain.order, chain.multipliers)
+    return Solution(replace(record, objective=Lazy.of(objective), prices=prices))
 
 
 def by_cvxpy(data: Observations, groups: Groups, loss: Loss, increasing: bool) -> Solution:
     from scipy import sparse
 
-    if loss._logarithmic or not loss._has_atoms:
+    if loss.traits.logarithmic or not loss.traits.has_atoms:
         raise InputError(
             f'loss is {loss}, but ties="tertiary" needs a convex CVXPY expression in x.'
         )
@@ -79,19 +80,18 @@ def by_cvxpy(data: Observations, groups: Groups, loss: Loss, increasing: bool) -
     )
     multipliers, means = np.maximum(fit.duals.get(0, np.zeros(0)), 0), groups.means(fit.x)
     is_step = np.abs(np.diff(means)) > fit.kkt.tol * np.ptp(data.y)
-    return fit._with(
+    record = replace(
+        fit.record,
         x=fit.x[data.firsts],
-        blocks=np.r_[0, np.cumsum(is_step)][groups.of_row],
+        blocks=Lazy.of(np.r_[0, np.cumsum(is_step)][groups.of_row]),
         group_means=means[groups.of_row],
-        edges=chain.edges,
-        multipliers=multipliers,
-        kkt=replace(fit.kkt, edges=chain.edges, multipliers=multipliers),
         duals={},
-        **_by_row(data, groups, chain.matrix().T @ multipliers),
     )
+    return Solution(record.repriced(_by_row(data, groups, chain, multipliers)))
 
 
-def _by_row(data: Observations, groups: Groups, of_means: Floats) -> dict[str, Any]:
-    zeros = np.zeros(data.counts.size)
+def _by_row(data: Observations, groups: Groups, chain: Order, multipliers: Floats) -> Lazy[Prices]:
+    """Each row takes its share of the subgradient of its group's mean."""
+    zeros, of_means = np.zeros(data.counts.size), chain.structure.network.intake(multipliers)
     subgradient = np.add.reduceat(groups.shares * of_means[groups.label], data.firsts)
-    return {"subgradient": subgradient, "lower_multipliers": zeros, "upper_multipliers": zeros}
+    return Lazy.of(Prices(chain.edges, multipliers, zeros, zeros, subgradient))

@@ -6,7 +6,7 @@ from typing import Any, overload
 
 import numpy as np
 
-from isocvx.api.path.cuts import Cuts
+from isocvx.api.path.cuts import Cuts, PathRecord
 from isocvx.losses import Loss
 from isocvx.methods import partition
 from isocvx.methods.partition import cut_tree
@@ -32,8 +32,8 @@ class PartitionPath(Sequence[Floats]):
         self._columns = cuts._asdict()  # so that a pickle holds plain arrays
 
     @property
-    def _cuts(self) -> Cuts:
-        return Cuts(**self._columns)
+    def record(self) -> PathRecord:
+        return PathRecord(self._y, self._weights, self._position, Cuts(**self._columns))
 
     @property
     def y(self) -> Floats:
@@ -46,7 +46,7 @@ class PartitionPath(Sequence[Floats]):
         return self._order
 
     def __len__(self) -> int:
-        return self._cuts.middle.size + 1
+        return self._columns["middle"].size + 1
 
     @overload
     def __getitem__(self, k: int) -> Floats: ...
@@ -60,7 +60,7 @@ class PartitionPath(Sequence[Floats]):
         return self._until(k).fit()[self._position]
 
     def __iter__(self) -> Iterator[Floats]:
-        return (fit[self._position] for fit in self._cuts.stages())
+        return (fit[self._position] for fit in self.record.cuts.stages())
 
     def blocks(self, k: int) -> Ints:
         """Each point's group after ``k`` cuts, numbered from the lowest fit up."""
@@ -78,22 +78,7 @@ class PartitionPath(Sequence[Floats]):
     def _until(self, k: int) -> Cuts:
         if not -len(self) <= operator.index(k) < len(self):
             raise IndexError(f"k is {k}, but the path has fits 0 to {len(self) - 1}.")
-        return self._cuts.first(k % len(self))
-
-    def _inner_products(self, values: Floats) -> Floats:
-        """``sum(values * (path[k] - path[0]))`` for every ``k``, in linear time."""
-        begin, middle, end, low, high, mean, size = self._cuts
-        totals = np.r_[0.0, np.cumsum(np.bincount(self._position.ravel(), values.ravel(), size))]
-        level, changes = {0: mean}, [0.0]
-        for a, b, c, below, above in zip(
-            begin.tolist(), middle.tolist(), end, low, high, strict=True
-        ):
-            changes.append(
-                (below - level[a]) * (totals[b] - totals[a])
-                + (above - level[a]) * (totals[c] - totals[b])
-            )
-            level[a], level[b] = below, above
-        return np.cumsum(changes)
+        return self.record.cuts.first(k % len(self))
 
 
 def partition_path(
@@ -118,7 +103,7 @@ def partition_path(
     [[4.0, 4.0, 4.0, 4.0], [2.0, 2.0, 2.0, 10.0], [1.0, 2.5, 2.5, 10.0]]
     """
     problem = describe(y, order, loss, weights).detached()
-    if not getattr(problem.loss, "_fits_mean", False):
+    if not problem.loss.traits.fits_mean:
         raise InputError(
             f"loss is {problem.loss}, but partition_path needs Squared(), Poisson(), "
             "Bernoulli() or "

@@ -58,6 +58,30 @@ class Cuts(NamedTuple):
             yield fit
 
 
+class PathRecord(NamedTuple):
+    """What a path stores: the data, each point's place in the line-up, and the cuts."""
+
+    y: Floats
+    weights: Floats | None
+    position: Ints
+    cuts: Cuts
+
+    def inner_products(self, values: Floats) -> Floats:
+        """``sum(values * (path[k] - path[0]))`` for every ``k``, in linear time."""
+        begin, middle, end, low, high, mean, size = self.cuts
+        totals = np.r_[0.0, np.cumsum(np.bincount(self.position.ravel(), values.ravel(), size))]
+        level, changes = {0: mean}, [0.0]
+        for a, b, c, below, above in zip(
+            begin.tolist(), middle.tolist(), end, low, high, strict=True
+        ):
+            changes.append(
+                (below - level[a]) * (totals[b] - totals[a])
+                + (above - level[a]) * (totals[c] - totals[b])
+            )
+            level[a], level[b] = below, above
+        return np.cumsum(changes)
+
+
 def _best_first(tree: cut_tree.CutTree) -> Ints:
     """The cuts in the paper's sequence: of those whose group exists, the greatest gain first."""
     children: list[list[tuple[float, int]]] = [[] for _ in range(tree.gain.size + 1)]

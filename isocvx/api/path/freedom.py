@@ -46,7 +46,9 @@ def degrees_of_freedom(
     standardized = (mean - mean.mean()) / sigma if mean.size else mean
     with Progress("simulating", simulations, "paths") as progress:
         for done, draw in enumerate(noise):
-            products = partition_path(standardized + draw, order)._inner_products(draw - average)
+            products = partition_path(standardized + draw, order).record.inner_products(
+                draw - average
+            )
             length = max(totals.size, products.size)
             totals = sum(np.pad(v, (0, length - v.size), "edge") for v in (totals, products))  # type: ignore[assignment]
             progress.show(done)

@@ -59,8 +59,8 @@ def run(problem: Problem, options: Options) -> Answer:
     x = problem.made_feasible(x) + 0.0
     multipliers = None if flow is None else constraints.as_multipliers(flow)
     certificate = certify(problem, x, multipliers, EXACT_TOL, explain=False)
-    details = {"trace": tuple(journal.steps) if options.trace else None}
-    return Answer(x, certificate if certificate.report.ok else None, details=details)
+    trace = tuple(journal.steps) if options.trace else None
+    return Answer(x, certificate if certificate.report.ok else None, trace=trace)
 
 
 def _is_usable(problem: Problem, x: Floats) -> bool:

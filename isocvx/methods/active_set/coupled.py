@@ -21,7 +21,7 @@ class QuadraticSolver(IntervalSolver):
     @cached_property
     def _matrix(self) -> Any:
         assert isinstance(self.problem.loss, GLS)
-        return self.problem.loss._matrix
+        return self.problem.loss.matrix
 
     @cached_property
     def _magnitudes(self) -> Any:

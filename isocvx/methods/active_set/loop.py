@@ -82,7 +82,7 @@ def _escape(
 
 def _bounded(x: Floats, face: FaceSolver) -> Floats:
     k = int(np.argmax(np.abs(x)))
-    if abs(x[k]) >= face.far / 2 and not face.problem.loss._least_at_y:
+    if abs(x[k]) >= face.far / 2 and not face.problem.loss.traits.least_at_y:
         if face.problem.objective(x) > face.problem.objective(x / 2):
             raise InputError(f"gradient leads uphill on {face.problem.loss}; see iso.check_loss.")
         raise unbounded(face.problem.loss, k, x[k] > 0)

@@ -10,7 +10,9 @@ from isocvx.support.types import Floats, Ints
 class SeparableSolver(IntervalSolver):
     def _subgradients(self, x: Floats) -> tuple[Floats, Floats]:
         terms, blur = self.problem.terms, self.blur(x)
-        if self.problem.loss._logarithmic:  # it is steep on the scale of x, however small that is
+        if (
+            self.problem.loss.traits.logarithmic
+        ):  # it is steep on the scale of x, however small that is
             blur = 1e-14 * x
         low, high = terms.slopes(x - blur, side=-1), terms.slopes(x + blur)
         steepest = np.finfo(float).max / (2 * x.size)  # so that sums stay finite
@@ -31,7 +33,7 @@ class SeparableSolver(IntervalSolver):
 
     def _best_constant(self, rows: Ints, start: float, way: int) -> float:
         problem = self.problem
-        if getattr(problem.loss, "_fits_mean", False):
+        if problem.loss.traits.fits_mean:
             weights, y = problem.full_weights[rows], problem.y[rows]
             shares = weights / weights.max()
             shares /= shares.sum()

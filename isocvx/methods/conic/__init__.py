@@ -25,7 +25,7 @@ MAX_SIZE = 2_000_000  # points plus edges
 
 
 def _needs_atoms(problem: Problem) -> InputError | None:
-    if problem.loss._has_atoms:
+    if problem.loss.traits.has_atoms:
         return None
     return InputError(f"needs a CVXPY expression, which {problem.loss} does not have")
 
@@ -51,7 +51,7 @@ def run(problem: Problem, options: Options) -> Answer:
 
 
 def _units_around(problem: Problem, x: Floats) -> Units:
-    if problem.loss._least_at_y:
+    if problem.loss.traits.least_at_y:
         return natural_units(problem)
     center = float(np.median(x))
     return Units(center, float(np.abs(x - center).max()) or abs(center) or problem.reach)
@@ -86,12 +86,11 @@ def solve_model(model: Model, solver: str | None) -> Answer:
             x = _into_domain(problem, x)
         for candidate, multipliers in _candidates(model, x) if np.isfinite(x).all() else ():
             certificate = certify(problem, candidate, multipliers, explain=False)
-            details = {"solver": name, "b": b, "duals": certificate.multipliers.duals}
-            answers.append(Answer(candidate, certificate=certificate, details=details))
+            answers.append(Answer(candidate, certificate, solver=name, b=b))
             if certificate.report.ok:
                 return answers[-1]
     # Built-in losses are bounded below, and the bounds have been checked for consistency.
-    unsure = problem.extras or not problem.loss._least_at_y
+    unsure = problem.extras or not problem.loss.traits.least_at_y
     if unsure and not answers and "unbounded" in statuses.values():
         raise UnboundedError(
             f"The problem is unbounded: {problem.loss} falls without limit. Give lower= or upper=."

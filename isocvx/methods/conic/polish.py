@@ -54,7 +54,7 @@ def _coupled_minimizers(problem: Problem, block: Ints, x: Floats) -> Floats:
     floor, start, ceiling = _levels(problem, block, x)
     is_free = np.minimum(start - floor, ceiling - start) > CLOSENESS[0] * problem.units.scale
     basis = 1.0 * (block[:, None] == np.flatnonzero(is_free))
-    curvature = 2 * basis.T @ (problem.loss._matrix @ basis)
+    curvature = 2 * basis.T @ (problem.loss.matrix @ basis)
     step = np.linalg.lstsq(curvature, basis.T @ problem.gradient(start[block]), rcond=1e-12)[0]
     return start[block] - basis @ step
 

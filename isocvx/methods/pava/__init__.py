@@ -44,7 +44,7 @@ def run(problem: Problem, options: Options) -> Answer:
     if isinstance(problem.loss, Chebyshev):
         return Answer(finished(problem, fit_minimax(problem)))
     chain = _as_chain(problem, structure)
-    level = getattr(problem.loss, "_quantile_level", None)
+    level = problem.loss.traits.quantile_level
     if chain is not None and means:
         if chain.sequence is None and chain.tied is None and pava.is_sorted(chain.take(problem.y)):
             copy = problem.y.copy()
@@ -73,7 +73,11 @@ def _is_plain(structure: Structure) -> bool:
 
 def _as_chain(problem: Problem, structure: Structure) -> Chain | None:
     """Within a layer the fit is ``y``, clipped; so sorting each layer by ``y`` gives a chain."""
-    if isinstance(structure, Layers) and problem.loss._least_at_y and not problem.has_point_bounds:
+    if (
+        isinstance(structure, Layers)
+        and problem.loss.traits.least_at_y
+        and not problem.has_point_bounds
+    ):
         return Chain(problem.n, sequence=np.lexsort((problem.y, structure.layer)))
     return structure.chain
 
@@ -159,7 +163,7 @@ def _traced(problem: Problem) -> Answer:
         return float(thresholds.search(problem, chain_cutter(np.zeros_like(rows)), rows)[0])
 
     x, steps = pool_blocks(chain, best_constant, trace=True)
-    return Answer(finished(problem, x), details={"trace": steps})
+    return Answer(finished(problem, x), trace=steps)
 
 
 METHOD = Method("pava", run, (plain_model, pointwise_loss, _needs_chain), options=("trace",))

@@ -11,7 +11,7 @@ from isocvx.support.types import Floats, Ints
 
 def has_mean_fit(problem: Problem, weight_ratio: float) -> bool:
     """Whether the fit is the clipped least-squares fit, with weights no further apart than this."""
-    if not getattr(problem.loss, "_fits_mean", False) or problem.has_point_bounds:
+    if not problem.loss.traits.fits_mean or problem.has_point_bounds:
         return False
     least, greatest = problem.weight_range
     if least == 0 and problem.weights is not None:

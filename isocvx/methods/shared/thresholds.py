@@ -41,7 +41,7 @@ class _Nodes:
         # Per node: the slopes at its bracket's two ends, and a range that a lone node's fit is in.
         self.table = np.full((cutter.size, 4), np.nan)
         self.table[:, 2], self.table[:, 3] = self.floor, self.ceiling
-        if problem.loss._least_at_y:
+        if problem.loss.traits.least_at_y:
             for column, extreme in ((2, np.minimum), (3, np.maximum)):
                 self.table[:, column] = np.clip(
                     self._each(extreme, problem.y[self.points]), self.floor, self.ceiling
@@ -82,7 +82,7 @@ class _Nodes:
 
 def _kinks(problem: Problem, nodes: _Nodes) -> Floats | None:
     """For a piecewise linear loss, the values among which an optimal fit can be found."""
-    if getattr(problem.loss, "_quantile_level", None) is None:
+    if problem.loss.traits.quantile_level is None:
         return None
     return np.unique(np.concatenate([problem.y[nodes.points], nodes.floor, nodes.ceiling]))
 
@@ -102,7 +102,7 @@ def _cut_until_closed(
     begins, ends = np.array([0]), np.array([cutter.size])
     brackets = Brackets.single(table[:, 2].min(), table[:, 3].max())
     for column, end in enumerate((brackets.low, brackets.high)):
-        if np.isfinite(end[0]) and nodes.problem.loss._least_at_y:
+        if np.isfinite(end[0]) and nodes.problem.loss.traits.least_at_y:
             table[:, column] = nodes.slopes(members, np.repeat(end, cutter.size))
     round_ = 0
     while True:

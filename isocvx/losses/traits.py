@@ -1,0 +1,17 @@
+"""The facts about a loss that methods and the checker may rely on."""
+
+from dataclasses import dataclass
+
+
+@dataclass(frozen=True)
+class Traits:
+    """Each loss declares these as ``loss.traits``."""
+
+    needs_y: bool = True
+    takes_weights: bool = True
+    has_atoms: bool = True  # whether it can be written as a CVXPY expression
+    calls_user_code: bool = False
+    least_at_y: bool = False  # whether x = y is a minimizer when nothing constrains it
+    logarithmic: bool = False  # whether it is convex in z only for x = scale * exp(z)
+    fits_mean: bool = False  # whether it has the least-squares fit (Barlow and Brunk, 1972)
+    quantile_level: float | None = None  # set if every block takes this quantile

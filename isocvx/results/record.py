@@ -1,0 +1,106 @@
+"""What a Solution holds. The costly parts are computed on first use."""
+
+import enum
+from collections.abc import Callable, Hashable, Mapping
+from dataclasses import dataclass, field, replace
+from typing import Any, Generic, NamedTuple, TypeVar
+
+from isocvx.order import Order
+from isocvx.results.report import KKTReport
+from isocvx.results.step import Step
+from isocvx.support.types import Floats, Ints
+
+T = TypeVar("T")
+
+
+class Status(enum.StrEnum):
+    """How far a solution can be trusted. Each member equals its string."""
+
+    OPTIMAL = "optimal"
+    INACCURATE = "inaccurate"
+    UNVERIFIED = "unverified"
+
+    @property
+    def message(self) -> str:
+        """The status in a sentence."""
+        return {
+            "optimal": "The KKT conditions hold.",
+            "inaccurate": "The KKT conditions fail; see Solution.kkt.",
+            "unverified": "A block solver does not say what it minimizes; pass loss= as well.",
+        }[self.value]
+
+
+class Lazy(Generic[T]):
+    """A value that is computed when it is first called for, and then kept."""
+
+    def __init__(self, compute: Callable[[], T]) -> None:
+        self._compute: Callable[[], T] | None = compute
+
+    @classmethod
+    def of(cls, value: T) -> "Lazy[T]":
+        return cls(lambda: value)
+
+    def __call__(self) -> T:
+        if (compute := self._compute) is not None:
+            self._value, self._compute = compute(), None
+        return self._value
+
+
+class Prices(NamedTuple):
+    """The multipliers, and the subgradient that they balance. A block solver has edges only."""
+
+    edges: Ints
+    multipliers: Floats | None = None
+    lower_multipliers: Floats | None = None
+    upper_multipliers: Floats | None = None
+    subgradient: Floats | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class Record:
+    """The fields mean what the properties of :class:`Solution` say. Without a loss, there is
+    neither an objective nor a report."""
+
+    x: Floats
+    y: Any
+    weights: Any
+    order: Order
+    loss: str
+    method: str
+    objective: Lazy[float | None]
+    status: Lazy[Status]
+    prices: Lazy[Prices]
+    kkt: Lazy[KKTReport | None]
+    blocks: Lazy[Ints]
+    solver: str | None = None
+    b: Floats | None = None
+    duals: Mapping[Hashable, Any] = field(default_factory=dict)
+    peak: int | None = None
+    trace: tuple[Step, ...] | None = None
+    group_means: Floats | None = None  # with tertiary ties, these are what is ordered
+
+    def repriced(self, prices: Lazy[Prices]) -> "Record":
+        """The same verdict, with the multipliers restated for other edges."""
+
+        def report() -> KKTReport | None:
+            found, (edges, multipliers, *_) = self.kkt(), prices()
+            if found is None or multipliers is None:
+                return None
+            return replace(found, edges=edges, multipliers=multipliers)
+
+        return replace(self, prices=prices, kkt=Lazy(report))
+
+    def to_state(self) -> dict[str, Any]:
+        """The stored form: results only, since a user's loss may be a lambda."""
+        state = {name: v() if isinstance(v, Lazy) else v for name, v in vars(self).items()}
+        prices: Prices = state.pop("prices")
+        return state | prices._asdict() | {"status": str(state["status"])}
+
+    @classmethod
+    def from_state(cls, stored: Mapping[str, Any]) -> "Record":
+        """Fields that an earlier release did not store keep their defaults."""
+        state: dict[str, Any] = dict(stored, status=Status(stored["status"]))
+        state["prices"] = Prices(*(state.pop(name) for name in Prices._fields))
+        for name in ("objective", "status", "prices", "kkt", "blocks"):
+            state[name] = Lazy.of(state[name])
+        return cls(**state)
