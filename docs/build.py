@@ -11,7 +11,13 @@ import isocvx as iso
 
 FOLDER = Path(__file__).parent
 MODULES = ["isocvx", "isocvx.atoms", "isocvx.compat", "isocvx.estimators", "isocvx.plot"]
-INTERNAL = {"check_data", "in_units", "preferred_units", "total"}  # for the other packages
+INTERNAL = {
+    "check_data",
+    "in_units",
+    "preferred_units",
+    "total",
+    "exact_parameter",
+}  # for the other packages
 
 
 def signature(item: Any) -> str:

@@ -11,6 +11,7 @@ from types import ModuleType
 from isocvx import _pickles, atoms
 from isocvx.api.check_loss import LossReport, check_loss
 from isocvx.api.cross_check import CrossCheck, CrossCheckRow, cross_check
+from isocvx.api.exact import exact
 from isocvx.api.formulate import Formulation, formulate
 from isocvx.api.gpava import gpava
 from isocvx.api.path import PartitionPath, partition_path
@@ -39,6 +40,7 @@ from isocvx.losses import (
     Squared,
 )
 from isocvx.order import Order
+from isocvx.results.exact import ExactSolution
 from isocvx.results.record import Status
 from isocvx.results.report import KKTReport, Witness
 from isocvx.results.solution import Solution
@@ -64,6 +66,7 @@ __all__ = [
     "Chebyshev",
     "CrossCheck",
     "CrossCheckRow",
+    "ExactSolution",
     "Expectile",
     "Formulation",
     "Gamma",
@@ -97,6 +100,7 @@ __all__ = [
     "check_loss",
     "cross_check",
     "degrees_of_freedom",
+    "exact",
     "formulate",
     "gpava",
     "partition_path",

@@ -36,6 +36,12 @@ def test_imports_point_one_way():
                 assert other == own or LEVEL[other] < LEVEL[own] or is_lazy_plot, (path, other)
 
 
+def test_the_check_calls_no_solver():
+    for path in (PACKAGE / "kkt" / "check").glob("*.py"):
+        imported = " ".join(re.findall(r"^ *(?:from|import) .*", path.read_text("utf-8"), re.M))
+        assert not re.search("search|methods|cvxpy|scipy|kernels", imported), path
+
+
 def python(code):
     return subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, timeout=120)
 

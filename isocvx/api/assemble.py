@@ -1,39 +1,59 @@
 """From a method's answer to a Solution, whose certificate is computed when it is first needed."""
 
 import warnings
+from collections.abc import Hashable
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
-from isocvx.kkt import Certificate, certify
-from isocvx.kkt.candidate import Candidate
-from isocvx.kkt.check import EXACT_TOL, TOL
+from isocvx.kkt import reporting
+from isocvx.kkt.certificate import Touching
+from isocvx.kkt.check import NATIVE_TOL
+from isocvx.kkt.check.findings import found
+from isocvx.kkt.search import Checked, certify
 from isocvx.methods import Answer
 from isocvx.problem.problem import Problem
-from isocvx.results.record import Lazy, Prices, Record, Status
+from isocvx.results.lazy import Lazy
+from isocvx.results.record import Prices, Record, Status
+from isocvx.results.report import KKTReport
 from isocvx.results.solution import Solution
 from isocvx.support.errors import AccuracyWarning
-from isocvx.support.types import Floats, Ints
+from isocvx.support.inputs import read_only
+from isocvx.support.types import EPS
 
 
-def assemble(problem: Problem, answer: Answer, method: str) -> Solution:
-    x, shape = answer.x, problem.shape
+def assemble(problem: Problem, answer: Answer, method: str, is_eager: bool = True) -> Solution:
+    x, shape, extras = answer.x, problem.shape, problem.extras
     x.flags.writeable = False
+    duals = _named_duals(problem, answer.checked) if extras and answer.checked else {}
     problem = problem.detached(x if answer.is_y else None)
 
     @Lazy
-    def certificate() -> Certificate:
-        found = answer.certificate or _tightest_certificate(problem, x)
-        if not found.report.ok:
-            _warn(f'method="{method}" gave an answer that is not certified.\n{found.report}')
-        return found
+    def checked() -> Checked:
+        result = with_doubts(problem, answer.checked or certify(problem, x, NATIVE_TOL))
+        if not result.ok:
+            warn(
+                f'method="{method}" gave an answer that is not certified.\n'
+                f"{_report(problem, result)}"
+            )
+        return result
 
     def prices() -> Prices:
-        found, report = certificate()
+        if problem.n == 0:
+            return Prices(np.empty((0, 2), int), x, *[x.reshape(shape)] * 3)
+        found = checked().certificate.multipliers
         per_point = (v.reshape(shape) for v in (found.lower, found.upper, found.subgradient))
-        return Prices(report.edges, report.multipliers, *per_point)
+        return Prices(
+            read_only(np.column_stack(found.edges[:2])), read_only(found.flow), *per_point
+        )
 
-    closeness = TOL if method == "cvxpy" else 1e-13
+    def blocks() -> Any:
+        labels = (
+            problem.structure.blocks(x, 16 * EPS * np.abs(x)) if problem.n else np.zeros(0, int)
+        )
+        return labels.reshape(shape)
+
     record = Record(
         x=x.reshape(shape),
         y=problem.y.reshape(shape) if problem.has_y else None,
@@ -42,35 +62,42 @@ def assemble(problem: Problem, answer: Answer, method: str) -> Solution:
         loss=repr(problem.loss),
         method=method,
         objective=Lazy(lambda: problem.objective(x)),
-        status=Lazy(lambda: Status.OPTIMAL if certificate().report.ok else Status.INACCURATE),
+        status=Lazy(lambda: Status.OPTIMAL if not problem.n or checked().ok else Status.INACCURATE),
         prices=Lazy(prices),
-        kkt=Lazy(lambda: certificate().report),
-        blocks=Lazy(lambda: block_labels(problem, x, closeness).reshape(shape)),
+        kkt=Lazy(
+            lambda: _report(problem, checked()) if problem.n else reporting.empty_report(NATIVE_TOL)
+        ),
+        blocks=Lazy(blocks),
         solver=answer.solver,
-        b=answer.b,
-        duals=answer.certificate.multipliers.duals if answer.certificate else {},
+        b=extras.design.coefficients(x) if extras and extras.design else None,
+        duals=duals,
         trace=answer.trace,
     )
     # A user's function may read arrays that change later, and a conic solve may have failed.
-    if problem.loss.traits.calls_user_code or method in ("cvxpy", "active_set"):
-        record.objective(), record.status(), record.blocks()
+    if is_eager and (problem.loss.traits.calls_user_code or answer.checked is not None):
+        record.objective(), record.status(), record.kkt()
     return Solution(record)
 
 
-def block_labels(problem: Problem, x: Floats, tol: float) -> Ints:
-    if problem.n == 0:
-        return np.zeros(0, np.int64)
-    with np.errstate(all="ignore"):
-        tight = Candidate(problem, x, tol).tight()
-    return problem.structure.network.components(tight)[: problem.n]
+def with_doubts(problem: Problem, checked: Checked) -> Checked:
+    """A proof is no use if rounding may have changed the problem itself."""
+    if problem.extras and problem.extras.design and (doubt := problem.extras.design.basis.doubt):
+        fault = found(np.inf, "constraint", doubt)
+        return checked._replace(verdict=checked.verdict._replace(primal_feasibility=fault))
+    return checked
 
 
-def _tightest_certificate(problem: Problem, x: Floats) -> Certificate:
-    exact = certify(problem, x, tol=EXACT_TOL, explain=False)
-    return exact if exact.report.ok else certify(problem, x)
+def _report(problem: Problem, checked: Checked) -> KKTReport:
+    multipliers = checked.certificate.multipliers
+    return reporting.report(problem, checked.x, multipliers, checked.verdict, checked)
 
 
-def _warn(message: str) -> None:
+def _named_duals(problem: Problem, checked: Checked) -> dict[Hashable, Any]:
+    assert isinstance(support := checked.certificate.support, Touching)
+    return problem.statement.named_duals(support.point.duals) | dict(checked.duals)
+
+
+def warn(message: str) -> None:
     """Point the warning at the first caller outside this package."""
     import inspect
 

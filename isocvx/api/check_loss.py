@@ -150,11 +150,6 @@ def _points(problem: Problem) -> list[Floats]:
     return [x for x in points if np.isfinite(problem.objective(x))]
 
 
-def _values(problem: Problem, x: Floats) -> Floats:
-    """Term by term where there are terms, so that none hides behind a larger one."""
-    return problem.terms.values(x) if problem.is_separable else np.array([problem.objective(x)])
-
-
 def _convexity_faults(problem: Problem, points: list[Floats]) -> Iterator[str]:
     """A sum over many points can hide one concave direction, so single axes are tried too."""
     chords = [(a, b) for k, a in enumerate(points) for b in points[:k]]
@@ -163,8 +158,8 @@ def _convexity_faults(problem: Problem, points: list[Floats]) -> Iterator[str]:
         chords += [(a, np.where(axes == k % problem.n, b, a)) for k, (a, b) in enumerate(chords)]
     for a, b in chords:
         middle = np.sqrt(a * b) if problem.loss.traits.logarithmic else a / 2 + b / 2
-        at_a, at_b, between = (_values(problem, x) for x in (a, b, middle))
-        blur = np.abs(_values(problem, middle * (1 + 4 * EPS)) - between)
+        at_a, at_b, between = (problem.costs(x) for x in (a, b, middle))
+        blur = np.abs(problem.costs(middle * (1 + 4 * EPS)) - between)
         blur = blur if problem.is_separable else blur + np.abs(at_a - at_b) * _coarseness(a, b)
         if np.any(between - (at_a + at_b) / 2 > 1e-10 * (np.abs(at_a) + np.abs(at_b)) + blur):
             yield (
@@ -187,7 +182,7 @@ def _value_faults(problem: Problem, points: list[Floats]) -> Iterator[str]:
         variable.value = (np.log(x) if problem.loss.traits.logarithmic else x).reshape(
             problem.shape
         )
-        stated, values = float(expression.value), _values(problem, x)
+        stated, values = float(expression.value), problem.costs(x)
         if not abs(stated - values.sum()) <= AGREEMENT * np.abs(values).sum() + 1e-12:
             yield (
                 f"At x = {preview(x, 8)}, the expression is {stated:.9g} "
@@ -197,7 +192,7 @@ def _value_faults(problem: Problem, points: list[Floats]) -> Iterator[str]:
 
 def _derivative_faults(problem: Problem, points: list[Floats]) -> Iterator[str]:
     """A derivative must lie between the slopes of the chords to its left and to its right."""
-    usual = np.median(np.abs([_values(problem, x) for x in points]), axis=0)
+    usual = np.median(np.abs([problem.costs(x) for x in points]), axis=0)
     for x in points:
         step = STEP * np.minimum(
             problem.units.scale or 1.0, 10 * np.minimum(x - problem.box[0], problem.box[1] - x)
@@ -212,7 +207,7 @@ def _derivative_faults(problem: Problem, points: list[Floats]) -> Iterator[str]:
                 np.array([problem.objective(x + way * step * (axes == k)) for k in axes])
                 for way in (-1, 1)
             )
-        here = _values(problem, x)
+        here = problem.costs(x)
         low, high = np.sort([(here - left) / step, (right - here) / step], axis=0)
         # A value near zero may be a difference of larger numbers, like those at the other points.
         rounding = 1000 * EPS * (np.abs(here) + usual) / step

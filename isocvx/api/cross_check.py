@@ -9,11 +9,12 @@ from typing import Any
 import numpy as np
 
 from isocvx.api.solve import solve_problem
-from isocvx.expressions.solvers import SOLVERS
-from isocvx.kkt.candidate import Candidate
+from isocvx.api.verify.judgement import judge
 from isocvx.kkt.check import TOL
+from isocvx.kkt.check.rule import Allowance
 from isocvx.losses import Loss
 from isocvx.methods import METHODS, Options
+from isocvx.methods.conic.solvers import SOLVERS
 from isocvx.order import Order
 from isocvx.problem.describe import describe_lines
 from isocvx.problem.problem import Problem
@@ -28,15 +29,15 @@ from isocvx.support.errors import (
     UnboundedError,
 )
 from isocvx.support.inputs import as_choice
+from isocvx.support.types import EPS
 
-APART = 1e-3  # certified fits that differ by this share of the data's spread are distinct optima
 MAX_OSQP = 5_000  # beyond this, a first-order method can take minutes to reach the tolerance
 RESIDUALS = ("stationarity", "primal", "dual", "slackness")
 COLUMNS = ("method", "status", "objective", "distance", *RESIDUALS, "seconds")
 VERDICTS = {
     "agree": "All methods reach the same fit.",
     "non-unique": "The fits differ, but their objectives are equal: the optimum is not unique.",
-    "disagree": "The objectives differ, or a method failed or is not certified.",
+    "disagree": "A fit differs and is no other optimum, or a method failed or is not certified.",
 }
 
 
@@ -54,7 +55,7 @@ class CrossCheckRow:
     distance : float
         The greatest difference from the first certified fit, in the units of ``x``.
     agrees : bool
-        Whether its objective equals that fit's, within the tolerance.
+        Whether it is that fit, block by block and within the tolerance, or another optimum.
     """
 
     name: str
@@ -183,35 +184,40 @@ def _run(problem: Problem, label: str, method: str, options: Options) -> CrossCh
 
 def _compared(problem: Problem, rows: list[CrossCheckRow], skipped: dict[str, str]) -> CrossCheck:
     reference = next((row.solution for row in rows if row.solution.kkt.ok), rows[0].solution)
-    candidate = Candidate(problem, reference.x.ravel(), TOL)
-    allowance = _allowance(candidate, reference)
+    is_same = [np.array_equal(row.solution.x, reference.x) for row in rows]
+    if not all(is_same):
+        with np.errstate(all="ignore"):
+            allowed = Allowance(
+                problem, reference.x.ravel(), reference.subgradient.ravel(), TOL, 16 * EPS
+            ).wide
+        is_same = [
+            bool(np.all(np.abs(r.solution.x - reference.x).ravel() <= allowed)) for r in rows
+        ]
     rows = [
         replace(
             row,
             distance=float(np.abs(row.solution.x - reference.x).max(initial=0.0)),
-            agrees=row.solution.objective == reference.objective
-            or abs(row.solution.objective - reference.objective) <= allowance,
+            agrees=same or _is_another_optimum(problem, row.solution, reference),
         )
-        for row in rows
+        for row, same in zip(rows, is_same, strict=True)
     ]
-    certified = [row for row in rows if row.solution.kkt.ok]
-    # A conic solver that stops short of the tolerance at the right objective contradicts nothing.
+    # A conic solver that stops short of a proof at the right fit contradicts nothing.
     is_sound = all(row.agrees and (row.solution.kkt.ok or row.solution.solver) for row in rows)
-    if not (certified and is_sound):
+    if not (reference.kkt.ok and is_sound):
         return CrossCheck(tuple(rows), skipped, "disagree")
-    is_unique = all(row.distance <= APART * candidate.spread for row in certified)
-    return CrossCheck(tuple(rows), skipped, "agree" if is_unique else "non-unique")
+    return CrossCheck(tuple(rows), skipped, "agree" if all(is_same) else "non-unique")
 
 
-def _allowance(candidate: Candidate, reference: Solution) -> float:
-    """How much the objective can change among fits that are within the tolerance of each other."""
-    problem, x, slack = candidate.problem, candidate.x, 2 * candidate.slack
-    zigzag = slack * (-1.0) ** np.arange(x.size)
-    changes = [
-        abs(problem.objective(x + step) - reference.objective)
-        for step in (slack, -slack, zigzag, -zigzag)
-    ]
-    curvature = max((change for change in changes if np.isfinite(change)), default=0.0)
-    return float(
-        np.abs(reference.subgradient).ravel() @ slack + curvature + 1e-12 * abs(reference.objective)
+def _is_another_optimum(problem: Problem, fit: Solution, reference: Solution) -> bool:
+    """Only the terms that differ count, so that a small block is not lost beside a large one."""
+    if not fit.kkt.ok:
+        return judge(problem, fit.x.ravel(), None, TOL, 16 * EPS)[0].ok
+    here, there = problem.costs(fit.x.ravel()), problem.costs(reference.x.ravel())
+    moved, step = here != there, np.abs(fit.x - reference.x).ravel()
+    noise = 1e-9 * (np.abs(there[moved]).sum() + np.abs(reference.subgradient).ravel() @ step)
+    blur = 1e-12 * (step + np.abs(reference.x).max()) * (-1.0) ** np.arange(step.size)
+    blurred = np.abs(problem.costs(reference.x.ravel() + blur) - there)
+    return bool(
+        abs(np.sum((here - there)[moved]))
+        <= noise + np.sum(blurred, where=moved & np.isfinite(blurred))
     )

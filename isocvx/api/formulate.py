@@ -7,13 +7,13 @@ from typing import Any
 import numpy as np
 
 from isocvx.api.assemble import assemble
-from isocvx.expressions.solvers import as_solver
 from isocvx.losses import Loss
 from isocvx.methods import Answer, Options, choose, conic
+from isocvx.methods.conic.model import Model, natural_units
+from isocvx.methods.conic.solvers import as_solver
 from isocvx.order import Order
 from isocvx.problem.describe import describe, describe_lines
 from isocvx.problem.extras import Extras
-from isocvx.problem.model import Model, natural_units
 from isocvx.problem.problem import Problem
 from isocvx.results.solution import Solution
 from isocvx.support.errors import InputError, SolverError
@@ -46,11 +46,13 @@ class Formulation:
         loss = problem.loss.conic_form(variable, problem.y, problem.weights)
         penalty = extras.penalty_on(variable)
         self.x: Expression = cp.exp(variable) if logarithmic else variable
-        self.b = None if extras.design is None else cp.Variable(extras.design.shape[1], name="b")
+        self.b = (
+            None if extras.design is None else cp.Variable(extras.design.matrix.shape[1], name="b")
+        )
         self.objective = cp.Minimize(loss if penalty is None else loss + penalty)
         self.constraints: list[Any] = problem.order.constrain(flat) + _bounds(problem, flat)
-        if self.b is not None:
-            self.constraints.append(flat == extras.design @ self.b)
+        if extras.design is not None:
+            self.constraints.append(flat == extras.design.matrix @ self.b)
         self.constraints += extras.constraints_on(variable).values()
         self.problem = cp.Problem(self.objective, self.constraints)
         self._stated = problem
@@ -78,9 +80,8 @@ class Formulation:
         return assemble(problem, answer or conic.run(problem, Options(solver)), "cvxpy")
 
     def _restated(self, y: Any, loss: Loss | None) -> Problem:
+        """A new problem every time, since a CVXPY parameter in it may have changed."""
         stated = self._stated
-        if y is None and loss is None:
-            return stated
         if y is None:
             y = stated.y if stated.has_y else None
         else:
@@ -94,16 +95,18 @@ class Formulation:
 
     def _from_compiled(self, problem: Problem, solver: str | None) -> Answer | None:
         """A certified answer from the compiled model, or from a new one if that gives none."""
+        from isocvx.methods.conic import driver  # it loads SciPy
+
         for is_fresh in (False, True):
             if is_fresh:
                 self._model = Model(problem, natural_units(problem), reusable=True)
             elif self._model is None or not self._model.load(problem):
                 continue
             try:
-                answer = conic.solve_model(self._model, solver)
+                answer = driver.solve_model(self._model, solver)
             except (InputError, SolverError):
                 continue
-            if conic.is_certified(answer):
+            if answer.is_certified:
                 return answer
         return None
 

@@ -6,8 +6,9 @@ from typing import Any
 import numpy as np
 
 from isocvx.problem.lines import Lines
-from isocvx.results.record import Lazy, Prices, Status
-from isocvx.results.report import KKTReport
+from isocvx.results.lazy import Lazy
+from isocvx.results.record import Prices, Status
+from isocvx.results.report import CONDITIONS, KKTReport
 from isocvx.results.solution import Solution
 from isocvx.support.types import Floats
 
@@ -16,7 +17,7 @@ def joined_report(lines: Lines, reports: list[KKTReport]) -> KKTReport:
     """The worst of each residual, and the witness of the first line that fails."""
     if lines.batch is None:
         return reports[0]
-    cells, gaps = lines.batch.take(np.arange(lines.whole.n)), [r.duality_gap for r in reports]
+    cells = lines.batch.take(np.arange(lines.whole.n))
     k = next((k for k, report in enumerate(reports) if not report.ok), 0)
     if (witness := reports[k].witness) is not None:
         witness = replace(witness, message=f"In line {k}: {witness}")
@@ -25,9 +26,16 @@ def joined_report(lines: Lines, reports: list[KKTReport]) -> KKTReport:
         tol=max(report.tol for report in reports),
         edges=np.concatenate([row[r.edges] for row, r in zip(cells, reports, strict=True)]),
         multipliers=np.concatenate([report.multipliers for report in reports]),
-        duality_gap=None if None in gaps else sum(filter(None, gaps)),
+        duality_gap=Lazy(lambda: _combined(sum, [report.duality_gap for report in reports])),
+        distance=Lazy(lambda: _combined(max, [report.distance for report in reports])),
+        raw=Lazy(lambda: {name: max((r.raw or {})[name] for r in reports) for name in CONDITIONS}),
+        claim=next((r.claim for r in reports if "solver" in r.claim and r.ok), reports[k].claim),
         witness=witness,
     )
+
+
+def _combined(combine: Any, bounds: list[float | None]) -> float | None:
+    return None if None in bounds else combine(bounds)
 
 
 def joined_solution(lines: Lines, fits: list[Solution]) -> Solution:

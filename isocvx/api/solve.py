@@ -8,9 +8,9 @@ import numpy as np
 
 from isocvx.api.assemble import assemble
 from isocvx.api.lines import joined_solution
-from isocvx.expressions.solvers import as_solver
 from isocvx.losses import Loss
 from isocvx.methods import Answer, Options, choose
+from isocvx.methods.conic.solvers import as_solver
 from isocvx.order import Order
 from isocvx.problem.describe import describe_lines
 from isocvx.problem.problem import Problem

@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from isocvx.expressions.scaling import exponent
+from isocvx.expressions.trees import exponent
 from isocvx.support.errors import InputError
 from isocvx.support.types import Expression
 
@@ -165,7 +165,7 @@ def _by_grad(atom: Any, *jets: Jet) -> Jet:
     return local.value, total.reshape(atom.shape, order="F")
 
 
-def _rule(atom: Any) -> Callable[..., Jet]:
+def rule_for(atom: Any) -> Callable[..., Jet]:
     name = type(atom).__name__
     if name in ELEMENTWISE:
         return ELEMENTWISE[name]
@@ -185,7 +185,7 @@ def evaluator(expression: Expression) -> Evaluator:
         return lambda x, direction: (constant, 0.0)
     if not expression.args:
         return lambda x, direction: (x, direction)
-    rule, arguments = _rule(expression), [evaluator(argument) for argument in expression.args]
+    rule, arguments = rule_for(expression), [evaluator(argument) for argument in expression.args]
     return lambda x, direction: rule(
         expression, *(argument(x, direction) for argument in arguments)
     )
@@ -198,3 +198,14 @@ def is_plainly_elementwise(expression: Expression) -> bool:
     return type(expression).__name__ in ELEMENTWISE and all(
         map(is_plainly_elementwise, expression.args)
     )
+
+
+def is_piecewise_quadratic(expression: Expression) -> bool:
+    """Whether the atoms alone show it. Then a slope that does not change is truly constant."""
+    if expression.is_constant() or not expression.args:
+        return True
+    name = type(expression).__name__
+    is_plain = name in ("abs", "maximum", "minimum", "huber", "max", "norm1", "norm_inf") or (
+        exponent(expression) in (1, 2) if name.startswith("Power") else expression.is_atom_affine()
+    )
+    return is_plain and all(map(is_piecewise_quadratic, expression.args))

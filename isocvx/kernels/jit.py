@@ -80,6 +80,10 @@ class Kernel:
             return cast(Any, numba.njit(**self._options | {"cache": False})(twin))
 
     def __call__(self, *arguments: Any) -> Any:
+        if any(
+            isinstance(argument, np.ndarray) and argument.dtype.hasobject for argument in arguments
+        ):
+            return self.interpreted(*arguments)  # exact fractions
         if self._patience > 0 and _largest(arguments) <= SMALL:
             start = time.perf_counter()
             with np.errstate(all="ignore"):

@@ -69,7 +69,7 @@ def _hang(tree: Array, v: int, parent: int, arc: int) -> None:
 def _push(tree: Array, waiting: Array, excess: Array, flow: Array, v: int) -> int:
     """Push the excess at ``v`` towards its root; return the highest label newly waiting."""
     amount, highest = excess[v], 0
-    excess[v] = 0.0
+    excess[v] = 0
     while tree[v, PARENT] >= 0 and amount > 0:
         parent, edge = tree[v, PARENT], tree[v, ARC] >> 1
         if tree[v, ARC] & 1 == 0:
@@ -77,7 +77,7 @@ def _push(tree: Array, waiting: Array, excess: Array, flow: Array, v: int) -> in
         elif flow[edge] >= amount:
             flow[edge] -= amount
         else:
-            excess[v], amount, flow[edge] = amount - flow[edge], flow[edge], 0.0
+            excess[v], amount, flow[edge] = amount - flow[edge], flow[edge], 0
             _detach(tree, v)
             _enqueue(tree, waiting, v)
             highest = max(highest, tree[v, LABEL])

@@ -21,6 +21,7 @@ def route_forest(
     sequence, parent, edge_out, edge_in = forest
     n = sequence.size
     least, sent, most, supplied = np.zeros(n), np.zeros(n), np.zeros(n), np.zeros(n)
+    from_later = np.zeros(n)  # what a node's later siblings send
     for k in range(n - 1, -1, -1):
         v = sequence[k]
         floor = -np.inf if edge_in[v] >= 0 and tight[edge_in[v]] else 0.0
@@ -32,17 +33,18 @@ def route_forest(
         if parent[v] >= 0:
             least[parent[v]] += least[v]
             most[parent[v]] += most[v]
+            from_later[v] = supplied[parent[v]]
             supplied[parent[v]] += sent[v]
     flow = np.zeros(tight.size)
-    shortfall = supplied  # once a node is settled: what its children must still send on top
+    needed = supplied  # once a node is settled: what its children must still send
     for v in sequence:
         if parent[v] >= 0:
-            settled = min(max(sent[v] + shortfall[parent[v]], least[v]), most[v])
-            shortfall[parent[v]] -= settled - sent[v]
+            settled = min(max(needed[parent[v]] - from_later[v], least[v]), most[v])
+            needed[parent[v]] -= settled
             sent[v] = settled
             if settled != 0:
                 flow[edge_out[v] if settled > 0 else edge_in[v]] = abs(settled)
-        shortfall[v] = min(max(supplied[v], sent[v] + low[v]), sent[v] + high[v]) - supplied[v]
+        needed[v] = min(max(supplied[v], sent[v] + low[v]), sent[v] + high[v])
     return flow
 
 

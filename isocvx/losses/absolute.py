@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from isocvx.losses.base import ResidualLoss, beyond
+from isocvx.losses.base import ResidualLoss
 from isocvx.losses.traits import Traits
 from isocvx.support.types import Expression, Floats
 
@@ -20,7 +20,7 @@ class Absolute(ResidualLoss):
     [1.0, 1.0, 1.0]
     """
 
-    traits = Traits(least_at_y=True, quantile_level=0.5)
+    traits = Traits(least_at_y=True, piecewise_quadratic=True, quantile_level=0.5)
 
     def _atoms(self, r: Expression, *_: Any) -> Expression:
         import cvxpy as cp
@@ -35,9 +35,6 @@ class Absolute(ResidualLoss):
 
     def _slopes(self, x: Floats, y: Floats, side: int) -> Floats:
         return sign_of_excess(x, y, side)
-
-    def _where_slope_is(self, slope: Floats, y: Floats) -> Floats:
-        return beyond(slope, -1, 1, y)
 
 
 def sign_of_excess(x: Floats, y: Floats, side: int) -> Floats:

@@ -3,6 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Hashable
 from dataclasses import dataclass
+from fractions import Fraction
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -11,6 +12,7 @@ from isocvx.losses.terms import Formulas, FormulaTerms, Terms
 from isocvx.losses.traits import Traits
 from isocvx.support.errors import InputError
 from isocvx.support.inputs import as_floats, as_weights, per_point
+from isocvx.support.rationals import as_rational
 from isocvx.support.types import Expression, Floats
 
 
@@ -139,7 +141,13 @@ class FormulaLoss(SeparableLoss):
         return Traits(least_at_y=True)
 
     def terms(self, y: Floats, weights: Floats | None) -> Terms:
-        formulas = Formulas(self._values, self._slopes, self._where_slope_is, self._domain)
+        formulas = Formulas(
+            self._values,
+            self._slopes,
+            self._domain,
+            isinstance(self, ResidualLoss),
+            self.traits.piecewise_quadratic,
+        )
         return FormulaTerms(formulas, y, weights)
 
     @abstractmethod
@@ -148,10 +156,6 @@ class FormulaLoss(SeparableLoss):
     @abstractmethod
     def _slopes(self, x: Floats, y: Floats, side: int) -> Floats:
         """Derivatives in ``x``, from the right if ``side`` is 1 and from the left if it is -1."""
-
-    @abstractmethod
-    def _where_slope_is(self, slope: Floats, y: Floats) -> Floats | None:
-        """A minimizer of ``term(x) - slope * x``, possibly infinite. It gives the duality gap."""
 
 
 @dataclass(frozen=True)
@@ -164,6 +168,16 @@ class ResidualLoss(FormulaLoss):
     @abstractmethod
     def _rescaled(self, scale: float) -> tuple[float, ...]:
         """``(factor, *coefficients)`` such that ``h(scale * r) = factor * atoms(r, ...)``."""
+
+    def _keep(self, name: str, check: Callable[[Any, str], float]) -> None:
+        """Check a parameter and store it as a float; and as it was given, if that is a fraction."""
+        given, fields = getattr(self, name), vars(self)
+        fields[name] = check(given, name)
+        if isinstance(given, Fraction):
+            fields[f"_exact_{name}"] = given
+
+    def exact_parameter(self, name: str) -> Fraction:
+        return getattr(self, f"_exact_{name}", as_rational(getattr(self, name)))
 
     def _model_key(self) -> Hashable:
         return type(self)
@@ -178,8 +192,3 @@ class ResidualLoss(FormulaLoss):
             factor, *coefficients = self._rescaled(np.float64(units.scale))
         target = (y - units.center) / units.scale
         return Scaled(build, (target, *coefficients), float(factor), self._model_key())
-
-
-def beyond(slope: Floats, least: float, greatest: float, within: Floats) -> Floats:
-    """``within``, but infinite where ``slope`` is steeper than a term ever gets."""
-    return np.where(slope < least, -np.inf, np.where(slope > greatest, np.inf, within))

@@ -45,9 +45,3 @@ class Bernoulli(FormulaLoss):
 
     def _slopes(self, x: Floats, y: Floats, side: int) -> Floats:
         return (x - y) / (x * (1 - x))
-
-    def _where_slope_is(self, slope: Floats, y: Floats) -> Floats:
-        # The root in [0, 1] of slope * x * (1 - x) = x - y, in the form that does not cancel.
-        tilt = 1 - slope
-        root = np.sqrt(np.maximum(tilt**2 + 4 * slope * y, 0))
-        return np.where(tilt > 0, 2 * y / (tilt + root), (root - tilt) / (2 * slope))

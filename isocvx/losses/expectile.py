@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from isocvx.losses.base import ResidualLoss
+from isocvx.losses.traits import Traits
 from isocvx.support.inputs import as_fraction
 from isocvx.support.types import Expression, Floats
 
@@ -22,8 +23,10 @@ class Expectile(ResidualLoss):
 
     level: float
 
+    traits = Traits(least_at_y=True, piecewise_quadratic=True)
+
     def __post_init__(self) -> None:
-        object.__setattr__(self, "level", as_fraction(self.level, "level"))
+        self._keep("level", as_fraction)
 
     def _atoms(self, r: Expression, *coefficients: Any) -> Expression:
         import cvxpy as cp
@@ -39,6 +42,3 @@ class Expectile(ResidualLoss):
 
     def _slopes(self, x: Floats, y: Floats, side: int) -> Floats:
         return 2 * np.abs((x > y) - self.level) * (x - y)
-
-    def _where_slope_is(self, slope: Floats, y: Floats) -> Floats:
-        return y + slope / (2 * np.abs((slope > 0) - self.level))

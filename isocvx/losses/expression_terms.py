@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from isocvx.expressions import tangents
+from isocvx.expressions import rounding, tangents
 from isocvx.expressions.convexity import brief, convex_expression
 from isocvx.losses.terms import Terms
 from isocvx.support.errors import InputError
@@ -44,6 +44,8 @@ class ExpressionTerms(Terms):
         super().__init__(y, weights)
         expression = elementwise_expression(function, cp.Variable(y.size, name="x"), y)
         self._evaluate, self._derivative = tangents.evaluator(expression), derivative
+        self._bounded = rounding.bounded(expression)
+        self.has_true_flats = tangents.is_piecewise_quadratic(expression)
         with np.errstate(all="ignore"):
             self.domain = _domain(expression, y.size)
             self._resting = self._inside(y, ALL)  # where the rows that are not asked for stay
@@ -60,6 +62,10 @@ class ExpressionTerms(Terms):
 
     def _slopes(self, x: Floats, rows: Rows, side: int) -> Floats:
         return side * self._on_all(lambda x: self._evaluate(x, float(side))[1], x, rows)
+
+    def _slope_bounds(self, x: Floats, side: int, way: int) -> Floats:
+        (_, rate), (_, error) = self._bounded(x, float(side))
+        return np.broadcast_to(side * rate + way * error, x.shape).copy()
 
     def _quick_slopes(self, x: Floats, rows: Rows) -> Floats:
         if self._derivative is None:

@@ -46,6 +46,3 @@ class Gamma(FormulaLoss):
 
     def _slopes(self, x: Floats, y: Floats, side: int) -> Floats:
         return (x - y) / x / x
-
-    def _where_slope_is(self, slope: Floats, y: Floats) -> None:
-        return None  # the dual in x of a loss that is not convex in x has a gap of its own

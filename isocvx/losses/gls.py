@@ -8,7 +8,9 @@ from isocvx.losses.base import DifferentiableLoss, Scaled, Units
 from isocvx.losses.traits import Traits
 from isocvx.support.errors import InputError, TooLargeError
 from isocvx.support.inputs import as_floats
-from isocvx.support.types import Expression, Floats
+from isocvx.support.matrices import is_definite
+from isocvx.support.rationals import Rationals, as_rationals
+from isocvx.support.types import Expression, Floats, Ints
 
 MAX_DENSE = 5_000
 ROUNDING = 1e-10  # asymmetry and negative curvature that rounding can explain, relative to W
@@ -27,6 +29,8 @@ class GLS(DifferentiableLoss):
 
     def __init__(self, W: Any) -> None:
         self._matrix = _symmetric(W)
+        if not hasattr(W, "tocsr") and np.asarray(W).dtype == object:
+            self._fractions = as_rationals(W).reshape(self._matrix.shape)
         if not _is_semidefinite(self._matrix):
             raise InputError(
                 f"W is indefinite{_least_eigenvalue(self._matrix)}; it must be positive "
@@ -41,6 +45,13 @@ class GLS(DifferentiableLoss):
     @property
     def matrix(self) -> Any:
         return self._matrix
+
+    def exact_entries(self) -> tuple[Ints, Ints, Rationals]:
+        rows, columns = self._matrix.nonzero()
+        given = getattr(self, "_fractions", None)
+        if given is None:
+            return rows, columns, as_rationals(self._matrix[rows, columns] if rows.size else [])
+        return rows, columns, (given[rows, columns] + given[columns, rows]) / 2
 
     def __repr__(self) -> str:
         return "GLS(W: {} x {})".format(*self._matrix.shape)
@@ -101,20 +112,11 @@ def _is_semidefinite(matrix: Any) -> bool:
         return True
     diagonal = matrix.diagonal()
     shift = ROUNDING * diagonal + 1e-14 * abs(matrix).max()
-    try:
-        if isinstance(matrix, np.ndarray):
-            np.linalg.cholesky(matrix + np.diag(shift))
-            return True
-        from scipy import sparse
-        from scipy.sparse.linalg import splu
+    if isinstance(matrix, np.ndarray):
+        return is_definite(matrix + np.diag(shift))
+    from scipy import sparse
 
-        shifted = sparse.csc_array(matrix + sparse.diags_array(shift))
-        factors = splu(
-            shifted, "MMD_AT_PLUS_A", diag_pivot_thresh=0, options={"SymmetricMode": True}
-        )
-        return bool(np.all(factors.U.diagonal() > 0) and np.all(factors.perm_r == factors.perm_c))
-    except (np.linalg.LinAlgError, RuntimeError):
-        return False
+    return is_definite(matrix + sparse.diags_array(shift))
 
 
 def _least_eigenvalue(matrix: Any) -> str:

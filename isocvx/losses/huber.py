@@ -5,7 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from isocvx.losses.base import ResidualLoss, beyond
+from isocvx.losses.base import ResidualLoss
+from isocvx.losses.traits import Traits
 from isocvx.support.inputs import as_positive
 from isocvx.support.types import Expression, Floats
 
@@ -24,8 +25,10 @@ class Huber(ResidualLoss):
 
     delta: float
 
+    traits = Traits(least_at_y=True, piecewise_quadratic=True)
+
     def __post_init__(self) -> None:
-        object.__setattr__(self, "delta", as_positive(self.delta, "delta"))
+        self._keep("delta", as_positive)
 
     def _atoms(self, r: Expression, *coefficients: Any) -> Expression:
         import cvxpy as cp
@@ -43,6 +46,3 @@ class Huber(ResidualLoss):
 
     def _slopes(self, x: Floats, y: Floats, side: int) -> Floats:
         return np.clip(x - y, -self.delta, self.delta)
-
-    def _where_slope_is(self, slope: Floats, y: Floats) -> Floats:
-        return beyond(slope, -self.delta, self.delta, y + slope)

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from isocvx.losses.absolute import sign_of_excess
-from isocvx.losses.base import ResidualLoss, beyond
+from isocvx.losses.base import ResidualLoss
 from isocvx.losses.traits import Traits
 from isocvx.support.errors import InputError
 from isocvx.support.inputs import as_number
@@ -28,14 +28,17 @@ class Lp(ResidualLoss):
     p: float
 
     def __post_init__(self) -> None:
-        object.__setattr__(self, "p", as_number(self.p, "p"))
+        self._keep("p", as_number)
         if self.p < 1:
             raise InputError(f"p is {self.p}; it must be at least 1 for the loss to be convex.")
 
     @property
     def traits(self) -> Traits:
         return Traits(
-            least_at_y=True, fits_mean=self.p == 2, quantile_level=0.5 if self.p == 1 else None
+            least_at_y=True,
+            piecewise_quadratic=self.p in (1, 2),
+            fits_mean=self.p == 2,
+            quantile_level=0.5 if self.p == 1 else None,
         )
 
     def _atoms(self, r: Expression, *_: Any) -> Expression:
@@ -64,8 +67,3 @@ class Lp(ResidualLoss):
             return sign_of_excess(x, y, side)
         excess = x - y
         return np.copysign(self.p * np.abs(excess) ** (self.p - 1), excess)
-
-    def _where_slope_is(self, slope: Floats, y: Floats) -> Floats:
-        if self.p == 1:
-            return beyond(slope, -1, 1, y)
-        return y + np.copysign(np.abs(slope / self.p) ** (1 / (self.p - 1)), slope)

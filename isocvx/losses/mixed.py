@@ -103,9 +103,11 @@ class _MixedTerms(Terms):
         self._parts = parts
         self._owner, self._place = np.empty((2, y.size), np.int64)
         self.domain = low, high = np.empty(y.size), np.empty(y.size)
+        self.has_true_flats = np.empty(y.size, bool)
         for k, (terms, rows) in enumerate(parts):
             self._owner[rows], self._place[rows] = k, np.arange(rows.size)
             low[rows], high[rows] = terms.domain
+            self.has_true_flats[rows] = terms.has_true_flats
 
     def _by_part(self, ask: Callable[[Terms, Floats, Ints], Any], x: Floats, rows: Rows) -> Floats:
         result, owner, place = np.empty(x.size), self._owner[rows], self._place[rows]
@@ -124,7 +126,5 @@ class _MixedTerms(Terms):
     def _quick_slopes(self, x: Floats, rows: Rows) -> Floats:
         return self._by_part(Terms.quick_slopes, x, rows)
 
-    def _where_slope_is(self, slope: Floats) -> Floats | None:
-        # A part without a formula gives None, which is stored as NaN.
-        place = self._by_part(lambda terms, slope, _: terms.where_slope_is(slope), slope, ALL)
-        return None if np.isnan(place).any() else place
+    def _slope_bounds(self, x: Floats, side: int, way: int) -> Floats:
+        return self._by_part(lambda terms, x, _: terms.slope_bounds(x, side, way), x, ALL)

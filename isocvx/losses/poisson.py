@@ -43,9 +43,6 @@ class Poisson(FormulaLoss):
     def _slopes(self, x: Floats, y: Floats, side: int) -> Floats:
         return (x - y) / x
 
-    def _where_slope_is(self, slope: Floats, y: Floats) -> Floats:
-        return np.where(slope < 1, y / (1 - slope), np.inf)
-
 
 def times_log(factor: Any, x: Expression) -> Expression:
     """``factor * log(x)``, where a zero factor gives zero even at ``x = 0``."""

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from isocvx.losses.base import ResidualLoss, beyond
+from isocvx.losses.base import ResidualLoss
 from isocvx.losses.traits import Traits
 from isocvx.support.inputs import as_fraction
 from isocvx.support.types import Expression, Floats
@@ -24,11 +24,11 @@ class Quantile(ResidualLoss):
     level: float
 
     def __post_init__(self) -> None:
-        object.__setattr__(self, "level", as_fraction(self.level, "level"))
+        self._keep("level", as_fraction)
 
     @property
     def traits(self) -> Traits:
-        return Traits(least_at_y=True, quantile_level=self.level)
+        return Traits(least_at_y=True, piecewise_quadratic=True, quantile_level=self.level)
 
     def _atoms(self, r: Expression, *coefficients: Any) -> Expression:
         import cvxpy as cp
@@ -44,6 +44,3 @@ class Quantile(ResidualLoss):
 
     def _slopes(self, x: Floats, y: Floats, side: int) -> Floats:
         return (x >= y if side > 0 else x > y) - self.level
-
-    def _where_slope_is(self, slope: Floats, y: Floats) -> Floats:
-        return beyond(slope, -self.level, 1 - self.level, y)

@@ -5,7 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from isocvx.losses.base import ResidualLoss, beyond
+from isocvx.losses.base import ResidualLoss
+from isocvx.losses.traits import Traits
 from isocvx.support.errors import InputError
 from isocvx.support.inputs import as_positive
 from isocvx.support.types import Expression, Floats
@@ -25,9 +26,11 @@ class SILF(ResidualLoss):
     eps: float
     beta: float
 
+    traits = Traits(least_at_y=True, piecewise_quadratic=True)
+
     def __post_init__(self) -> None:
-        object.__setattr__(self, "eps", as_positive(self.eps, "eps"))
-        object.__setattr__(self, "beta", as_positive(self.beta, "beta"))
+        self._keep("eps", as_positive)
+        self._keep("beta", as_positive)
         if self.beta > 1:
             raise InputError(f"beta is {self.beta}; it must be at most 1.")
 
@@ -57,6 +60,3 @@ class SILF(ResidualLoss):
         excess = x - y
         excess -= np.clip(excess, -self._flat, self._flat)
         return np.clip(excess / self._bend, -1, 1)
-
-    def _where_slope_is(self, slope: Floats, y: Floats) -> Floats:
-        return beyond(slope, -1, 1, y + np.sign(slope) * self._flat + slope * self._bend)

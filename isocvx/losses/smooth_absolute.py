@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from isocvx.losses.base import ResidualLoss, beyond
+from isocvx.losses.base import ResidualLoss
 from isocvx.support.inputs import as_positive
 from isocvx.support.types import Expression, Floats
 
@@ -23,7 +23,7 @@ class SmoothAbsolute(ResidualLoss):
     eps: float
 
     def __post_init__(self) -> None:
-        object.__setattr__(self, "eps", as_positive(self.eps, "eps"))
+        self._keep("eps", as_positive)
 
     def _atoms(self, r: Expression, *coefficients: Any) -> Expression:
         import cvxpy as cp
@@ -39,6 +39,3 @@ class SmoothAbsolute(ResidualLoss):
 
     def _slopes(self, x: Floats, y: Floats, side: int) -> Floats:
         return (x - y) / self._values(x, y)
-
-    def _where_slope_is(self, slope: Floats, y: Floats) -> Floats:
-        return beyond(slope, -1, 1, y + slope * np.sqrt(self.eps / (1 - slope**2)))

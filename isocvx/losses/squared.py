@@ -20,7 +20,7 @@ class Squared(ResidualLoss):
     [1.0, 2.5, 2.5]
     """
 
-    traits = Traits(least_at_y=True, fits_mean=True)
+    traits = Traits(least_at_y=True, piecewise_quadratic=True, fits_mean=True)
 
     def _atoms(self, r: Expression, *_: Any) -> Expression:
         import cvxpy as cp
@@ -35,6 +35,3 @@ class Squared(ResidualLoss):
 
     def _slopes(self, x: Floats, y: Floats, side: int) -> Floats:
         return 2 * (x - y)
-
-    def _where_slope_is(self, slope: Floats, y: Floats) -> Floats:
-        return y + slope / 2

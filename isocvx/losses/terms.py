@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from isocvx.support.types import ALL, Floats, Rows
+from isocvx.support.types import ALL, EPS, Floats, Rows
 
 TINY = 1e-300
 
@@ -24,6 +24,7 @@ class Terms(ABC):
     """
 
     domain: tuple[Any, Any] = (-np.inf, np.inf)
+    has_true_flats: Any  # for all points or each: whether slopes that look constant really are
 
     def __init__(self, y: Floats, weights: Floats | None) -> None:
         self.y, self.weights = y, weights
@@ -51,19 +52,16 @@ class Terms(ABC):
         with np.errstate(all="ignore"):
             return self._weighted(self._quick_slopes(self._inside(x, rows), rows), rows)
 
-    def where_slope_is(self, slope: Floats) -> Floats | None:
-        """A minimizer of each ``term(x) - slope * x``, if there is a formula for it."""
-        if self.weights is not None:
-            with np.errstate(all="ignore"):
-                slope = np.where(slope == 0, 0.0, np.clip(slope / self.weights, -1e150, 1e150))
-        with np.errstate(all="ignore"):
-            place = self._where_slope_is(slope)
-        if place is None or not self._has_weightless:
-            return place
-        return np.where(self.weights == 0, np.copysign(np.inf, slope), place)
+    def slope_bounds(self, x: Floats, side: int, way: int) -> Floats:
+        """The slopes of all points, raised (``way`` 1) or lowered (-1) by their rounding errors.
 
-    def _where_slope_is(self, slope: Floats) -> Floats | None:
-        return None
+        An error of a few roundings of the slope itself is left to the caller.
+        """
+        with np.errstate(all="ignore"):
+            return self._weighted(self._slope_bounds(self._inside(x, ALL), side, way), ALL)
+
+    @abstractmethod
+    def _slope_bounds(self, x: Floats, side: int, way: int) -> Floats: ...
 
     @abstractmethod
     def _values(self, x: Floats, rows: Rows) -> Floats: ...
@@ -106,8 +104,9 @@ class Formulas(NamedTuple):
 
     values: Callable[[Floats, Floats], Floats]
     slopes: Callable[[Floats, Floats, int], Floats]
-    where_slope_is: Callable[[Floats, Floats], Floats | None]
     domain: tuple[float, float]
+    rounds_residual: bool  # whether the slopes are a function of the rounded x - y
+    has_true_flats: bool
 
 
 class FormulaTerms(Terms):
@@ -116,6 +115,7 @@ class FormulaTerms(Terms):
     def __init__(self, formulas: Formulas, y: Floats, weights: Floats | None) -> None:
         super().__init__(y, weights)
         self._formulas, self.domain = formulas, formulas.domain
+        self.has_true_flats = formulas.has_true_flats
 
     def _values(self, x: Floats, rows: Rows) -> Floats:
         return self._formulas.values(x, self.y[rows])
@@ -123,5 +123,7 @@ class FormulaTerms(Terms):
     def _slopes(self, x: Floats, rows: Rows, side: int) -> Floats:
         return self._formulas.slopes(x, self.y[rows], side)
 
-    def _where_slope_is(self, slope: Floats) -> Floats | None:
-        return self._formulas.where_slope_is(slope, self.y)
+    def _slope_bounds(self, x: Floats, side: int, way: int) -> Floats:
+        if self._formulas.rounds_residual:
+            x = x + way * 2 * EPS * np.abs(x - self.y)
+        return self._formulas.slopes(x, self.y, side)

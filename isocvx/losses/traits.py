@@ -14,4 +14,5 @@ class Traits:
     least_at_y: bool = False  # whether x = y is a minimizer when nothing constrains it
     logarithmic: bool = False  # whether it is convex in z only for x = scale * exp(z)
     fits_mean: bool = False  # whether it has the least-squares fit (Barlow and Brunk, 1972)
+    piecewise_quadratic: bool = False  # linear pieces included
     quantile_level: float | None = None  # set if every block takes this quantile

@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 
-from isocvx.kkt import Certificate
+from isocvx.kkt.search import Checked
 from isocvx.losses import Chebyshev
 from isocvx.problem.problem import Problem
 from isocvx.results.step import Step
@@ -25,11 +25,18 @@ class Answer:
     """A flat ``x``. A certificate that a method leaves out is found from ``x`` on first use."""
 
     x: Floats
-    certificate: Certificate | None = None
+    checked: Checked | None = None
     is_y: bool = False  # whether x is a plain copy of y, and so can double as the stored y
     solver: str | None = None
-    b: Floats | None = None
     trace: tuple[Step, ...] | None = None
+
+    @classmethod
+    def of(cls, checked: Checked, solver: str | None = None) -> "Answer":
+        return cls(checked.x, checked, solver=solver)
+
+    @property
+    def is_certified(self) -> bool:
+        return self.checked is not None and self.checked.ok
 
 
 @dataclass(frozen=True)

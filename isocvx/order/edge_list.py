@@ -60,3 +60,9 @@ class EdgeList(Structure):
         following[first[1:] - 1] = first[:-1]
         rings = np.column_stack([points, points[following]])[points != points[following]]
         return EdgeList(self.n, np.concatenate([self.edges[np.sort(rows)], rings]))
+
+
+def with_ties(structure: Structure, pairs: Ints) -> EdgeList:
+    """The order on a structure's points and helpers, with these of its pairs made equalities."""
+    tails, heads, size = structure.network
+    return EdgeList(size, np.concatenate([np.column_stack([tails, heads]), pairs[:, ::-1]]))

@@ -10,7 +10,7 @@ import numpy as np
 from isocvx.kernels import graph
 from isocvx.order.graphs import Dag, Forest, Network, Plane
 from isocvx.support.errors import TooLargeError
-from isocvx.support.types import Floats, Ints
+from isocvx.support.types import Bools, Floats, Ints
 
 if TYPE_CHECKING:
     from isocvx.order.chain import Chain
@@ -112,6 +112,16 @@ class Structure(ABC):
         blanks = np.full(self.network.size - self.n, -np.inf if from_below else np.inf)
         spread = self.running_max if from_below else self.running_min
         return np.concatenate([x, spread(np.concatenate([x, blanks]))[self.n :]])
+
+    def tight(self, x: Floats, slack: Any = 0.0) -> Bools:
+        """The edges of the network whose ends are equal, if each may move by its ``slack``."""
+        highest = self.with_helpers(x + slack if np.any(slack) else x)
+        lowest = self.with_helpers(x - slack if np.any(slack) else x, from_below=False)
+        return lowest[self.network.heads] <= highest[self.network.tails]
+
+    def blocks(self, x: Floats, slack: Any = 0.0) -> Ints:
+        """A label for each point, shared by points that a path of tight edges connects."""
+        return self.network.components(self.tight(x, slack))[: self.n]
 
     def _best_reaching(self, values: Floats, upward: bool) -> Ints:
         node_of, first, heads = self.dag

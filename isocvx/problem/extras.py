@@ -4,19 +4,18 @@ from collections.abc import Callable, Hashable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
-import numpy as np
-
 from isocvx.expressions.convexity import brief, call_on_variable, convex_scalar, refuse_strangers
 from isocvx.losses import Loss
 from isocvx.losses.objective import value_in_domain
+from isocvx.problem.design import Design
 from isocvx.support.errors import InputError
-from isocvx.support.inputs import as_callable, as_floats
+from isocvx.support.inputs import as_callable
 from isocvx.support.types import Expression, Floats
 
 
 @dataclass(frozen=True, eq=False)
 class Extras:
-    design: Any = None
+    design: Design | None = None
     penalty: Callable[..., Any] | None = None
     constraints: Callable[..., Any] | None = None
 
@@ -26,7 +25,7 @@ class Extras:
             return None
         cls.check_loss(loss)
         return cls(
-            None if design is None else _as_design(design, n),
+            None if design is None else Design(design, n),
             None if penalty is None else as_callable(penalty, "penalty"),
             None if constraints is None else as_callable(constraints, "constraints"),
         )
@@ -69,36 +68,3 @@ class Extras:
                 )
             refuse_strangers(constraint, label, x)
         return dict(given)
-
-    @property
-    def column_norms(self) -> Floats:
-        largest = abs(self.design).max(axis=0)
-        norms = np.ravel(largest if isinstance(largest, np.ndarray) else largest.toarray())
-        return np.where(norms > 0, norms, 1.0)
-
-    def coefficients_near(self, x: Floats) -> Floats:
-        """The ``b`` that brings ``design @ b`` closest to ``x``."""
-        scaled = self.design / self.column_norms
-        if isinstance(scaled, np.ndarray):
-            return np.linalg.lstsq(scaled, x, rcond=None)[0] / self.column_norms
-        from scipy.sparse.linalg import lsmr
-
-        return (
-            lsmr(scaled, x, atol=1e-15, btol=1e-15, conlim=0, maxiter=10_000)[0] / self.column_norms
-        )
-
-
-def _as_design(design: Any, n: int) -> Any:
-    if hasattr(design, "tocsr"):
-        from scipy import sparse
-
-        matrix = sparse.csr_array(design, copy=True)
-        matrix.data = as_floats(matrix.data, "design.data")
-    else:
-        matrix = as_floats(design, "design").copy()
-        matrix = matrix[:, None] if matrix.ndim == 1 else matrix
-    if matrix.ndim != 2 or matrix.shape[0] != n or matrix.shape[1] == 0:
-        raise InputError(
-            f"design has shape {matrix.shape}; it must have {n} rows, one per point, and a column."
-        )
-    return matrix

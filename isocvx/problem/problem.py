@@ -2,11 +2,11 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from isocvx.losses import Loss, Objective
+from isocvx.losses import GLS, Loss, Objective
 from isocvx.losses.base import DifferentiableLoss, SeparableLoss, Units
 from isocvx.losses.terms import Terms
 from isocvx.order import Order
@@ -14,6 +14,9 @@ from isocvx.order.structure import Structure
 from isocvx.problem.extras import Extras
 from isocvx.support.floats import falling_reach, typical
 from isocvx.support.types import Floats
+
+if TYPE_CHECKING:
+    from isocvx.problem.statement import Statement
 
 Bound = Any  # one float for all points, or an array of one per point
 
@@ -33,6 +36,7 @@ class Problem:
     upper: Bound = np.inf
     has_y: bool = True
     extras: Extras | None = None
+    takes_hints: bool = True  # whether a user's derivative= may steer the search
 
     @property
     def n(self) -> int:
@@ -47,9 +51,15 @@ class Problem:
         return isinstance(self.loss, SeparableLoss)
 
     @property
-    def is_opaque(self) -> bool:
-        """Whether only CVXPY can read it, so that there is no formula for its subgradients."""
-        return self.extras is not None or isinstance(self.loss, Objective)
+    def is_general(self) -> bool:
+        """Whether its subgradients come from its :attr:`statement`, not from a formula."""
+        return self.extras is not None or isinstance(self.loss, Objective | GLS)
+
+    @cached_property
+    def statement(self) -> "Statement":
+        from isocvx.problem.statement import Statement  # it loads SciPy
+
+        return Statement(self)
 
     @property
     def has_point_bounds(self) -> bool:
@@ -108,6 +118,12 @@ class Problem:
             else:
                 value = self.loss.total(x.reshape(self.shape), self.y, self.weights)
         return value + self.extras.penalty_at(x.reshape(self.shape)) if self.extras else value
+
+    def costs(self, x: Floats) -> Floats:
+        """The objective, term by term where it has terms, so that none hides behind another."""
+        if self.is_separable and not (self.extras and self.extras.penalty):
+            return self.terms.values(x)
+        return np.array([self.objective(x)])
 
     def gradient(self, x: Floats) -> Floats:
         """The gradient of a loss that couples the points: GLS or Smooth."""

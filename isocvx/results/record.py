@@ -1,16 +1,15 @@
 """What a Solution holds. The costly parts are computed on first use."""
 
 import enum
-from collections.abc import Callable, Hashable, Mapping
+from collections.abc import Hashable, Mapping
 from dataclasses import dataclass, field, replace
-from typing import Any, Generic, NamedTuple, TypeVar
+from typing import Any, NamedTuple
 
 from isocvx.order import Order
+from isocvx.results.lazy import Lazy
 from isocvx.results.report import KKTReport
 from isocvx.results.step import Step
 from isocvx.support.types import Floats, Ints
-
-T = TypeVar("T")
 
 
 class Status(enum.StrEnum):
@@ -28,22 +27,6 @@ class Status(enum.StrEnum):
             "inaccurate": "The KKT conditions fail; see Solution.kkt.",
             "unverified": "A block solver does not say what it minimizes; pass loss= as well.",
         }[self.value]
-
-
-class Lazy(Generic[T]):
-    """A value that is computed when it is first called for, and then kept."""
-
-    def __init__(self, compute: Callable[[], T]) -> None:
-        self._compute: Callable[[], T] | None = compute
-
-    @classmethod
-    def of(cls, value: T) -> "Lazy[T]":
-        return cls(lambda: value)
-
-    def __call__(self) -> T:
-        if (compute := self._compute) is not None:
-            self._value, self._compute = compute(), None
-        return self._value
 
 
 class Prices(NamedTuple):

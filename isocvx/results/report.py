@@ -1,8 +1,10 @@
 """What a check of the KKT conditions found."""
 
 from dataclasses import dataclass, field
+from decimal import ROUND_CEILING, Context
 from typing import Any
 
+from isocvx.results.lazy import Deferred
 from isocvx.support.display import html_table, text_table
 from isocvx.support.types import Floats, Ints
 
@@ -50,23 +52,29 @@ class Witness:
 class KKTReport:
     """The KKT conditions at a candidate, recomputed from the problem. It is true if ``ok``.
 
-    The four residuals are relative to the data's own scale, so they have no units.
+    Each residual is measured against its own terms, and has no units. docs/kkt.md has the rules.
 
     Attributes
     ----------
     stationarity : float
         How far ``A.T @ multipliers + lower_multipliers - upper_multipliers`` is from being a
-        subgradient of the loss at a point within the tolerance of ``x``.
+        subgradient at ``x``. From :func:`verify`, also how far ``x`` is from an optimum.
     primal_feasibility : float
         The worst violation of the order, a bound or a constraint.
     dual_feasibility : float
         The most negative multiplier.
     complementarity : float
-        The worst product of a multiplier and the slack of its constraint.
+        The greatest multiplier of a constraint that is slack.
     tol : float
         The limit for all four.
+    distance : float or None
+        A proved bound on ``max(abs(x - optimum))`` for some optimum, in the units of ``x``.
     duality_gap : float or None
-        The objective less a proven lower bound on the optimum, in the objective's units.
+        A proved bound on how far the objective is above the optimum, in the objective's units.
+    raw : dict or None
+        The four residuals by their textbook formulas, with no scaling and no tolerance.
+    claim : str
+        In words: what was proved, and what was only checked to a solver's accuracy.
     witness : Witness or None
         What is wrong, unless ``ok``.
     edges, multipliers : ndarray
@@ -80,8 +88,11 @@ class KKTReport:
     tol: float
     edges: Ints
     multipliers: Floats
-    duality_gap: float | None = None
+    duality_gap: Deferred[float] = Deferred()
     witness: Witness | None = None
+    distance: Deferred[float] = Deferred()
+    raw: Deferred[dict[str, float]] = Deferred()
+    claim: str = ""
 
     @property
     def ok(self) -> bool:
@@ -110,12 +121,20 @@ class KKTReport:
             (name.replace("_", " "), f"{value:.1e}", "ok" if value <= self.tol else "FAILS")
             for name, value in self.residuals.items()
         ]
-        if self.duality_gap is not None:
-            rows.append(("duality gap", f"{self.duality_gap:.1e}", ""))
-        return title, rows, str(self.witness or "")
+        for name, bound in (("distance", self.distance), ("duality gap", self.duality_gap)):
+            if bound is not None:
+                rows.append((name, _rounded_up(bound), "at most"))
+        return title, rows, "\n".join(filter(None, (self.claim, str(self.witness or ""))))
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: getattr(self, name) for name in vars(self)}
 
     def __repr__(self) -> str:
         return text_table(*self._table())
 
     def _repr_html_(self) -> str:
         return html_table(*self._table())
+
+
+def _rounded_up(bound: float) -> str:
+    return f"{float(Context(2, ROUND_CEILING).create_decimal(repr(bound))):.1e}"

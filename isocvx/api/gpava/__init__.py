@@ -17,7 +17,8 @@ from isocvx.order.parsing import untied
 from isocvx.order.points import Points
 from isocvx.order.structure import Structure
 from isocvx.problem.describe import as_loss, describe
-from isocvx.results.record import Lazy, Prices
+from isocvx.results.lazy import Lazy
+from isocvx.results.record import Prices
 from isocvx.results.solution import Solution
 from isocvx.support.errors import InputError
 from isocvx.support.inputs import as_callable, as_choice, as_flag, as_predictor, read_only

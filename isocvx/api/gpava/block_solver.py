@@ -5,18 +5,21 @@ from dataclasses import replace
 
 import numpy as np
 
-from isocvx.api.assemble import assemble
+from isocvx.api.assemble import assemble, warn
+from isocvx.api.verify.judgement import judge
+from isocvx.kkt.check import TOL
 from isocvx.methods import Answer
 from isocvx.methods.pava.pooling import pool_blocks
 from isocvx.methods.shared.means import finished
 from isocvx.order.chain import Chain
 from isocvx.problem.problem import Problem
-from isocvx.results.record import Lazy, Prices, Status
+from isocvx.results.lazy import Lazy
+from isocvx.results.record import Prices, Status
 from isocvx.results.solution import Solution
 from isocvx.support.display import preview
 from isocvx.support.errors import InputError
 from isocvx.support.inputs import call_for_numbers
-from isocvx.support.types import Floats, Ints
+from isocvx.support.types import EPS, Floats, Ints
 
 BlockSolver = Callable[[Floats, Floats], float]
 
@@ -43,9 +46,9 @@ def fit_by_blocks(
         points = kept[chain.ascending]
         x[kept] = pool_blocks(chain, lambda start, stop: best_constant(points[start:stop]))[0]
         x = finished(problem, x)
-    fit = assemble(problem, Answer(x), "pava")
+    fit = assemble(problem, Answer(x), "pava", is_eager=False)
     if has_loss:
-        return fit
+        return _verified(problem, fit)
     has_helpers = problem.structure.network.size > problem.n
     unverified = replace(
         fit.record,
@@ -56,6 +59,20 @@ def fit_by_blocks(
         kkt=Lazy.of(None),
     )
     return Solution(unverified)
+
+
+def _verified(problem: Problem, fit: Solution) -> Solution:
+    """The fit is the user's solver's, so it is judged as anyone's is."""
+    report, found = judge(problem, fit.x, None, TOL, 16 * EPS)
+    if found is None:
+        return fit
+    if not report.ok:
+        warn(f"solver gave an answer that is not certified.\n{report}")
+    prices = Prices(report.edges, report.multipliers, found.lower, found.upper, found.subgradient)
+    status = Status.OPTIMAL if report.ok else Status.INACCURATE
+    return Solution(
+        replace(fit.record, status=Lazy.of(status), prices=Lazy.of(prices), kkt=Lazy.of(report))
+    )
 
 
 def _line_up(layer: Ints, cell: Ints, best_constant: Callable[[Ints], float]) -> Chain:

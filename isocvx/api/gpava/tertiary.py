@@ -10,7 +10,8 @@ from isocvx.api.solve import solve
 from isocvx.losses import Chebyshev, Loss, Squared
 from isocvx.losses.base import ResidualLoss
 from isocvx.order import Order
-from isocvx.results.record import Lazy, Prices
+from isocvx.results.lazy import Lazy
+from isocvx.results.record import Prices
 from isocvx.results.solution import Solution
 from isocvx.support.errors import InputError
 from isocvx.support.types import Floats, Ints

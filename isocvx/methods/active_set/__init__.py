@@ -2,10 +2,9 @@
 
 import numpy as np
 
-from isocvx.kkt import certify
-from isocvx.kkt.candidate import Candidate
-from isocvx.kkt.check import EXACT_TOL
-from isocvx.kkt.residuals import primal_feasibility
+from isocvx.kkt.certificate import Multipliers
+from isocvx.kkt.check import NATIVE_TOL, check, feasibility
+from isocvx.kkt.search import Checked, certify, probes
 from isocvx.losses import GLS, Chebyshev, Objective, Smooth
 from isocvx.methods.active_set.chebyshev import ChebyshevSolver
 from isocvx.methods.active_set.constraints import ActiveSet, Constraints
@@ -57,10 +56,26 @@ def run(problem: Problem, options: Options) -> Answer:
         face = SOLVERS.get(type(problem.loss), SeparableSolver)(constraints)
         x, flow = descend(x, active, face, journal)
     x = problem.made_feasible(x) + 0.0
-    multipliers = None if flow is None else constraints.as_multipliers(flow)
-    certificate = certify(problem, x, multipliers, EXACT_TOL, explain=False)
     trace = tuple(journal.steps) if options.trace else None
-    return Answer(x, certificate if certificate.report.ok else None, trace=trace)
+    checked = _checked(problem, x, None if flow is None else constraints.as_multipliers(flow))
+    return Answer(checked.x, checked, trace=trace)
+
+
+def _checked(problem: Problem, x: Floats, multipliers: Multipliers | None) -> Checked:
+    """With the method's own multipliers, if they pass."""
+    if isinstance(problem.loss, Smooth):
+        found = probes.sharpened(problem, x, NATIVE_TOL)
+    elif isinstance(problem.loss, GLS):
+        from isocvx.kkt.search import faces  # it loads SciPy
+
+        found = faces.sharpened(problem, x, NATIVE_TOL)
+    else:
+        found = certify(problem, x, NATIVE_TOL)
+    if multipliers is not None:
+        own = found.certificate._replace(multipliers=multipliers)
+        if (verdict := check(problem, own, NATIVE_TOL)).ok:
+            return Checked(own, verdict)
+    return found
 
 
 def _is_usable(problem: Problem, x: Floats) -> bool:
@@ -82,9 +97,8 @@ def _constant_start(problem: Problem) -> Floats:
 
 
 def _given_start(problem: Problem, x0: Floats) -> Floats:
-    violation = primal_feasibility(Candidate(problem, x0, EXACT_TOL))
-    if violation.residual > EXACT_TOL:
-        raise InputError(f"x0 must be feasible. {violation.witness}")
+    if np.any(np.abs(problem.made_feasible(x0) - x0) > NATIVE_TOL * np.abs(x0).max()):
+        raise InputError(f"x0 must be feasible. {feasibility(problem, x0).witness}")
     if not _is_usable(problem, x0):
         raise InputError(f"x0 must lie in the domain of {problem.loss}, which is not finite there.")
     return problem.made_feasible(x0)

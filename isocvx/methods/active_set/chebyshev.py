@@ -47,7 +47,7 @@ class ChebyshevSolver(FaceSolver):
         constraints = self.constraints
         weights = self.problem.full_weights
         shortfall = self.problem.y - x
-        blur = 4 * (self.blur(x) + self.blur(shortfall))
+        blur = 3 * self.blur(x)
         flow, direction = np.zeros(len(constraints.ends)), np.zeros(x.size)
         surely = np.max(weights * (np.abs(shortfall) - blur))
         if surely <= 0:

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from isocvx.kkt import Multipliers
+from isocvx.kkt.certificate import Multipliers
 from isocvx.order.graphs import Network
 from isocvx.problem.problem import Problem
 from isocvx.support.types import EPS, Bools, Floats, Ints

@@ -9,7 +9,6 @@ from isocvx.losses import GLS
 from isocvx.methods.active_set.constraints import Blocks
 from isocvx.methods.active_set.face import first_rise
 from isocvx.methods.active_set.intervals import IntervalSolver
-from isocvx.support.floats import typical
 from isocvx.support.types import EPS, Floats
 
 NEWTON_STEPS = 200
@@ -76,11 +75,10 @@ class SmoothSolver(IntervalSolver):
         return float(np.ptp(x) or self.problem.units.scale or np.abs(x).max() or 1.0)
 
     def _subgradients(self, x: Floats) -> tuple[Floats, Floats]:
-        gradient, blur = self.problem.gradient(x), 4 * EPS * np.abs(x) + 1e-12 * self._reach(x)
+        gradient, blur = self.problem.gradient(x), 64 * EPS * np.abs(x) + 1e-24 * self._reach(x)
         probes = (blur, -blur, blur * (-1.0) ** np.arange(x.size))
         changes = np.abs([self.problem.gradient(x + probe) - gradient for probe in probes])
         play = np.max(changes, axis=0, where=np.isfinite(changes), initial=0.0)
-        play += 1e-13 * typical(np.abs(gradient))  # or a flat minimum would be chased for long
         return gradient - play, gradient + play
 
     def slope(self, x: Floats, direction: Floats) -> float:

@@ -24,8 +24,7 @@ class FaceSolver(ABC):
     def __init__(self, constraints: Constraints) -> None:
         self.constraints, self.problem = constraints, constraints.problem
         center, spread = self.problem.units
-        self.scale = spread or abs(center) or 1.0
-        self.far = min(FARTHEST * self.scale + abs(center), sys.float_info.max)
+        self.far = min(FARTHEST * (spread or abs(center) or 1.0) + abs(center), sys.float_info.max)
         self._targets: dict[tuple[bytes, int], float] = {}
 
     def block_minimum(
@@ -38,7 +37,7 @@ class FaceSolver(ABC):
 
     def blur(self, x: Floats) -> Floats:
         """How far rounding may have left ``x`` from the true minimizer of its face."""
-        return 4 * EPS * np.abs(x) + 64 * EPS * self.scale
+        return 4 * EPS * np.abs(x) + 4 * EPS * np.abs(self.problem.y)
 
     @abstractmethod
     def minimize(self, x: Floats, blocks: Blocks) -> Floats:

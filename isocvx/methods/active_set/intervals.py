@@ -9,9 +9,9 @@ import numpy as np
 
 from isocvx.methods.active_set.constraints import Blocks, Constraints, explore
 from isocvx.methods.active_set.face import FaceSolver, Verdict
-from isocvx.support.types import Floats
+from isocvx.support.types import EPS, Floats
 
-SUMMATION = 1e-12  # the share of a derivative that may be lost in adding up a block
+SUMMATION = 32 * EPS  # the share of a derivative that may be lost in adding up a block
 
 
 class IntervalSolver(FaceSolver):

@@ -4,17 +4,13 @@ import numpy as np
 
 from isocvx.methods.active_set.constraints import Blocks
 from isocvx.methods.active_set.intervals import IntervalSolver
-from isocvx.support.types import Floats, Ints
+from isocvx.support.types import EPS, Floats, Ints
 
 
 class SeparableSolver(IntervalSolver):
     def _subgradients(self, x: Floats) -> tuple[Floats, Floats]:
-        terms, blur = self.problem.terms, self.blur(x)
-        if (
-            self.problem.loss.traits.logarithmic
-        ):  # it is steep on the scale of x, however small that is
-            blur = 1e-14 * x
-        low, high = terms.slopes(x - blur, side=-1), terms.slopes(x + blur)
+        terms, blur = self.problem.terms, 8 * EPS * np.abs(x) + np.spacing(0.0)
+        low, high = terms.slope_bounds(x - blur, -1, -1), terms.slope_bounds(x + blur, 1, 1)
         steepest = np.finfo(float).max / (2 * x.size)  # so that sums stay finite
         low, high = np.clip([np.minimum(low, high), np.maximum(low, high)], -steepest, steepest)
         return low, high

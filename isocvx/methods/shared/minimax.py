@@ -3,7 +3,7 @@
 import numpy as np
 
 from isocvx.problem.problem import Problem
-from isocvx.support.types import Floats
+from isocvx.support.types import EPS, Floats
 
 
 def fit_minimax(problem: Problem) -> Floats:
@@ -27,5 +27,15 @@ def fit_minimax(problem: Problem) -> Floats:
             if not needed > error:
                 break
             error = needed
+        # Where the intervals only just meet, both sides take one value, found without them.
+        j, blur = structure.argmin_above(ceiling), 4 * EPS * (np.abs(y) + radius)
+        rises, falls = np.where(floor > lower, give, 0)[i], np.where(ceiling < upper, give, 0)[j]
+        meets = ceiling[j] - floor[i] <= np.where(rises > 0, blur[i], 0) + np.where(
+            falls > 0, blur[j], 0
+        )
+        meeting = y[i] * (falls / (rises + falls)) + y[j] * (rises / (rises + falls))
+        meeting = np.where(y[i] == y[j], y[i], meeting)
+        meeting = np.where(rises > 0, np.where(falls > 0, meeting, ceiling[j]), floor[i])
     middle = structure.running_max(y) / 2 + structure.running_min(y) / 2
-    return np.clip(np.clip(middle, floor[i], structure.running_min(ceiling)), *problem.limits)
+    x = np.where(meets, meeting, np.clip(middle, floor[i], ceiling[j]))
+    return problem.made_feasible(np.minimum(x, structure.running_min(np.where(meets, x, np.inf))))

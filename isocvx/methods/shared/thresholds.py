@@ -38,6 +38,7 @@ class _Nodes:
         )
         self.floor, self.ceiling = self._each(np.maximum, floor), self._each(np.minimum, ceiling)
         self.is_boxed = bool(np.ndim(limits[0]) or np.ndim(limits[1]))
+        self.has_limits = self.is_boxed or bool(np.isfinite(limits).any())
         # Per node: the slopes at its bracket's two ends, and a range that a lone node's fit is in.
         self.table = np.full((cutter.size, 4), np.nan)
         self.table[:, 2], self.table[:, 3] = self.floor, self.ceiling
@@ -59,7 +60,11 @@ class _Nodes:
             at = np.repeat(at, np.diff(starts))
         else:
             rows = self.points[members]
-        slopes = np.clip(self.problem.terms.quick_slopes(at, rows), -STEEPEST, STEEPEST)
+        terms = self.problem.terms
+        slopes = (
+            terms.quick_slopes(at, rows) if self.problem.takes_hints else terms.slopes(at, rows)
+        )
+        slopes = np.clip(slopes, -STEEPEST, STEEPEST)
         if np.isnan(slopes.sum()):
             k = int(np.argmax(np.isnan(slopes)))
             raise InputError(
@@ -69,6 +74,14 @@ class _Nodes:
         flat = np.flatnonzero(slopes == 0)
         slopes[flat] = TIE_BREAK * ((at[flat] - self.problem.y[rows[flat]]) / self.spread)
         return np.add.reduceat(slopes, starts[:-1]) if self.has_ties else slopes
+
+    def settled(self, brackets: Brackets, members: Ints, starts: Ints) -> Floats:
+        """A value from each closed bracket. A bound that is in it is met exactly."""
+        if not self.has_limits:
+            return brackets.high
+        floor = np.maximum.reduceat(self.floor[members], starts[:-1])
+        ceiling = np.minimum.reduceat(self.ceiling[members], starts[:-1])
+        return np.where(floor >= brackets.low, floor, np.minimum(brackets.high, ceiling))
 
     def within_limits(
         self, guess: Floats, brackets: Brackets, members: Ints, starts: Ints
@@ -112,7 +125,9 @@ def _cut_until_closed(
         resolution = brackets.resolution(summary[:3], nodes.spread) * (kinks is None)
         is_open = ~(brackets.high - brackets.low <= 2 * resolution)
         closed, starts = groups.gather_ranges(members, begins[~is_open], ends[~is_open])
-        fit[closed] = np.repeat(brackets.high[~is_open], np.diff(starts))
+        fit[closed] = np.repeat(
+            nodes.settled(brackets.take(~is_open), closed, starts), np.diff(starts)
+        )
         if not is_open.any():
             return fit
         members, starts = groups.gather_ranges(members, begins[is_open], ends[is_open])
@@ -159,7 +174,7 @@ def _refuse_unbounded(nodes: _Nodes, brackets: Brackets, leaders: Ints) -> None:
         point = nodes.points[nodes.first[leaders[group]]]
         terms = nodes.problem.terms
         at = terms.y + (100 if rising[group] else -100) * nodes.spread
-        if np.any(terms.quick_slopes(at) * terms.slopes(at) < 0):
+        if nodes.problem.takes_hints and np.any(terms.quick_slopes(at) * terms.slopes(at) < 0):
             raise InputError(
                 f"derivative has the wrong sign for {nodes.problem.loss}; see iso.check_loss."
             )

@@ -10,10 +10,9 @@ from typing import Any
 
 import numpy as np
 
-from isocvx.expressions.scaling import Ruler, ScaledConstraint
 from isocvx.losses import Objective
 from isocvx.losses.base import Scaled, Units
-from isocvx.losses.terms import pick
+from isocvx.methods.conic.scaling import Ruler, scaled_constraint
 from isocvx.problem.extras import Extras
 from isocvx.problem.problem import Problem
 from isocvx.support.types import Expression, Floats
@@ -24,6 +23,14 @@ def natural_units(problem: Problem) -> Units:
     (center, scale), (low, high) = problem.units, problem.box
     pull = max(np.max(low) - center, center - np.min(high), 0.0)
     return Units(center, float(max(scale, pull) or abs(center) or problem.reach))
+
+
+def units_around(problem: Problem, x: Floats) -> Units:
+    """An answer says more about the scales than the data did."""
+    if problem.loss.traits.least_at_y:
+        return natural_units(problem)
+    center = float(np.median(x))
+    return Units(center, float(np.abs(x - center).max()) or abs(center) or problem.reach)
 
 
 def _refuse_in_plain_terms(problem: Problem) -> None:
@@ -55,7 +62,7 @@ class Model:
         heaviness = float(problem.full_weights.mean())
         weights = None if problem.weights is None else problem.weights / heaviness
         self._heaviness, self._factor = heaviness, scaled.factor
-        self.ruler = Ruler(self.z, self.to_z(self._somewhere() if around is None else around))
+        self.ruler = Ruler(self.z, self.to_z(self.somewhere() if around is None else around))
         x = cp.reshape(self.units.center + self.units.scale * self.z, problem.shape, order="C")
         penalty = self.extras.penalty_on(x)
         penalty = (
@@ -71,10 +78,9 @@ class Model:
         if reusable:
             objective = self._with_parameters(scaled, weights, penalty, objective)
         self.objective = objective / self._steepness
-        self.rules = {
-            name: ScaledConstraint.of(rule, self.ruler)
-            for name, rule in self.extras.constraints_on(x).items()
-        }
+        self.rules = [
+            scaled_constraint(rule, self.ruler) for rule in self.extras.constraints_on(x).values()
+        ]
 
     def _slope_unit(self, objective: Expression, loss: Expression) -> float:
         """The slope of the objective; or, near its minimum, the slope a short way off.
@@ -91,14 +97,6 @@ class Model:
         """The user's objective, per unit of the model's."""
         return self._factor * self._heaviness * self._steepness
 
-    @property
-    def multiplier_unit(self) -> float:
-        return self.objective_unit / self.units.scale
-
-    @cached_property
-    def basis(self) -> Any:
-        return None if self.extras.design is None else self.extras.design / self.extras.column_norms
-
     def to_z(self, x: Floats) -> Floats:
         center, scale = self.units
         with np.errstate(all="ignore"):
@@ -108,7 +106,7 @@ class Model:
                 else (x - center) / scale
             )
 
-    def _somewhere(self) -> Floats:
+    def somewhere(self) -> Floats:
         """A constant amid the data and inside the domain, at which to measure slopes."""
         problem, (center, scale) = self.problem, self.units
         low, high = problem.box
@@ -116,60 +114,38 @@ class Model:
         start = problem.y.mean() if problem.loss.traits.least_at_y and center == 0 else center
         return np.clip(np.full(problem.n, start), low + margin, high - margin)
 
+    def frame(self, z: Expression) -> list[Any]:
+        """The order, the bounds and the design, as constraints on a scaled variable."""
+        import cvxpy as cp
+
+        problem, design = self.problem, self.extras.design
+        rules = problem.order.constrain(z)
+        for sign, bound in ((1, problem.lower), (-1, problem.upper)):
+            limit = self.to_z(np.broadcast_to(bound, problem.n))
+            if (rows := np.flatnonzero(np.isfinite(limit))).size:
+                rules.append(sign * z[rows] >= sign * limit[rows])
+        if design is not None:
+            columns = design.basis.columns
+            base = columns @ design.coordinates(np.full(problem.n, self.units.center))
+            rules.append(z == self.to_z(base) + columns @ cp.Variable(columns.shape[1]))
+        return rules
+
     @cached_property
     def conic(self) -> Any:
         """The CVXPY problem."""
         import cvxpy as cp
 
-        problem, z = self.problem, self.z
-        self._order = problem.order.constrain(z)
-        self._bounds: list[tuple[Any, Any]] = []
-        for sign, bound in ((1, problem.lower), (-1, problem.upper)):
-            limit = self.to_z(np.broadcast_to(bound, problem.n))
-            rows = np.flatnonzero(np.isfinite(limit))
-            self._bounds.append((rows, sign * z[rows] >= sign * limit[rows] if rows.size else None))
-        rules = [
-            *self._order,
-            *(rule for rows, rule in self._bounds if rows.size),
-            *(rule.constraint for rule in self.rules.values()),
-            *self._pins,
-        ]
-        if self.basis is not None:
-            self._base = self.extras.coefficients_near(np.full(problem.n, self.units.center))
-            self._coefficients = cp.Variable(self.basis.shape[1])
-            rules.append(
-                z == self.to_z(self.extras.design @ self._base) + self.basis @ self._coefficients
-            )
-        return cp.Problem(cp.Minimize(self.objective), rules)
+        return cp.Problem(
+            cp.Minimize(self.objective), [*self.frame(self.z), *self.rules, *self._pins]
+        )
 
-    def read_x(self) -> tuple[Floats, Floats | None]:
-        """The solver's ``x``, and ``b`` if there is a design."""
+    def read_x(self) -> Floats:
+        """The solver's answer, in the user's units."""
         center, scale = self.units
-        if self.basis is not None:
-            b = self._base + scale * self._coefficients.value / self.extras.column_norms
-            return self.extras.design @ b, b
         z = np.zeros(self.problem.n) if self.z.value is None else self.z.value
-        x = scale * np.exp(z) if self.problem.loss.traits.logarithmic else center + scale * z
-        return self.problem.made_feasible(x), None
-
-    def read_duals(self, x: Floats) -> tuple[Floats, Floats, Floats, dict[Hashable, Any]]:
-        """The multipliers of the order's edges, the two bounds and the named constraints."""
-        structure = self.problem.structure
-        per_z: Any = self.multiplier_unit
-        if self.problem.loss.traits.logarithmic:  # the chain rule for z = log(x / scale)
-            per_z = self.objective_unit / structure.with_helpers(x)
-        flow = np.maximum(np.ravel(self._order[0].dual_value), 0) if self._order else np.zeros(0)
-        bounds = np.zeros((2, x.size))
-        for values, (rows, rule) in zip(bounds, self._bounds, strict=True):
-            if rows.size:
-                values[rows] = np.maximum(rule.dual_value, 0) * pick(per_z, rows)
-        duals = {}
-        for name, rule in self.rules.items():
-            unit, value = self.objective_unit / rule.size, rule.constraint.dual_value
-            duals[name] = (
-                [unit * v for v in value] if isinstance(value, list) else unit * np.asarray(value)
-            )
-        return flow * pick(per_z, structure.network.tails), bounds[0], bounds[1], duals
+        with np.errstate(over="ignore"):
+            x = scale * np.exp(z) if self.problem.loss.traits.logarithmic else center + scale * z
+        return self.problem.made_feasible(x)
 
     def _reuse_key(self, scaled: Scaled) -> Hashable:
         """The loss's factor is compiled in only where it weighs against a penalty."""

@@ -1,10 +1,11 @@
 """Measuring CVXPY expressions of one variable ``z``, and bringing their insides to unit size."""
 
 from collections.abc import Iterator
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
+from isocvx.expressions.trees import exponent, residual
 from isocvx.support.types import Expression, Floats
 
 # Atoms with f(s * a, s * b, ...) = s * f(a, b, ...).
@@ -93,27 +94,13 @@ class Ruler:
         return 1.0 if size == 0 or 1 / 30 < size < 30 else size
 
 
-class ScaledConstraint(NamedTuple):
-    """A user's constraint divided by ``size``: ``residual <= 0``, ``residual == 0``, or a cone."""
+def scaled_constraint(constraint: Any, ruler: Ruler) -> Any:
+    """The same constraint, with each row of unit size."""
+    import cvxpy as cp
 
-    constraint: Any
-    size: Any
-    residual: Expression | None = None
-    is_equality: bool = False
-
-    @classmethod
-    def of(cls, constraint: Any, ruler: Ruler) -> "ScaledConstraint":
-        import cvxpy as cp
-
-        kind = type(constraint).__name__
-        if kind not in ("Inequality", "NonPos", "NonNeg", "Equality", "Zero"):
-            size = ruler.common_size(constraint.args)
-            return cls(constraint.copy([argument / size for argument in constraint.args]), size)
-        residual = ruler.balanced(-constraint.expr if kind == "NonNeg" else constraint.expr)
-        sizes, is_equality = ruler.sizes(residual), kind in ("Equality", "Zero")
-        residual = cp.multiply(1 / sizes, residual)
-        return cls(residual == 0 if is_equality else residual <= 0, sizes, residual, is_equality)
-
-
-def exponent(power: Any) -> float:
-    return float(power.p.value if power.p_used is None else power.p_used)
+    if (stated := residual(constraint)) is None:
+        size = ruler.common_size(constraint.args)
+        return constraint.copy([argument / size for argument in constraint.args])
+    excess = ruler.balanced(stated[0])
+    excess = cp.multiply(1 / ruler.sizes(excess), excess)
+    return excess == 0 if stated[1] else excess <= 0

@@ -57,24 +57,24 @@ def refusal(solver: str, model: Any) -> str | None:
     return None
 
 
-def ranked_solvers(model: Any, first_order: bool = True) -> list[str]:
+def ranked_solvers(model: Any) -> list[str]:
     """The solvers that can take a CVXPY problem, the best suited first."""
     small = sum(variable.size for variable in model.variables()) <= OSQP_LIMIT
     if model.is_qp() and model.objective.expr.is_pwl():
         ranking = ["ECOS", "CLARABEL"] if small else ["CLARABEL", "ECOS"]
-    elif model.is_qp() and small and first_order:
+    elif model.is_qp() and small:
         ranking = ["OSQP", "CLARABEL", "ECOS"]
     else:
         ranking = ["CLARABEL", "ECOS"]
     return [solver for solver in ranking if refusal(solver, model) is None]
 
 
-def attempts(model: Any, solvers: list[str], skip: int = 0) -> Iterator[tuple[str, str]]:
+def attempts(model: Any, solvers: list[str]) -> Iterator[tuple[str, str]]:
     """Solve with each solver and setting in turn, yielding the solver and its status."""
     import cvxpy as cp
 
     for solver in solvers:
-        settings = SETTINGS.get(solver, [{}])[skip:]
+        settings = SETTINGS.get(solver, [{}])
         for options in settings[:1] if solver == "OSQP" and len(solvers) > 1 else settings:
             try:
                 # Accuracy is judged by our own check, so CVXPY's warnings about it are noise.

@@ -1,0 +1,105 @@
+"""Solving and verifying in rational arithmetic."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from isocvx.kkt.certificate import Multipliers
+from isocvx.kkt.check.exact import check
+from isocvx.kkt.search.exact import balance, with_bounds
+from isocvx.losses import GLS, Loss
+from isocvx.methods import Options, choose, rational
+from isocvx.methods.rational.quadratic import refuse_indefinite
+from isocvx.order import Order
+from isocvx.order.graphs import Network
+from isocvx.problem.describe import describe
+from isocvx.problem.rational import RationalProblem
+from isocvx.results.exact import ExactSolution
+from isocvx.results.report import CONDITIONS, KKTReport, Witness
+from isocvx.support.display import preview
+from isocvx.support.errors import SolverError
+from isocvx.support.rationals import Rationals, as_rationals, float_above
+from isocvx.support.types import Ints
+
+
+def exact(
+    y: Any,
+    order: Order | None = None,
+    loss: Loss | None = None,
+    *,
+    weights: Any = None,
+    lower: Any = None,
+    upper: Any = None,
+) -> ExactSolution:
+    """The optimal fit and its multipliers as fractions, proved with no tolerance.
+
+    The problem is stated as in :func:`solve`, on up to 5,000 points (1,000 with ``GLS``). The loss
+    must be piecewise linear or quadratic: ``Squared``, ``Absolute``, ``Quantile``, ``Expectile``,
+    ``Huber``, ``SILF``, ``Lp(1)``, ``Lp(2)``, a ``Mixed`` of these, ``Chebyshev`` or ``GLS``.
+    Any number may be a ``Fraction``. A float is read by its shortest decimal form: 0.1 is 1/10.
+
+    Examples
+    --------
+    >>> sol = iso.exact([0.1, 1, 0, 0])
+    >>> print(sol.x, sol.multipliers, sol.objective)
+    [1/10 1/3 1/3 1/3] [0 4/3 2/3] 2/3
+    """
+    rough = describe(y, order, loss, weights, lower, upper)
+    problem = RationalProblem.of(rough, y, weights, lower, upper)
+    x, found = _optimum(problem)
+    total = problem.intake(found.flow, found.edges) + found.lower - found.upper
+    per_point = (values.reshape(rough.shape) for values in (found.lower, found.upper, total))
+    return ExactSolution(
+        x.reshape(rough.shape), problem.objective(x), rough.order.edges, found.flow, *per_point
+    )
+
+
+def _optimum(problem: RationalProblem) -> tuple[Rationals, Multipliers]:
+    rough, guess = problem.rough, problem.rough.y
+    if rough.n == 0:
+        return problem.y, Multipliers(problem.edges, problem.y, problem.y, problem.y)
+    if isinstance(rough.loss, GLS):
+        guess = choose(rough, "auto", Options()).run(rough, Options()).x
+    x = rational.fit(problem, guess)
+    found = balance(problem, x)[0]
+    if not (verdict := check(problem, x, found)).ok:
+        raise SolverError(f"The exact fit failed its check, which is a bug. {verdict.witness}")
+    return x, found
+
+
+def verify_exactly(
+    problem: RationalProblem, x: Any, edges: Ints | None, given: tuple[Any, Any, Any]
+) -> KKTReport:
+    """``given`` is the multipliers of ``edges`` and of the two bounds; any may be None."""
+    x, (flow, lower, upper) = as_rationals(x), (v if v is None else as_rationals(v) for v in given)
+    if isinstance(problem.rough.loss, GLS):
+        refuse_indefinite(problem)
+    found = balance(problem, x)[0]
+    own = verdict = check(problem, x, found)
+    if edges is not None and flow is not None:
+        found = with_bounds(problem, x, Network.of(edges, x.size), flow)
+        found = found if lower is None else replace(found, lower=lower)
+        found = found if upper is None else replace(found, upper=upper)
+        verdict = check(problem, x, found)
+    best = x if own.ok else _optimum(problem)[0]
+    gap, witness = problem.objective(x) - problem.objective(best), verdict.witness
+    is_feasible = verdict.primal_feasibility.residual == 0
+    if is_feasible and not own.ok:
+        points, step = np.flatnonzero(best != x), np.abs(best - x).max()
+        message = f"The fit {preview(best)} keeps the order and lowers the objective by {gap}."
+        ways = {"up" if change > 0 else "down" for change in (best - x)[points]}
+        way, better = ways.pop() if len(ways) == 1 else "both", best.reshape(problem.rough.shape)
+        witness = Witness("move", message, points, None, way, step, gap, better)  # type: ignore[arg-type]
+    raw = {name: getattr(verdict, name).residual for name in CONDITIONS}
+    return KKTReport(
+        **raw,
+        tol=0.0,
+        edges=np.column_stack(found.edges[:2]),
+        multipliers=found.flow,
+        duality_gap=float_above(gap) if is_feasible else None,
+        witness=witness,
+        distance=float_above(np.abs(best - x).max(initial=0)),
+        raw=raw,
+        claim="Proved in exact arithmetic: x is optimal." if verdict.ok else "",
+    )

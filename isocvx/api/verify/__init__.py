@@ -1,0 +1,96 @@
+"""Check a solution from any source."""
+
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+from isocvx.api.exact import verify_exactly
+from isocvx.api.lines import joined_report
+from isocvx.api.verify.claim import Claim
+from isocvx.api.verify.judgement import judge
+from isocvx.kkt.check import TOL
+from isocvx.losses import Loss
+from isocvx.order import Order
+from isocvx.problem.describe import describe_lines
+from isocvx.problem.rational import RationalProblem
+from isocvx.results.report import KKTReport
+from isocvx.results.solution import Solution
+from isocvx.support.errors import InputError
+from isocvx.support.inputs import as_flag, as_floats, as_fraction, per_point
+from isocvx.support.types import EPS
+
+
+def verify(
+    x: Any,
+    y: Any,
+    order: Order | None = None,
+    loss: Loss | None = None,
+    *,
+    weights: Any = None,
+    lower: Any = None,
+    upper: Any = None,
+    multipliers: Any = None,
+    tol: float = TOL,
+    edges: Any = None,
+    lower_multipliers: Any = None,
+    upper_multipliers: Any = None,
+    axis: int | None = None,
+    design: Any = None,
+    penalty: Callable[..., Any] | None = None,
+    constraints: Callable[..., Any] | None = None,
+    exact: bool = False,
+) -> KKTReport:
+    """Say whether ``x`` is optimal, and if it is not, what is wrong.
+
+    The problem is stated as in :func:`solve`.
+
+    Parameters
+    ----------
+    x : array_like
+        The candidate, from any tool.
+    multipliers : array_like, optional
+        Row for row with ``order.edges``. If left out, the best ones are found.
+    edges : array_like, optional
+        The pairs that ``multipliers`` belong to, where they are not ``order.edges``.
+    lower_multipliers, upper_multipliers : array_like, optional
+        One per point, to go with ``multipliers``. If left out, the best ones are found.
+    tol : float
+        How far ``x`` may be from an optimum, relative to the spread of the data; 30 times as far
+        where the loss is smooth. Each entry must also be right to ``sqrt(tol)`` of its block's
+        own size, and the objective to ``1000 * tol``.
+    exact : bool
+        Judge in rational arithmetic with no tolerance, for the problems that :func:`exact` takes.
+
+    Returns
+    -------
+    KKTReport
+
+    Examples
+    --------
+    >>> iso.verify([1, 2.5, 2.5], [1, 3, 2]).ok
+    True
+    >>> print(iso.verify([2, 2, 2], [1, 3, 2]).witness)
+    Moving point [0] down by 1 keeps the order and lowers the objective by 1.
+    """
+    if isinstance(x, Solution):
+        raise InputError("x is a Solution; pass its .x, or read its .kkt.")
+    is_single = str(getattr(x, "dtype", "")).lower() == "float32"
+    given, x, tol = x, as_floats(x, "x"), as_fraction(tol, "tol")
+    if y is None and order is None:
+        order = Order.chain(x.size)
+    extras = {"design": design, "penalty": penalty, "constraints": constraints}
+    lines = describe_lines(y, order, loss, weights, lower, upper, axis=axis, **extras)
+    problem = lines.whole
+    x = per_point(x, "x", problem.shape)
+    claim = Claim.of(problem, multipliers, edges, lower_multipliers, upper_multipliers)
+    if as_flag(exact, "exact"):
+        for name, value in ({"axis": axis} | extras).items():
+            if value is not None:
+                raise InputError(f"{name} is given, but exact=True takes only an order and bounds.")
+        rational = RationalProblem.of(problem, y, weights, lower, upper)
+        stated = multipliers, lower_multipliers, upper_multipliers
+        return verify_exactly(rational, given, claim.edges if claim else None, stated)
+    check = partial(judge, tol=tol, precision=2.0**-23 if is_single else 16 * EPS)
+    claims = [None] * len(lines.problems) if claim is None else claim.by_line(lines)
+    judged = map(check, lines.problems, lines.split(x), claims)
+    return joined_report(lines, [report for report, _ in judged])

@@ -1,0 +1,73 @@
+"""The multipliers that a caller gives to ``verify``."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from isocvx.kernels.graph import bucket
+from isocvx.order import Order
+from isocvx.order.parsing import edge_list
+from isocvx.problem.lines import Lines
+from isocvx.problem.problem import Problem
+from isocvx.support.errors import InputError
+from isocvx.support.inputs import as_floats, is_vector, per_point
+from isocvx.support.types import Floats, Ints
+
+
+class Claim(NamedTuple):
+    """The multipliers that the caller gave. Those of the bounds may be missing."""
+
+    edges: Ints
+    flow: Floats
+    lower: Floats | None
+    upper: Floats | None
+
+    @classmethod
+    def of(
+        cls, problem: Problem, multipliers: Any, edges: Any, lower: Any, upper: Any
+    ) -> "Claim | None":
+        bounds = {"lower_multipliers": lower, "upper_multipliers": upper}
+        if multipliers is None:
+            for name, value in (bounds | {"edges": edges}).items():
+                if value is not None:
+                    raise InputError(f"{name} is given, but multipliers is None.")
+            return None
+        pairs = problem.order.edges if edges is None else _as_relations(edges, problem.order)
+        flow = as_floats(multipliers, "multipliers")
+        if not is_vector(flow) or flow.size != len(pairs):
+            raise InputError(
+                f"multipliers has shape {flow.shape}, but there are {len(pairs)} "
+                "edges. Give one for "
+                "each row of order.edges, or give edges= too, or leave multipliers out."
+            )
+        lower, upper = (
+            None if value is None else per_point(as_floats(value, name), name, problem.shape)
+            for name, value in bounds.items()
+        )
+        return cls(pairs, flow.ravel().copy(), lower, upper)
+
+    def by_line(self, lines: Lines) -> list[Any]:
+        if lines.batch is None:
+            return [self]
+        line, place = map(lines.batch.put, np.indices((lines.batch.count, lines.batch.single.n)))
+        first, rows = bucket(line[self.edges[:, 0]], lines.batch.count)
+        parts = zip(
+            np.split(rows, first[1:-1]),
+            lines.split(self.lower),
+            lines.split(self.upper),
+            strict=True,
+        )
+        return [Claim(place[self.edges[own]], self.flow[own], *bounds) for own, *bounds in parts]
+
+
+def _as_relations(edges: Any, order: Order) -> Ints:
+    pairs, plane = edge_list(edges, order.n).edges, order.structure.plane
+    if plane is None:
+        holds = np.isin(pairs @ [order.n, 1], order.edges @ [order.n, 1])
+    else:
+        below, above = plane.node_of[pairs.T]
+        holds = (below <= above) & (plane.height[below] <= plane.height[above])
+    if not holds.all():
+        k = int(np.argmin(holds))
+        raise InputError(f"edges[{k}] is {pairs[k].tolist()}, which is no edge of {order}.")
+    return pairs

@@ -1,0 +1,156 @@
+"""CVXPY's affine atoms as operations on coefficient matrices.
+
+An expression with ``m`` entries, in row-major order, is a sparse matrix of ``m`` rows. Column 0
+holds the constants, and each other column the coefficients of one unknown.
+"""
+
+from typing import Any, TypeAlias
+
+import numpy as np
+from scipy import sparse
+
+from isocvx.support.types import Expression, Floats, Ints
+
+Matrix: TypeAlias = Any  # a scipy.sparse.csr_array
+
+# Each entry of these is one entry of an argument, or zero.
+REARRANGING = frozenset(
+    {"index", "special_index", "reshape", "transpose", "Promote", "broadcast_to", "upper_tri"}
+    | {"Hstack", "Vstack", "Concatenate", "diag_vec", "diag_mat"}
+)
+
+
+def dense(value: Any) -> Floats:
+    return np.asarray(value.toarray() if sparse.issparse(value) else value, dtype=float)
+
+
+def constant(values: Any) -> Matrix:
+    values = dense(values).ravel()
+    rows = np.arange(values.size + 1)
+    return sparse.csr_array((values, np.zeros(values.size, int), rows), shape=(values.size, 1))
+
+
+def unknowns(columns: Ints) -> Matrix:
+    """One row for each of these columns."""
+    shape = columns.size, int(columns.max(initial=0)) + 1
+    return sparse.csr_array((np.ones(columns.size), columns, np.arange(columns.size + 1)), shape)
+
+
+def widened(matrix: Matrix, width: int) -> Matrix:
+    if matrix.shape[1] == width:
+        return matrix
+    return sparse.csr_array((matrix.data, matrix.indices, matrix.indptr), (matrix.shape[0], width))
+
+
+def _alike(matrices: tuple[Matrix, ...]) -> list[Matrix]:
+    width = max(matrix.shape[1] for matrix in matrices)
+    return [widened(matrix, width) for matrix in matrices]
+
+
+def plus(*matrices: Matrix) -> Matrix:
+    first, *others = _alike(matrices)
+    return sum(others, first)
+
+
+def minus(first: Matrix, second: Matrix) -> Matrix:
+    return plus(first, -second)
+
+
+def stacked(*matrices: Matrix) -> Matrix:
+    return matrices[0] if len(matrices) == 1 else sparse.vstack(_alike(matrices), format="csr")
+
+
+def times(factors: Any, matrix: Matrix) -> Matrix:
+    """Each row times its factor."""
+    each = np.repeat(np.broadcast_to(factors, matrix.shape[0]), np.diff(matrix.indptr))
+    return sparse.csr_array((each * matrix.data, matrix.indices, matrix.indptr), matrix.shape)
+
+
+def spread(matrix: Matrix, shape: tuple[int, ...], target: tuple[int, ...]) -> Matrix:
+    """Broadcast from one shape to another."""
+    if matrix.shape[0] == np.prod(target, dtype=int):
+        return matrix
+    return matrix[np.broadcast_to(np.arange(matrix.shape[0]).reshape(shape), target).ravel()]
+
+
+def groups_of(atom: Any) -> Ints:
+    """For an atom that reduces along an axis: the result that each entry of its argument enters."""
+    shape, axis = atom.args[0].shape, getattr(atom, "axis", None)
+    kept = np.sum(np.zeros(shape), axis=axis, keepdims=True).shape
+    return np.broadcast_to(np.arange(atom.size).reshape(kept), shape).ravel()
+
+
+def totals(matrix: Matrix, groups: Ints) -> Matrix:
+    """The sum of the rows of each group."""
+    return (unknowns(groups).T.tocsr() @ matrix).sorted_indices()
+
+
+def _product(atom: Any, varying: Matrix) -> Matrix:
+    left, right = atom.args
+    is_left = left.is_constant()
+    factor, other = (left.value, right) if is_left else (right.value.T, left)
+    factor = sparse.csr_array(factor.reshape(1, -1) if np.ndim(factor) < 2 else factor)
+    copies = other.size // factor.shape[1]
+    if copies > 1:
+        pair = (factor, sparse.eye_array(copies))
+        factor = sparse.kron(*(pair if is_left else pair[::-1]), format="csr")
+    return (factor @ varying).sorted_indices()
+
+
+def _by_grad(atom: Any, arguments: list[Matrix]) -> Matrix:
+    import cvxpy as cp
+
+    stand_ins = [
+        arg if arg.is_constant() else cp.Variable(arg.shape, value=np.zeros(arg.shape))
+        for arg in atom.args
+    ]
+    local = atom.copy(stand_ins)
+    parts, jacobians = [constant(local.value)], local.grad
+
+    def by_row(shape: tuple[int, ...]) -> Ints:  # CVXPY numbers entries column by column
+        return np.arange(np.prod(shape, dtype=int)).reshape(shape, order="F").ravel()
+
+    for stand_in, argument in zip(stand_ins, arguments, strict=True):
+        if not stand_in.is_constant():
+            found = jacobians[stand_in]
+            jacobian = sparse.csr_array(np.atleast_2d(found) if np.isscalar(found) else found)
+            parts.append(jacobian[by_row(stand_in.shape)].T.tocsr()[by_row(atom.shape)] @ argument)
+    return plus(*parts)
+
+
+def apply(atom: Expression, read: Any) -> Matrix:
+    """The matrix of an affine atom. ``read(argument)`` gives that of an argument."""
+    name, args = type(atom).__name__, atom.args
+
+    def full(arg: Expression) -> Matrix:
+        return spread(read(arg), arg.shape, atom.shape)
+
+    def factors(arg: Expression) -> Floats:
+        return np.broadcast_to(dense(arg.value), atom.shape).ravel()
+
+    if name == "AddExpression":
+        return plus(*map(full, args))
+    if name == "NegExpression":
+        return -read(args[0])
+    if name.endswith("_wrap") or name in ("real", "conj"):
+        return read(args[0])
+    if name == "multiply":
+        factor, other = args if args[0].is_constant() else args[::-1]
+        return times(factors(factor), full(other))
+    if name == "DivExpression":
+        return times(1 / factors(args[1]), full(args[0]))
+    if name == "Sum":
+        return totals(read(args[0]), groups_of(atom))
+    if name == "MulExpression" and all(0 < arg.ndim <= 2 for arg in args):
+        return _product(atom, read(args[1] if args[0].is_constant() else args[0]))
+    if name not in REARRANGING:
+        return _by_grad(atom, list(map(read, args)))
+    ends = np.cumsum([1, *(arg.size for arg in args)])
+    labels = [
+        np.arange(a, b, 1.0).reshape(arg.shape)
+        for a, b, arg in zip(ends, ends[1:], args, strict=False)
+    ]
+    picked = dense(atom.numeric(labels)).astype(np.int64).ravel()
+    if picked.all():
+        return stacked(*map(read, args))[picked - 1]
+    return stacked(constant(0.0), *map(read, args))[picked]

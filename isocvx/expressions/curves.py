@@ -1,0 +1,165 @@
+"""The smooth convex functions that a :class:`Program` is made of."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy import sparse, special
+
+from isocvx.support.types import Floats
+
+STRIDE = 3.0  # how far an exponent may rise in one Newton step
+APPROACH = 0.05  # the share of its distance from a pole that a point keeps in one step
+
+
+class Curve(ABC):
+    """A function of a vector, given entry by entry. Outside its domain, it is not finite."""
+
+    asymptotes = (-np.inf, np.inf)  # the slopes at the two ends
+
+    @abstractmethod
+    def at(self, t: Floats) -> tuple[Floats, Floats]:
+        """The values and the slopes."""
+
+    @abstractmethod
+    def bend(self, t: Floats) -> Any:
+        """The second derivatives: a vector, or a sparse matrix if the entries are coupled."""
+
+    def towards(self, t: Floats, target: Floats) -> Floats:
+        """As near to ``target`` as a linear model made at ``t`` can be trusted."""
+        return target
+
+    def far_away(self, argument: Any) -> tuple[Any, tuple[float, float]]:
+        """What the curve grows with, and its slopes in that at either end."""
+        return argument, self.asymptotes
+
+    def start(self, t: Floats) -> Floats:
+        """A point of the domain near ``t``."""
+        return t
+
+
+class PositiveCurve(Curve):
+    """Its slope is infinite at zero."""
+
+    def towards(self, t: Floats, target: Floats) -> Floats:
+        return np.maximum(target, APPROACH * t)
+
+    def start(self, t: Floats) -> Floats:
+        return np.where(t > 0, t, 1e-3 * np.abs(t).max() or 1.0)
+
+
+@dataclass(frozen=True)
+class Power(Curve):
+    """``abs(t)**p`` for ``p > 1``."""
+
+    p: float
+
+    def at(self, t: Floats) -> tuple[Floats, Floats]:
+        if self.p == 2:
+            return t * t, 2 * t
+        return np.abs(t) ** self.p, self.p * np.sign(t) * np.abs(t) ** (self.p - 1)
+
+    def bend(self, t: Floats) -> Floats:
+        if self.p < 2:  # it is infinite at zero, where a step is better served by one nearby
+            t = np.where(t != 0, t, 1e-4 * np.abs(t).max(initial=0.0) or 1.0)
+        return self.p * (self.p - 1) * np.abs(t) ** (self.p - 2)
+
+    def towards(self, t: Floats, target: Floats) -> Floats:
+        """Below 2, a step in ``t`` would overshoot zero for ever. One in the slope does not."""
+        if self.p >= 2:
+            return target
+        old = self.at(t)[1]
+        slope = old + self.bend(t) * (target - t)
+        size = np.minimum(
+            np.abs(slope / self.p) ** (1 / (self.p - 1)), 10 * (np.abs(t) + np.abs(target))
+        )
+        return np.where(
+            (target == 0) | (np.abs(slope) < 1e-9 * np.abs(old)), 0.0, np.sign(slope) * size
+        )
+
+
+@dataclass(frozen=True)
+class Root(PositiveCurve):
+    """``-t**p / p`` for ``p < 1``, and ``-log(t)`` for ``p = 0``."""
+
+    asymptotes = (-np.inf, 0.0)
+
+    p: float
+
+    def at(self, t: Floats) -> tuple[Floats, Floats]:
+        t = np.where(t > 0, t, np.nan)
+        return -(t**self.p) / self.p if self.p else -np.log(t), -(t ** (self.p - 1))
+
+    def bend(self, t: Floats) -> Floats:
+        return (1 - self.p) * t ** (self.p - 2)
+
+
+class Entropy(PositiveCurve):
+    """``t * log(t)``."""
+
+    def at(self, t: Floats) -> tuple[Floats, Floats]:
+        return t * np.log(t), np.log(t) + 1
+
+    def bend(self, t: Floats) -> Floats:
+        return 1 / t
+
+
+class Exponential(Curve):
+    asymptotes = (0.0, np.inf)
+
+    def at(self, t: Floats) -> tuple[Floats, Floats]:
+        return np.exp(t), np.exp(t)
+
+    def bend(self, t: Floats) -> Floats:
+        return np.exp(t)
+
+    def towards(self, t: Floats, target: Floats) -> Floats:
+        return np.minimum(target, np.maximum(t + STRIDE, t / 2))
+
+    def start(self, t: Floats) -> Floats:
+        return np.minimum(t, 100.0)
+
+
+class TimesExponential(Exponential):
+    """``t * exp(t)``, and its tangent below zero."""
+
+    def at(self, t: Floats) -> tuple[Floats, Floats]:
+        above = np.maximum(t, 0)
+        return t * np.exp(above), (1 + above) * np.exp(above)
+
+    def bend(self, t: Floats) -> Floats:
+        return (2 + np.maximum(t, 0)) * np.exp(np.maximum(t, 0))
+
+
+class Softplus(Curve):
+    """``log(1 + exp(t))``."""
+
+    asymptotes = (0.0, 1.0)
+
+    def at(self, t: Floats) -> tuple[Floats, Floats]:
+        return np.logaddexp(0, t), special.expit(t)
+
+    def bend(self, t: Floats) -> Floats:
+        return special.expit(t) * special.expit(-t)
+
+    def towards(self, t: Floats, target: Floats) -> Floats:
+        reach = np.maximum(np.abs(t) / 2, 1.0)
+        return np.clip(target, t - reach, t + reach)
+
+
+@dataclass(frozen=True, eq=False)
+class Quadratic(Curve):
+    """``t * (matrix @ t)``. Only the sum of its entries is convex, so they share one weight."""
+
+    matrix: sparse.csr_array
+
+    def at(self, t: Floats) -> tuple[Floats, Floats]:
+        half = self.matrix @ t
+        return t * half, 2 * half
+
+    def bend(self, t: Floats) -> Any:
+        return 2 * self.matrix
+
+    def far_away(self, argument: Any) -> tuple[Any, tuple[float, float]]:
+        return self.matrix @ argument, self.asymptotes

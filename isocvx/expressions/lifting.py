@@ -1,0 +1,254 @@
+"""Rewriting CVXPY's atoms as the helpers, terms and rows of a :class:`Program`.
+
+Each rule is an identity, such as ``abs(a) = min(t : a <= t, -a <= t)``. CVXPY's convexity rules
+ensure that nothing is gained by leaving a helper slack. No rule looks at the data.
+"""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from scipy import sparse, special
+
+from isocvx.expressions import affine, curves
+from isocvx.expressions.affine import Matrix, constant, groups_of, minus, plus, times, totals
+from isocvx.expressions.builder import Builder
+from isocvx.expressions.trees import exponent, kind, residual
+from isocvx.support.types import Expression, Floats, Ints
+
+
+class Reader(Builder):
+    """Reads expressions in one variable, which have no :func:`unread_part`."""
+
+    def read(self, expression: Expression) -> Matrix:
+        if kind(expression) == "indicator":
+            for constraint in expression.args:
+                self.impose(constraint)
+            return constant(0.0)
+        if expression.is_constant():
+            return constant(expression.value)
+        if not expression.args:
+            return self.x
+        if kind(expression) in RULES:
+            return RULES[kind(expression)](self, expression)
+        return affine.apply(expression, self.read)
+
+    def argument(self, atom: Any, k: int = 0, shape: tuple[int, ...] | None = None) -> Matrix:
+        """An argument as an affine function of the unknowns, broadcast to ``shape``."""
+        arg = atom.args[k]
+        matrix = self.flattened(self.read(arg), 1 if arg.is_convex() else -1)
+        return matrix if shape is None else affine.spread(matrix, arg.shape, shape)
+
+    def positive(self, matrix: Matrix) -> Matrix:
+        self.require(-matrix)
+        return matrix
+
+    def greatest(self, entries: Matrix, groups: Ints) -> Matrix:
+        """A helper at or above all entries of each group."""
+
+        def start(value: Callable[[Matrix], Floats]) -> Floats:
+            top = np.full(groups.max() + 1, -np.inf)
+            np.maximum.at(top, groups, value(entries))
+            return top
+
+        helper = self.helpers(int(groups.max()) + 1, start)
+        self.require(minus(entries, helper[groups]))
+        return helper
+
+    def maximum(self, *parts: Matrix) -> Matrix:
+        places = np.tile(np.arange(parts[0].shape[0]), len(parts))
+        return self.greatest(affine.stacked(*parts), places)
+
+    def magnitude(self, a: Matrix) -> Matrix:
+        return self.maximum(a, -a)
+
+    def norm(self, a: Matrix, groups: Ints, p: float) -> Matrix:
+        """A helper ``t`` with ``sum(t * abs(a / t)**p) <= t``."""
+
+        def start(value: Callable[[Matrix], Floats]) -> Floats:
+            top = np.abs(value(a)).max() or 1.0
+            return top * np.bincount(groups, np.abs(value(a) / top) ** p) ** (1 / p)
+
+        t = self.positive(self.helpers(int(groups.max()) + 1, start))
+        powers = self.terms(curves.Power(p), a, t[groups])
+        self.require(minus(totals(powers, groups), t) / p)
+        return t
+
+    def impose(self, constraint: Any) -> list[tuple[slice, tuple[int, ...]]]:
+        """Add a constraint. Its duals are those of the rows returned, one range for each part."""
+        if (stated := residual(constraint)) is not None:
+            excess, is_equality = stated
+            return [(self.require(self.read(excess), is_equality), excess.shape)]
+        parts, copies = [], []  # of a second-order cone's arguments, whose duals are its own
+        for arg in constraint.args:
+            matrix = self.read(arg)
+            copies.append(self.helpers(arg.size, lambda value, m=matrix: value(m)))  # type: ignore[misc]
+            parts.append((self.require(minus(copies[-1], matrix), True), arg.shape))
+        shape = constraint.args[1].shape
+        cones = np.indices(shape)[1 - constraint.axis] if len(shape) == 2 else np.zeros(shape, int)
+        self.require(minus(self.norm(copies[1], cones.ravel(), 2.0), copies[0]))
+        return parts
+
+
+def _extreme(sign: int) -> Callable[[Reader, Any], Matrix]:
+    def elementwise(r: Reader, atom: Any) -> Matrix:
+        parts = (sign * r.argument(atom, k, atom.shape) for k in range(len(atom.args)))
+        return sign * r.maximum(*parts)
+
+    return elementwise
+
+
+def _power(r: Reader, atom: Any) -> Matrix:
+    p, inner = exponent(atom), atom.args[0]
+    if p > 1 and kind(inner) == "abs":
+        return r.terms(curves.Power(p), r.argument(inner))
+    a = r.argument(atom)
+    if p in (0, 1):
+        return a if p else constant(np.ones(atom.size))
+    if p < 1:
+        return -p * r.terms(curves.Root(p), r.positive(a))
+    has_domain = np.log2(p) % 1 != 0  # CVXPY's rule
+    return r.terms(curves.Power(p), r.positive(a) if has_domain else a)
+
+
+def _huber(r: Reader, atom: Any) -> Matrix:
+    """The least ``(a - above + below)**2 + 2 * M * (above + below)``, with both at least 0."""
+    a, limit = r.argument(atom), float(atom.M.value)
+    above = r.positive(r.helpers(atom.size, lambda value: np.maximum(value(a) - limit, 0)))
+    below = r.positive(r.helpers(atom.size, lambda value: np.maximum(-value(a) - limit, 0)))
+    return plus(r.terms(curves.Power(2), plus(a, -above, below)), 2 * limit * plus(above, below))
+
+
+def _log(r: Reader, a: Matrix, factors: Floats) -> Matrix:
+    """``factors * log(a)``, where a zero factor gives zero even at ``a = 0``."""
+    kept = np.flatnonzero(factors)
+    logs = -r.terms(curves.Root(0), r.positive(a)[kept]) if kept.size else r.positive(a)[kept]
+    placed = sparse.csr_array(
+        (factors[kept], (kept, np.arange(kept.size))), (factors.size, kept.size)
+    )
+    return placed @ logs
+
+
+def _relative_entropy(r: Reader, atom: Any) -> Matrix:
+    a, b = (r.argument(atom, k, atom.shape) for k in (0, 1))
+    if atom.args[0].is_constant():
+        fixed = a @ np.ones(1)
+        value = minus(constant(special.xlogy(fixed, fixed)), _log(r, b, fixed))
+    else:
+        value = r.terms(curves.Entropy(), r.positive(a), r.positive(b))
+    return plus(value, -a, b) if kind(atom) == "kl_div" else value
+
+
+def _log_sum_exp(r: Reader, atom: Any) -> Matrix:
+    a, groups = r.argument(atom), groups_of(atom)
+    shape = atom.args[0].shape
+    t = r.helpers(atom.size, lambda value: np.ravel(atom.numeric([value(a).reshape(shape)])))
+    shares = r.terms(curves.Exponential(), minus(a, t[groups]))
+    r.require(minus(totals(shares, groups), constant(np.ones(atom.size))))
+    return t
+
+
+def _geometric_mean(r: Reader, atom: Any) -> Matrix:
+    """The greatest ``t`` with ``sum(w * t * log(t / a)) <= 0``."""
+    a, w = r.positive(r.argument(atom)), np.array(atom.w, float)
+    t = r.positive(r.helpers(1, lambda value: np.prod(np.maximum(value(a), 0) ** w, keepdims=True)))
+    one = np.zeros(w.size, int)
+    r.require(totals(times(w, r.terms(curves.Root(0), a, t[one])), one))
+    return t
+
+
+def _quad_over_lin(r: Reader, atom: Any) -> Matrix:
+    a, groups = r.argument(atom), groups_of(atom)
+    if atom.args[1].is_constant():
+        return totals(r.terms(curves.Power(2), a), groups) / float(np.sum(atom.args[1].value))
+    d = r.positive(r.argument(atom, 1))[np.zeros(groups.size, int)]
+    return totals(r.terms(curves.Power(2), a, d), groups)
+
+
+def _quad_form(r: Reader, atom: Any) -> Matrix:
+    sign, matrix = 1 if atom.is_atom_convex() else -1, sparse.csr_array(atom.args[1].value)
+    entries = r.terms(curves.Quadratic(sign * (matrix + matrix.T) / 2), r.argument(atom))
+    return sign * totals(entries, np.zeros(matrix.shape[0], int))
+
+
+def _sum_largest(r: Reader, atom: Any) -> Matrix:
+    """The least ``k * q + sum(max(a - q, 0))``."""
+    a, k = r.argument(atom), float(atom.k)
+    one = np.zeros(a.shape[0], int)
+    if k >= one.size:  # q would be free to grow, and its rounding with it
+        return totals(a, one)
+    q = r.helpers(1, lambda value: np.sort(value(a))[-int(np.ceil(k))])
+    return plus(k * q, totals(r.maximum(minus(a, q[one]), constant(one)), one))
+
+
+def _running(r: Reader, atom: Any, is_sum: bool) -> Matrix:
+    """A running sum or maximum, by a helper for each entry, which keeps the rows sparse."""
+    a = r.read(atom.args[0]) if is_sum else r.argument(atom)
+    shape = atom.args[0].shape
+    t = r.helpers(atom.size, lambda value: np.ravel(atom.numeric([value(a).reshape(shape)])))
+    cells = np.moveaxis(np.arange(atom.size).reshape(atom.shape), atom.axis or 0, 0)
+    earlier, later = cells[:-1].ravel(), cells[1:].ravel()
+    if is_sum:
+        before = sparse.csr_array((np.ones(later.size), (later, earlier)), (atom.size, atom.size))
+        r.require(plus(a, before @ t, -t), is_equality=True)
+    else:
+        r.require(affine.stacked(minus(a, t), minus(t[earlier], t[later])))
+    return t
+
+
+RULES: dict[str, Callable[[Reader, Any], Matrix]] = {
+    "abs": lambda r, atom: r.magnitude(r.argument(atom)),
+    "maximum": _extreme(1),
+    "minimum": _extreme(-1),
+    "max": lambda r, atom: r.greatest(r.argument(atom), groups_of(atom)),
+    "min": lambda r, atom: -r.greatest(-r.argument(atom), groups_of(atom)),
+    "norm1": lambda r, atom: totals(r.magnitude(r.argument(atom)), groups_of(atom)),
+    "norm_inf": lambda r, atom: r.greatest(
+        affine.stacked(a := r.argument(atom), -a), np.tile(groups_of(atom), 2)
+    ),
+    "Pnorm": lambda r, atom: r.norm(r.argument(atom), groups_of(atom), float(atom.p)),
+    "Power": _power,
+    "huber": _huber,
+    "exp": lambda r, atom: r.terms(curves.Exponential(), r.argument(atom)),
+    "xexp": lambda r, atom: r.terms(curves.TimesExponential(), r.positive(r.argument(atom))),
+    "logistic": lambda r, atom: r.terms(curves.Softplus(), r.argument(atom)),
+    "entr": lambda r, atom: -r.terms(curves.Entropy(), r.positive(r.argument(atom))),
+    "log": lambda r, atom: _log(r, r.argument(atom), np.ones(atom.size)),
+    "log1p": lambda r, atom: _log(
+        r, plus(r.argument(atom), constant(np.ones(atom.size))), np.ones(atom.size)
+    ),
+    "rel_entr": _relative_entropy,
+    "kl_div": _relative_entropy,
+    "log_sum_exp": _log_sum_exp,
+    "quad_over_lin": _quad_over_lin,
+    "GeoMean": _geometric_mean,
+    "QuadForm": _quad_form,
+    "sum_largest": _sum_largest,
+    "cummax": lambda r, atom: _running(r, atom, False),
+    "cumsum": lambda r, atom: (
+        _running(r, atom, True) if atom.is_affine() else affine.apply(atom, r.read)
+    ),
+}
+
+
+def unread_part(item: Any) -> Any:
+    """The first atom or cone in an expression or constraint that has no rule; else None."""
+    name = kind(item)
+    if hasattr(item, "dual_variables"):
+        has_rule = name == "SOC" or residual(item) is not None
+    elif name != "indicator" and (item.is_constant() or name == "Variable"):
+        return None
+    elif name == "Pnorm":
+        has_rule = item.p > 1
+    elif name == "QuadForm":
+        has_rule = item.args[1].is_constant()
+    elif name == "GeoMean":
+        has_rule = item.args[0].shape == (len(item.w),) and all(item.w)
+    elif name == "sum_largest":
+        has_rule = item.size == 1 and np.isscalar(item.k)
+    else:
+        is_affine = hasattr(item, "is_atom_affine") and item.is_atom_affine()
+        has_rule = name in RULES or name == "indicator" or is_affine
+    if not has_rule:
+        return item
+    return next((part for part in map(unread_part, item.args) if part is not None), None)

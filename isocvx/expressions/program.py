@@ -1,0 +1,130 @@
+"""A convex problem in one smooth, flat form, and the arithmetic of its KKT conditions.
+
+The unknowns ``z`` are ``x`` and then helpers, each of which bounds an atom that has a kink. Row
+``r`` is ``linear[r] @ [1, z] + sum(weights[r, k] * term[k])``, with weights that are not negative.
+Row 0 is minimized, and each other row is at most zero, or zero if it is an equality. Term ``k`` is
+``d * curve(a / d)``, where ``a`` and ``d`` are affine in ``z``. Mostly, ``d`` is 1.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from isocvx.expressions.affine import Matrix, plus, times
+from isocvx.expressions.curves import Curve
+from isocvx.support.matrices import accurate_sums
+from isocvx.support.types import EPS, Bools, Floats
+
+
+@dataclass(frozen=True, eq=False)
+class Program:
+    linear: Matrix
+    weights: Matrix
+    is_equality: Bools
+    numerators: Matrix
+    denominators: Matrix
+    curves: list[tuple[slice, Curve]]  # which terms have which curve
+    complete: Callable[[Floats], Floats]  # from x to [1, z], with every helper at its atom's value
+
+    @cached_property
+    def magnitudes(self) -> tuple[Matrix, Matrix, Matrix]:
+        return abs(self.linear), abs(self.numerators), abs(self.denominators)
+
+    @cached_property
+    def roundings(self) -> tuple[Floats, Floats, Floats]:
+        """For each row, term and unknown: the share of a sum of its length that may be rounding."""
+        linear, numerators, weights = self.linear, self.numerators, self.weights
+        in_row = np.diff(linear.indptr) + np.diff(weights.indptr)
+        columns = np.r_[linear.indices, numerators.indices, self.denominators.indices]
+        counts = in_row, np.diff(numerators.indptr), np.bincount(columns, minlength=linear.shape[1])
+        rows, terms, unknowns = ((32 + count) * EPS for count in counts)
+        return rows, terms, unknowns
+
+
+class Point(NamedTuple):
+    """A candidate for the KKT conditions of a program."""
+
+    z: Floats  # with the leading 1
+    touch: Floats  # for each term, the value of a / d at which its tangent is taken
+    duals: Floats  # for each row; that of the objective is 1
+
+
+class Tangents:
+    """A program with each term replaced by its tangent, which lies below it everywhere.
+
+    Each sum comes with its *size*: the sum of the magnitudes of what was added up.
+    """
+
+    def __init__(self, program: Program, point: Point) -> None:
+        self.program, self.point = program, point
+        (z, touch, duals), (linear, numerators, denominators) = point, program.magnitudes
+        a_size, d_size, sum_size = (m @ np.abs(z) for m in (numerators, denominators, linear))
+        a, self.d = accurate_sums(program.numerators, z, a_size), program.denominators @ z
+        self.miss = a - touch * self.d
+        self.miss_size = a_size + np.abs(touch) * d_size
+
+        height, self.slope, self.slope_size = np.empty((3, touch.size))
+        self.bends = [curve.bend(touch[terms]) for terms, curve in program.curves]
+        for (terms, curve), bend in zip(program.curves, self.bends, strict=True):
+            height[terms], self.slope[terms] = curve.at(touch[terms])
+            reach = np.abs(touch[terms])
+            if sparse.issparse(bend):  # at a perfect fit, a sum of zeros is left with noise
+                self.slope_size[terms] = abs(bend) @ (reach + EPS * a_size[terms])
+            else:
+                self.slope_size[terms] = bend * reach
+        self.slope_size += np.abs(self.slope)
+        self.intercept = height - touch * self.slope
+
+        self.rows = accurate_sums(program.linear, z, sum_size) + program.weights @ (
+            self.d * height + self.slope * self.miss
+        )
+        term_size = d_size * np.abs(height) + np.abs(self.slope) * self.miss_size
+        self.row_size = sum_size + program.weights @ term_size
+        self._intercept_size = np.abs(height) + np.abs(touch) * self.slope_size
+        self.load = program.weights.T @ duals
+        self.force = program.linear.T @ duals + program.numerators.T @ (self.load * self.slope)
+        self.force += program.denominators.T @ (self.load * self.intercept)
+        self.force_size = self.size_under(duals)
+
+    def size_under(self, duals: Floats) -> Floats:
+        """The size of each entry of the Lagrangian's gradient, ``force``, under these duals."""
+        linear, numerators, denominators = self.program.magnitudes
+        load = self.program.weights.T @ np.abs(duals)
+        size = linear.T @ np.abs(duals) + numerators.T @ (load * self.slope_size)
+        return size + denominators.T @ (load * self._intercept_size)
+
+    @cached_property
+    def curvature(self) -> Matrix:
+        """The second derivatives of the Lagrangian in the points of touch."""
+        blocks = [b if sparse.issparse(b) else sparse.diags_array(b) for b in self.bends]
+        whole = sparse.block_diag(blocks, format="csr") if blocks else sparse.csr_array((0, 0))
+        return times(np.maximum(self.load, 0), whole)
+
+    def swing(self, reach: Floats) -> Floats:
+        """How much the force on each point can change if the points move by this much."""
+        numerators = self.program.magnitudes[1]
+        moves = np.r_[0.0, reach, np.full(numerators.shape[1] - 1 - reach.size, reach.max())]
+        turns = numerators @ moves / np.where(self.d > 0, self.d, np.inf)
+        return (numerators.T @ (abs(self.curvature) @ turns))[1 : reach.size + 1]
+
+    @cached_property
+    def jacobian(self) -> Matrix:
+        program = self.program
+        if program.weights.indptr[1] == program.weights.nnz:  # only the objective is curved
+            return program.linear
+        terms = times(self.slope, program.numerators), times(self.intercept, program.denominators)
+        return program.linear + program.weights @ plus(*terms)
+
+
+def point_at(program: Program, x: Floats) -> Point:
+    """Helpers and tangents for ``x``, with no duals yet."""
+    z = program.complete(x)
+    d = program.denominators @ z
+    touch = program.numerators @ z / np.where(d > 0, d, np.inf)
+    for terms, curve in program.curves:
+        touch[terms] = curve.start(touch[terms])
+    return Point(z, touch, np.eye(1, program.linear.shape[0])[0])

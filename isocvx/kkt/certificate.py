@@ -1,0 +1,63 @@
+"""The numbers that a search hands to the check. None of them is trusted."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import TYPE_CHECKING, NamedTuple
+
+import numpy as np
+
+from isocvx.order.graphs import Network
+from isocvx.support.types import EPS, Floats, Ints
+
+if TYPE_CHECKING:
+    from isocvx.expressions.program import Point, Program
+
+
+@dataclass(frozen=True, eq=False)
+class Multipliers:
+    """One multiplier for each edge between points, and for each point's two bounds."""
+
+    edges: Network
+    flow: Floats
+    lower: Floats
+    upper: Floats
+
+    @cached_property
+    def subgradient(self) -> Floats:
+        return self.edges.intake(self.flow) + self.lower - self.upper
+
+    @cached_property
+    def rounding(self) -> Floats:
+        """How far each entry of the subgradient may be off, as a sum of floats that cancel."""
+        return flow_rounding(self.edges, self.flow) + 4 * EPS * np.abs(self.lower + self.upper)
+
+
+def flow_rounding(edges: Network, flow: Floats) -> Floats:
+    """``4 + degree`` roundings of all that enters or leaves each node."""
+    loaded = np.flatnonzero(flow)
+    ends = np.concatenate([edges.tails[loaded], edges.heads[loaded]])
+    traffic = np.bincount(ends, np.tile(EPS * np.abs(flow[loaded]), 2), edges.size)
+    return (4 + np.bincount(ends, minlength=edges.size)) * traffic
+
+
+class Probes(NamedTuple):
+    """For ``Smooth``: a correction to ``x``, too small for floats, as shares of longer steps."""
+
+    block: Ints
+    steps: Floats  # by point
+    shares: Floats  # by block
+
+
+class Touching(NamedTuple):
+    """For any CVXPY model: where its atoms' tangents are taken, and the duals of its rows."""
+
+    program: "Program"
+    point: "Point"
+
+
+class Certificate(NamedTuple):
+    """``support`` says how the subgradient is made up, where the loss's formula does not."""
+
+    x: Floats
+    multipliers: Multipliers
+    support: Probes | Touching | None = None

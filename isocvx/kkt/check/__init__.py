@@ -1,0 +1,106 @@
+"""The check: the four KKT conditions, by arithmetic on the user's own loss.
+
+It calls no solver, and knows of no scale. Three conditions must hold exactly. The fourth, the
+balance at each point, must hold to the rounding of its own terms. docs/soundness.md says why that
+is a proof.
+"""
+
+import numpy as np
+
+from isocvx.kkt.certificate import Certificate, Multipliers, flow_rounding
+from isocvx.kkt.check.findings import Finding, Verdict, blame, found, peak, unbalanced, worst
+from isocvx.kkt.check.slopes import UNDERFLOW, Slopes, slopes_at
+from isocvx.losses.terms import pick
+from isocvx.order.graphs import Network
+from isocvx.problem.problem import Problem
+from isocvx.support.types import Floats, Ints
+
+TOL = 1e-6
+NATIVE_TOL = 1e-9
+
+
+def check(problem: Problem, certificate: Certificate, tol: float) -> Verdict:
+    x, multipliers, _ = certificate
+    with np.errstate(all="ignore"):
+        slopes = slopes_at(problem, certificate)
+        return Verdict(
+            worst(_balance(problem, x, multipliers, slopes), slopes.fault),
+            worst(feasibility(problem, x), slopes.breach),
+            _signs(multipliers),
+            _slackness(problem, x, multipliers),
+            tol,
+        )
+
+
+def feasibility(problem: Problem, x: Floats) -> Finding:
+    """Exactly: any breach of the order or a bound is an infinite residual."""
+    structure, (low, high) = problem.structure, problem.box
+    j, drop = peak(structure.running_max(x) - x)
+    if drop:
+        return out_of_order(x, int(structure.argmax_below(x)[j]), j, np.inf)
+    for side, excess in enumerate((low - x, x - high)):
+        k, size = peak(excess)
+        if size:
+            return out_of_bounds(problem, x, k, side, np.inf)
+    return Finding()
+
+
+def out_of_order(x: Floats, i: int, j: int, residual: float) -> Finding:
+    values = f"x[{i}] = {x[i]:.12g} and x[{j}] = {x[j]:.12g}"
+    return found(residual, "order", f"The order asks for x[{i}] <= x[{j}], but {values}.", i, j)
+
+
+def out_of_bounds(problem: Problem, x: Floats, k: int, side: int, residual: float) -> Finding:
+    limit = f"at {('least', 'most')[side]} {pick(problem.box[side], k):.12g}"
+    return found(residual, "bound", f"x[{k}] = {x[k]:.12g}, but it must be {limit}.", k)
+
+
+def _signs(multipliers: Multipliers) -> Finding:
+    for name in ("flow", "lower", "upper"):
+        k, size = peak(-getattr(multipliers, name))
+        if size:
+            return blame(multipliers, name, k, np.inf, "but none may be negative")
+    return Finding()
+
+
+def _slackness(problem: Problem, x: Floats, multipliers: Multipliers) -> Finding:
+    tails, heads, _ = multipliers.edges
+    ends = {"flow": (x[tails], x[heads]), "lower": (x, problem.lower), "upper": (x, problem.upper)}
+    for name, (one, other) in ends.items():
+        idle = (getattr(multipliers, name) != 0) & (one != other)
+        if idle.any():
+            return blame(multipliers, name, int(np.argmax(idle)), np.inf, "but it is slack")
+    return Finding()
+
+
+def _balance(problem: Problem, x: Floats, multipliers: Multipliers, slopes: Slopes) -> Finding:
+    """What rounding does not explain, as a share of the least slope in the point's block."""
+    total, low, high = multipliers.subgradient, slopes.low, slopes.high
+    excess = np.maximum(low - total, total - high) - multipliers.rounding
+    if (dag := problem.structure.dag).size < problem.structure.network.size:
+        node = dag.node_of[: x.size]
+        excess = np.maximum(excess, _excess_of_cycles(node, multipliers, slopes)[node])
+    if np.all(excess <= 0):
+        return Finding()
+    k, size = peak(excess, least_slopes(problem, x, slopes))
+    return unbalanced(size, k, total[k], low[k], high[k])
+
+
+def _excess_of_cycles(node: Ints, multipliers: Multipliers, slopes: Slopes) -> Floats:
+    """Any amount can flow round a cycle, and hide an error in its rounding. So each cycle must
+    also balance as one point, without its own edges."""
+    tails, heads = node[multipliers.edges.tails], node[multipliers.edges.heads]
+    edges, flow = Network(tails, heads, node.max() + 1), multipliers.flow * (tails != heads)
+    held = multipliers.lower - multipliers.upper
+    low, high = (np.bincount(node, end - held) for end in (slopes.low, slopes.high))
+    sizes = np.bincount(node, np.abs(slopes.aim) + np.abs(held)) * np.bincount(node)
+    total = edges.intake(flow)
+    return np.maximum(low - total, total - high) - flow_rounding(edges, flow) - np.spacing(sizes)
+
+
+def least_slopes(problem: Problem, x: Floats, slopes: Slopes) -> Floats:
+    """For each point, the least magnitude of a slope in its block, other than zero."""
+    block, sizes = problem.structure.blocks(x), np.maximum(np.abs(slopes.low), np.abs(slopes.high))
+    least = np.full(block.max() + 1, np.inf)
+    np.minimum.at(least, block, np.where(sizes > 2 * UNDERFLOW, sizes, np.inf))
+    return np.where(np.isfinite(least), least, 0.0)[block]

@@ -1,0 +1,130 @@
+"""The rule by which ``verify`` judges anyone's multipliers. Those of one optimum serve for all,
+so they are held against the subgradients at the optimum that was proved."""
+
+from functools import cached_property
+
+import numpy as np
+
+from isocvx.kkt.certificate import Certificate, Multipliers, Touching
+from isocvx.kkt.check.findings import Finding, blame, found, peak, unbalanced, worst
+from isocvx.kkt.check.rule import Allowance
+from isocvx.kkt.check.slopes import Slopes, of_terms, slopes_at, worst_points
+from isocvx.losses import Chebyshev
+from isocvx.support.floats import typical
+from isocvx.support.types import EPS, Floats
+
+
+class Play:
+    """How far the subgradient that given multipliers add up to may be off, at each point."""
+
+    def __init__(self, x: Floats, allowance: Allowance, best: Certificate) -> None:
+        self.allowance, self.best, self.problem = allowance, best, allowance.problem
+        self.error = np.minimum(2 * np.abs(x - best.x), 2 * allowance.wide)
+        self.slopes = slopes_at(self.problem, best)
+
+    def _swing(self, reach: Floats) -> Floats:
+        """How much each slope can change within this reach of the optimum."""
+        problem, x, support = self.problem, self.best.x, self.best.support
+        if isinstance(problem.loss, Chebyshev) and not problem.extras:
+            return np.zeros(x.size)
+        if support is None:
+            near, here = of_terms(problem, x, reach), self.slopes
+            swings = np.nan_to_num([near.high - here.high, here.low - near.low], posinf=0.0)
+            return np.maximum(swings.max(axis=0), 0.0)
+        if isinstance(support, Touching):
+            from isocvx.expressions.program import Tangents
+
+            return Tangents(*support).swing(reach)
+        signs = np.random.default_rng(0).choice([-1.0, 1.0], size=(12, x.size))
+        moved = np.abs([problem.gradient(x + reach * s) - problem.gradient(x) for s in signs])
+        return np.max(moved, axis=0, where=np.isfinite(moved), initial=0.0)
+
+    def _latent(self) -> Floats:
+        """The size of the slopes that a point has at a kink, though they add up to nothing."""
+        if isinstance(support := self.best.support, Touching):
+            from isocvx.expressions.program import Tangents
+
+            sizes = Tangents(*support).force_size[1 : self.best.x.size + 1]
+        elif isinstance(self.problem.loss, Chebyshev):
+            return self.problem.full_weights
+        else:
+            sizes = np.nan_to_num(self.slopes.high - self.slopes.low, posinf=0.0)
+        return sizes * (sizes > self._swing(64 * self.allowance.rounding) + 1e-280)
+
+    @cached_property
+    def slack(self) -> Floats:
+        """What the allowance in ``x`` explains, but never more than a small share of the block's
+        own slopes; and then what the actual error of ``x`` explains."""
+        allowance, found = self.allowance, self.best.multipliers
+        pulls, latent = (
+            np.maximum(np.abs(found.subgradient), found.rounding / (12 * EPS)),
+            self._latent(),
+        )
+        own = allowance.by_block(pulls * (pulls > 1e-13 * latent))
+        own = np.where(own > 0, own, latent)
+        slack = self._swing(allowance.wide) + allowance.leeway * own
+        slack = np.where(own > 0, np.minimum(slack, allowance.tol**0.5 * own), slack)
+        slack = np.where(slack > 0, slack, allowance.tol * typical(own))
+        return slack + self._swing(self.error)
+
+    @cached_property
+    def rounded_slack(self) -> Floats:
+        return self.slack + self._swing(self.allowance.rounding)
+
+
+def balance(claim: Multipliers, play: Play, slopes: Slopes) -> Finding:
+    total, tol = claim.subgradient, play.allowance.tol
+    if isinstance(play.problem.loss, Chebyshev) and not play.problem.extras:
+        return _minimax_balance(total, play)
+    excess = np.maximum(slopes.low - total, total - slopes.high)
+    k, size = peak(excess, play.rounded_slack)
+    finding = unbalanced(tol * size, k, total[k], slopes.low[k], slopes.high[k])
+    return worst(finding, slopes.fault)
+
+
+def _minimax_balance(total: Floats, play: Play) -> Finding:
+    problem, allowance = play.problem, play.allowance
+    too_low, too_high, is_perfect = worst_points(problem, allowance.best, allowance.strict)
+    loaded = np.where(total < 0, too_low, too_high)
+    k, stray = peak(np.abs(total) * ~loaded, play.slack)
+    mass = float(np.sum(np.abs(total[loaded]) / problem.full_weights[loaded]))
+    imbalance = mass - 1 if is_perfect else abs(mass - 1)
+    message = (
+        f"The multipliers do not give a subgradient: their shares add up to {mass:.6g}, not 1."
+    )
+    return worst(
+        unbalanced(allowance.tol * stray, k, total[k], 0.0, 0.0),
+        found(imbalance * allowance.tol / allowance.leeway, "multipliers", message),
+    )
+
+
+def _each(claim: Multipliers, play: Play) -> dict[str, tuple[Floats, Floats]]:
+    """For each kind of multiplier: how much of it is negligible, and its constraint's slack."""
+    (tails, heads, _), slack, x = claim.edges, play.slack, play.best.x
+    reach = play.allowance.strict
+    return {
+        "flow": (np.minimum(slack[tails], slack[heads]), x[heads] - x[tails] - reach[heads]),
+        "lower": (slack, x - play.problem.lower - reach),
+        "upper": (slack, play.problem.upper - x - reach),
+    }
+
+
+def signs(claim: Multipliers, play: Play) -> Finding:
+    findings = []
+    for name, (negligible, _) in _each(claim, play).items():
+        k, size = peak(-getattr(claim, name), negligible)
+        findings.append(blame(claim, name, k, _residual(size, play), "but none may be negative"))
+    return worst(*findings)
+
+
+def slackness(claim: Multipliers, play: Play) -> Finding:
+    findings = []
+    for name, (negligible, room) in _each(claim, play).items():
+        k, size = peak(getattr(claim, name) * (room > 0), negligible)
+        findings.append(blame(claim, name, k, _residual(size, play), "but it is slack"))
+    return worst(*findings)
+
+
+def _residual(size: float, play: Play) -> float:
+    """``tol`` where ``size`` is 1, and about 1 for a multiplier as large as the slopes."""
+    return play.allowance.tol * size * (max(min(size, 30.0), 1.0))

@@ -1,0 +1,209 @@
+"""The rule by which ``verify`` judges anyone's ``x``, once an optimum near it has been proved.
+
+Every length here is a fact about that optimum and the data. The candidate has no say in it.
+"""
+
+from collections.abc import Iterator
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from isocvx.kkt.certificate import Certificate, Touching
+from isocvx.kkt.check import out_of_bounds, out_of_order
+from isocvx.kkt.check.findings import Finding, found, peak, worst
+from isocvx.losses import Chebyshev
+from isocvx.order.batch import Batch
+from isocvx.problem.problem import Problem
+from isocvx.support.floats import falling_reach, typical
+from isocvx.support.types import EPS, Floats
+
+LEEWAY = 30  # how much farther x may be where the loss is smooth
+VETO = 1e3  # the objective may be off by this many times tol
+
+
+class Allowance:
+    """How far each entry of ``x`` may be from the optimum ``best``, which has these slopes."""
+
+    def __init__(
+        self, problem: Problem, best: Floats, slopes: Floats, tol: float, precision: float
+    ) -> None:
+        self.problem, self.best, self.tol = problem, best, tol
+        self.rounding = precision * np.abs(best)
+        self.block = problem.structure.blocks(best)
+        self.leeway = max(min(LEEWAY * tol, (tol / VETO) ** 0.5), tol)
+        self._scale, self._spread = _scales(problem, best, slopes)
+        self._own = self._own_sizes()
+        digits = np.clip(tol * np.abs(best), tol * self._scale, self.leeway * self._scale)
+        self.strict = np.minimum(digits, tol**0.5 * self._own) + self.rounding
+
+    @cached_property
+    def wide(self) -> Floats:
+        """Tools that stop when the objective stops falling are less accurate where it is smooth."""
+        wide = np.minimum(self.leeway * self._spread, self.tol**0.5 * self._own) + self.rounding
+        wide = np.maximum(wide, self.strict)
+        if not self.problem.is_separable:
+            return self.strict if isinstance(self.problem.loss, Chebyshev) else wide
+        slopes = self.problem.terms.slopes
+        near, far = (slopes(self.best + r) - slopes(self.best - r) for r in (wide, 32 * wide))
+        return np.where(self.by_block(near > 0.9 * far) > 0, self.strict, wide)
+
+    def by_block(self, values: Floats) -> Floats:
+        """For each point, the greatest value in its block."""
+        top = np.zeros(self.block.max() + 1)
+        np.maximum.at(top, self.block, 1.0 * values)
+        return top[self.block]
+
+    def _own_sizes(self) -> Floats:
+        """The greatest fit or datum of each block. A block of zeros takes the least one."""
+        problem, fit, data = self.problem, np.abs(self.best), np.abs(self.problem.y)
+        noise = 64 * EPS * max(fit.max(), np.max(self._spread))  # what a cancellation leaves
+        fit = fit * (fit > noise)
+        if not problem.loss.traits.least_at_y:  # y need not be in the units of x
+            data = np.minimum(data, fit.max() or np.inf)
+        own = self.by_block(np.maximum(fit, data * (problem.full_weights > 0)))
+        return np.where(own > 0, own, own.min(where=own > 0, initial=np.inf))
+
+
+def _scales(problem: Problem, best: Floats, slopes: Floats) -> tuple[Floats, Any]:
+    """The spread of the data, or a point's distance from their center if that is greater; and the
+    spread alone. Where there is none, the size of the numbers stands in for the first."""
+    center, spread, size, batch = *problem.units, float(np.abs(best).max()), problem.structure
+    if not problem.loss.traits.least_at_y:
+        center = float(np.median(best))
+        own = typical(np.abs(best - center))
+        if problem.has_y:
+            is_among_data = problem.y_range[0] <= center <= problem.y_range[1]
+            own = max(own, min(size, spread) if is_among_data else size)
+        spread = (
+            own
+            if own > 64 * EPS * spread and np.ptp(best)
+            else max(own, _pull(problem, best, slopes))
+        )
+    elif isinstance(batch, Batch):  # each line is a problem of its own
+        rows = np.sort(batch.take(problem.y), axis=1)
+        centers, ranges = rows[:, rows.shape[1] // 2], rows[:, -1] - rows[:, 0]
+        spreads = np.where(ranges > 0, np.minimum(ranges, spread), spread)
+        center, spread = (batch.put(np.repeat(v, rows.shape[1])) for v in (centers, spreads))  # type: ignore[assignment]
+    least = (
+        spread if np.any(spread) else max(np.abs(center).max(), size, problem.units.scale) or 1.0
+    )
+    return np.maximum(np.abs(best - np.clip(center, *problem.limits)), least), spread
+
+
+def _pull(problem: Problem, best: Floats, slopes: Floats) -> float:
+    """How far the loss would pull a constant fit apart without the order, within a factor of 4."""
+    if not np.ptp(slopes) > 0:
+        return 0.0
+    away = (slopes.mean() - slopes) / np.abs(slopes - slopes.mean()).max()
+    here, length = (
+        problem.objective(best),
+        falling_reach(lambda t: problem.objective(best + t * away)),
+    )
+    while length and problem.objective(best + 4 * length * away) < here:
+        length *= 4
+        if length > 1e20:
+            return 0.0
+    return length
+
+
+def nearness(x: Floats, allowance: Allowance) -> Finding:
+    errors, tol = np.abs(x - allowance.best), allowance.tol
+    k, size = peak(errors, allowance.strict)
+    if size > 1:
+        k, size = peak(errors, allowance.wide)
+    message = f"x[{k}] = {x[k]:.12g}, but the nearest optimum found has {allowance.best[k]:.12g}."
+    return found(tol * size, "move", message, k)
+
+
+def veto(x: Floats, allowance: Allowance, free: Floats | None) -> Finding:
+    """The objective must be right, as measured above its value at ``free``, where it is least."""
+    problem, best, tol = allowance.problem, allowance.best, allowance.tol
+    if free is None or is_spared(x, allowance):
+        return Finding()
+    here, there, floor = (problem.costs(v) for v in (np.clip(x, *problem.box), best, free))
+    moved, noise = here != there, 8 * EPS * np.abs(there)
+    blurred = problem.costs(np.clip(best * (1 + 16 * EPS), *problem.box))
+    noise = noise + np.nan_to_num(np.abs(blurred - there), posinf=0.0)
+    change, room = np.sum((here - there)[moved]), np.sum(there - floor)
+    if not room > np.sum(noise[there != floor]):
+        return Finding()
+    _, size = peak(np.array([abs(change) - np.sum(noise[moved])]), VETO * room)
+    message = (
+        f"The objective at x is {abs(change):.6g} {'above' if change > 0 else 'below'} the "
+        f"optimum, which is only {room:.6g} above the least without the order."
+    )
+    if change > 0:
+        return found(size, "move", message)
+    drops = problem.structure.running_max(x) - x
+    j = int(np.argmax(problem.full_weights * drops))
+    if drops[j] > 0 and size > tol:
+        return out_of_order(x, int(problem.structure.argmax_below(x)[j]), j, size)
+    return found(size, "constraint", message)
+
+
+def is_spared(x: Floats, allowance: Allowance) -> bool:
+    """Rounding a right answer can multiply a small objective, but it keeps the order."""
+    best, structure = allowance.best, allowance.problem.structure
+    is_right = np.all(np.abs(x - best) <= allowance.tol * np.abs(best) + allowance.rounding)
+    return bool(is_right and np.all(structure.running_max(x) - x <= 2 * allowance.rounding))
+
+
+def breaches(x: Floats, allowance: Allowance, best: Certificate) -> Finding:
+    problem, tol = allowance.problem, allowance.tol
+    findings = [_order_breach(x, allowance), *_bound_breaches(x, allowance)]
+    if isinstance(best.support, Touching) and (problem.extras or not problem.is_separable):
+        findings += _constraint_breaches(x, allowance, best.support)
+    finding = worst(*findings)
+    return finding._replace(residual=tol * finding.residual)
+
+
+def _order_breach(x: Floats, allowance: Allowance) -> Finding:
+    """All comparable pairs count, not just edges, or many small drops could add up unseen."""
+    structure, slack = allowance.problem.structure, 2 * allowance.strict
+    j, size = peak(structure.running_max(x) - x, slack)
+    if size == 0:
+        return Finding()
+    i, (tails, heads, nodes) = int(structure.argmax_below(x)[j]), structure.network
+    if nodes == x.size:  # name an edge, if one is to blame
+        e, drop = peak(x[tails] - x[heads], slack[heads])
+        i, j = (int(tails[e]), int(heads[e])) if drop > 1 else (i, j)
+    return out_of_order(x, i, j, size)
+
+
+def _by_own_terms(allowance: Allowance, slack: Floats, size: Floats, limit: Floats) -> Floats:
+    """A limit of zero has no size of its own, so there only the slack in ``x`` counts."""
+    return np.where(limit != 0, np.minimum(slack, allowance.leeway * size), slack)
+
+
+def _bound_breaches(x: Floats, allowance: Allowance) -> Iterator[Finding]:
+    problem = allowance.problem
+    for side, (way, bound) in enumerate(zip((1, -1), problem.box, strict=True)):
+        if np.isfinite(bound).any():
+            slack = _by_own_terms(allowance, allowance.strict, 2 * np.abs(bound), bound)
+            k, size = peak(way * (bound - x), slack + allowance.rounding)
+            yield out_of_bounds(problem, x, k, side, size)
+    if problem.is_separable and (
+        problem.loss.traits.calls_user_code or np.isfinite(problem.terms.domain[0]).any()
+    ):
+        here, there = (problem.terms.values(v) for v in (np.clip(x, *problem.box), allowance.best))
+        for k in np.flatnonzero(~np.isfinite(here) & np.isfinite(there))[:1].tolist():
+            yield found(
+                np.inf, "bound", f"x[{k}] = {x[k]:.12g}, where {problem.loss} is infinite.", k
+            )
+
+
+def _constraint_breaches(x: Floats, allowance: Allowance, support: Touching) -> Iterator[Finding]:
+    from isocvx.expressions.program import Tangents, point_at
+
+    program, statement = support.program, allowance.problem.statement
+    there, here = Tangents(*support), Tangents(program, point_at(program, x))
+    moves = np.full(program.linear.shape[1], allowance.strict.max())
+    moves[0], moves[1 : x.size + 1] = 0.0, allowance.strict
+    limits = program.linear[:, [0]].toarray().ravel()
+    slack = _by_own_terms(allowance, abs(there.jacobian) @ moves, there.row_size, limits)
+    slack += program.roundings[0] * there.row_size
+    excess = np.where(program.is_equality, np.abs(here.rows), here.rows)
+    for label, rows in statement.spans.items():
+        k, size = peak(excess[rows], slack[rows])
+        yield found(size, "constraint", f"x breaks {label} by {excess[rows][k]:.6g}.")

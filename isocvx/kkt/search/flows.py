@@ -1,0 +1,100 @@
+"""Find Lagrange multipliers for a given ``x``, as a flow along its tight edges."""
+
+import numpy as np
+
+from isocvx.kernels import graph, pseudoflow, routing
+from isocvx.kkt.certificate import Multipliers, flow_rounding
+from isocvx.kkt.check.slopes import Slopes
+from isocvx.order.graphs import Network
+from isocvx.order.grid import Grid
+from isocvx.order.structure import Structure
+from isocvx.problem.problem import Problem
+from isocvx.support.types import Bools, Floats
+
+
+def balancing(
+    problem: Problem, x: Floats, slopes: Slopes, margin: Floats | float = 0.0
+) -> Multipliers:
+    """Multipliers that add up to a subgradient, if any do. An active bound takes up any excess."""
+    structure, at_lower, at_upper = problem.structure, x == problem.lower, x == problem.upper
+    low = np.where(at_lower, -np.inf, slopes.low - margin)
+    high = np.where(at_upper, np.inf, slopes.high + margin)
+    edges, flow = route(structure, structure.tight(x), low, slopes.aim, high)
+    return with_bounds(edges, flow, slopes, at_lower, at_upper)
+
+
+def with_bounds(
+    edges: Network, flow: Floats, slopes: Slopes, at_lower: Bools, at_upper: Bools
+) -> Multipliers:
+    """Add what the active bounds must, to make the edges' intake a subgradient."""
+    lower, upper = np.zeros((2, edges.size))
+    if at_lower.any() or at_upper.any():
+        intake = edges.intake(flow)
+        lower = np.where(at_lower & (intake < slopes.low), slopes.aim - intake, 0.0)
+        upper = np.where(at_upper & (intake > slopes.high), intake - slopes.aim, 0.0)
+    return Multipliers(edges, flow, lower, upper)
+
+
+def between_points(structure: Structure, flow: Floats) -> tuple[Network, Floats]:
+    """The flow with the helpers taken out. If there are any, only loaded pairs are listed."""
+    network, n = structure.network, structure.n
+    if network.size == n:
+        return network, flow
+    loaded = np.flatnonzero(flow > 0)
+    first, rows = graph.bucket(network.tails[loaded], network.size)
+    rows = loaded[rows]
+    tails, heads, amounts = graph.bypass_helpers(first, network.heads[rows], flow[rows], n)
+    return Network(tails, heads, n), amounts
+
+
+def route(
+    structure: Structure, tight: Bools, low: Floats, aim: Floats, high: Floats
+) -> tuple[Network, Floats]:
+    """A flow between points, on tight edges, with intakes in ``[low, high]`` if there is one."""
+    limits, helpers = (low, aim, high), structure.network.size - structure.n
+    if helpers:
+        low, aim, high = (np.pad(values, (0, helpers)) for values in limits)
+    if structure.forest is not None:
+        flow = routing.route_forest(tuple(structure.forest), tight, low, aim, high)  # type: ignore[arg-type]
+    else:
+        flow, first = np.zeros(tight.size), _first_flow(structure, tight, aim)
+        flow[tight] = _mended(structure.network.only(tight), first, low, aim, high)
+    edges, flow = between_points(structure, flow)
+    return edges, _mended(edges, flow, *limits) if helpers else flow  # for a helper's rounding
+
+
+def _mended(network: Network, flow: Floats, low: Floats, aim: Floats, high: Floats) -> Floats:
+    """The derivative comes first, so that the limits serve for kinks and rounding only. They come
+    again, since a small flow can be lost beside a huge one."""
+    arcs = None
+    for target, flip in ((aim, 0), *((high, 0), (low, 1)) * 4):
+        intake, rounding = network.intake(flow), flow_rounding(network, flow) / 2
+        if np.all((low - rounding <= intake) & (intake <= high + rounding)):
+            break
+        excess = (intake - target) * (1 - 2 * flip)
+        excess = np.where(excess > rounding, excess, np.minimum(excess, 0.0))
+        if np.any(excess > 0):
+            first, heads, ids = arcs = arcs or network.arcs()
+            forest = pseudoflow.new_forest(network.size)
+            pseudoflow.move_excess((first[:-1], first[1:], heads, ids ^ flip), excess, flow, forest)
+    return flow
+
+
+def _first_flow(structure: Structure, tight: Bools, aim: Floats) -> Floats:
+    """A greedy flow on the tight edges, in linear time."""
+    if isinstance(structure, Grid) and len(structure.long_axes) == 2:
+        rows, columns = structure.long_axes
+        way = slice(None, None, 1 if structure.increasing else -1)
+        down, right = (part[way].copy() for part in np.split(tight, [(rows - 1) * columns]))
+        right, down = routing.sweep_grid(
+            aim[way].copy().reshape(rows, columns),
+            right.reshape(rows, -1),
+            down.reshape(-1, columns),
+        )
+        return np.concatenate([down.ravel()[way], right.ravel()[way]])[tight]
+    network = structure.network.only(tight)
+    first, by_tail = graph.bucket(network.tails, network.size)
+    sequence = graph.bucket(structure.dag.node_of, structure.dag.size)[1]
+    flow = np.empty(by_tail.size)
+    flow[by_tail] = routing.sweep_upward(sequence, first, network.heads[by_tail], aim)
+    return flow

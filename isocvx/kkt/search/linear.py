@@ -1,0 +1,56 @@
+"""Sparse linear systems whose rows lie on very different scales, and a few of which are dense."""
+
+from typing import Any
+
+import numpy as np
+from scipy import linalg, sparse
+from scipy.sparse.linalg import splu
+
+from isocvx.support.types import Floats
+
+REFINEMENTS = 6
+
+
+class Factors:
+    """Factors of ``matrix + diag(ridge)``. ``sizes`` has the natural size of each equation."""
+
+    def __init__(self, matrix: Any, ridge: Floats, sizes: Floats) -> None:
+        self._scale = np.ldexp(1.0, -np.frexp(sizes)[1].clip(-900, 900))
+        self._matrix = sparse.csr_array(matrix)
+        whole = sparse.csr_array(
+            sparse.diags_array(self._scale) @ (matrix + sparse.diags_array(ridge))
+        )
+        lengths = np.diff(whole.indptr)
+        is_long = lengths > max(200, 10 * np.median(lengths))
+        is_long &= np.count_nonzero(is_long) < 0.1 * lengths.size
+        self._long, self._short = np.flatnonzero(is_long), np.flatnonzero(~is_long)
+        if self._long.size == 0:
+            self._inner = splu(whole.tocsc())
+            return
+        # Pivoting on a long row would fill the factors, so those come last, as a dense border.
+        short, long = whole[self._short], whole[self._long]
+        self._inner, self._across = splu(short[:, self._short].tocsc()), long[:, self._short]
+        self._border = self._inner.solve(short[:, self._long].toarray())
+        corner = long[:, self._long].toarray() - self._across @ self._border
+        self._corner = linalg.lu_factor(corner, check_finite=False)
+
+    def _roughly(self, right_side: Floats) -> Floats:
+        scaled, result = self._scale * right_side, np.empty(right_side.size)
+        inner = self._inner.solve(scaled[self._short])
+        if self._long.size:
+            rest = scaled[self._long] - self._across @ inner
+            result[self._long] = outer = linalg.lu_solve(self._corner, rest, check_finite=False)
+            inner -= self._border @ outer
+        result[self._short] = inner
+        return result
+
+    def solve(self, right_side: Floats) -> Floats:
+        """Refinement takes the ridge out again, wherever the matrix is not singular."""
+        result, before = self._roughly(right_side), np.inf
+        for _ in range(REFINEMENTS):
+            rest = right_side - self._matrix @ result
+            size = np.abs(rest * self._scale).max()
+            if not 1e-25 < size < before / 2:
+                break
+            result, before = result + self._roughly(rest), size
+        return result

@@ -1,0 +1,191 @@
+"""The KKT equations of a program with its order and bounds, and one Newton step on them.
+
+Every unknown, row and equation is weighed in its own units, so the steps treat all scales alike.
+"""
+
+from dataclasses import replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from isocvx.expressions import affine
+from isocvx.expressions.curves import Power, Quadratic
+from isocvx.expressions.program import Point, Program, Tangents, point_at
+from isocvx.kkt.certificate import Touching
+from isocvx.kkt.search import Checked, certify
+from isocvx.kkt.search.linear import Factors
+from isocvx.problem.problem import Problem
+from isocvx.support.types import Bools, Floats
+
+
+class System:
+    """``program`` is ``stated``, and then a row for each edge and each finite bound."""
+
+    def __init__(self, problem: Problem, stated: Program) -> None:
+        self.problem, self.stated, n = problem, stated, problem.n
+        (tails, heads, size), (rows, width) = problem.structure.network, stated.linear.shape
+        self._columns = np.r_[1 : n + 1, width : width + size - n]  # of the order's nodes
+        nodes, width = affine.unknowns(self._columns), width + size - n
+        low, high = (np.broadcast_to(bound, n) for bound in (problem.lower, problem.upper))
+        floored, capped = np.flatnonzero(low > -np.inf), np.flatnonzero(high < np.inf)
+        self._bounded, self._bounds = np.r_[floored, capped], np.r_[low[floored], high[capped]]
+        signs = np.r_[-np.ones(floored.size), np.ones(capped.size)]
+        limits = affine.times(
+            signs, affine.minus(nodes[self._bounded], affine.constant(self._bounds))
+        )
+        linear = affine.stacked(stated.linear, nodes[tails] - nodes[heads], limits)
+        self._edges, more = slice(rows, rows + tails.size), linear.shape[0] - rows
+        self.program = replace(
+            stated,
+            linear=affine.widened(linear, width),
+            weights=sparse.vstack(
+                [stated.weights, sparse.csr_array((more, stated.weights.shape[1]))], "csr"
+            ),
+            is_equality=np.r_[stated.is_equality, np.zeros(more, bool)],
+            numerators=affine.widened(stated.numerators, width),
+            denominators=affine.widened(stated.denominators, width),
+        )
+        self.is_inequality = ~self.program.is_equality
+        self.is_inequality[0] = False
+
+    def start(self, x: Floats) -> Point:
+        z, touch, _ = point_at(self.stated, x)
+        helpers = self.problem.structure.with_helpers(x)[x.size :]
+        return Point(np.r_[z, helpers], touch, np.eye(1, self.program.linear.shape[0])[0])
+
+    def extended(self, point: Point, x: Floats) -> Point:
+        """``start(x)``, with the duals of a point of the stated program."""
+        fresh = self.start(x)
+        fresh.duals[: point.duals.size] = point.duals
+        return fresh
+
+    def holding(self, tight: Bools, x: Floats) -> Bools:
+        """The rows of these edges, and of the bounds that ``x`` is on."""
+        return np.r_[np.zeros(self._edges.start, bool), tight, x[self._bounded] == self._bounds]
+
+    def checked(self, point: Point, active: Bools, tol: float) -> Checked:
+        """Make the active edges and bounds exact, and ask the check."""
+        problem, (rows, width) = self.problem, self.stated.linear.shape
+        block = problem.structure.network.components(active[self._edges])
+        level = np.empty(block.max() + 1)
+        level[block] = point.z[self._columns]
+        held = active[self._edges.stop :]
+        level[block[self._bounded[held]]] = self._bounds[held]
+        x = level[block[: problem.n]]
+        x = np.clip(problem.structure.running_max(x), *problem.limits) + 0.0
+        duals = np.where(self.is_inequality, np.maximum(point.duals, 0), point.duals)[:rows]
+        z = np.r_[1.0, x, point.z[problem.n + 1 : width]]
+        return certify(problem, x, tol, Touching(self.stated, Point(z, point.touch, duals)))
+
+    @cached_property
+    def is_simple(self) -> Bools:
+        """The terms of one unknown, whose points of touch need no equation of their own."""
+        program = self.program
+        simple = (np.diff(program.numerators[:, 1:].indptr) <= 1) & (
+            np.diff(program.denominators[:, 1:].indptr) == 0
+        )
+        for terms, curve in program.curves:
+            simple[terms] &= not isinstance(curve, Quadratic)
+        return simple
+
+    @cached_property
+    def entries(self) -> Any:
+        """The magnitudes of the coefficients of the constraints and of the terms' arguments."""
+        linear, numerators, _ = self.program.magnitudes
+        return sparse.vstack([linear[1:], numerators]).tocoo()
+
+    def _hastened(self, at: Tangents, step: Point) -> Point:
+        """At the flat minimum of a power ``p``, a step goes only ``1 / (p - 1)`` of the way."""
+        z, touch = step.z.copy(), step.touch.copy()
+        for terms, curve in self.program.curves:
+            if isinstance(curve, Power) and curve.p > 2:
+                here = at.point.touch[terms]
+                is_flat = np.abs((curve.p - 1) * touch[terms] + here) < 1e-6 * np.abs(here)
+                rows = terms.start + np.flatnonzero(is_flat & self.is_simple[terms])
+                _, columns = (entries := self.program.numerators[rows][:, 1:]).nonzero()
+                moving = rows[np.diff(entries.indptr) > 0]
+                z[columns + 1] = -(at.point.touch + at.miss)[moving] / entries.data
+                touch[rows] = -at.point.touch[rows]
+        return Point(z, touch, step.duals)
+
+    def moved(self, at: Tangents, step: Point, length: float = 1.0) -> Point:
+        """A step that all but cancels a number sets it to zero, which no rounding error is near."""
+
+        def added(old: Floats, change: Floats) -> Floats:
+            new = old + length * change
+            return np.where(np.abs(new) <= 1e-10 * np.abs(old), 0.0, new)
+
+        z, touch, duals = map(added, at.point, self._hastened(at, step) if length == 1 else step)
+        for terms, curve in self.program.curves:
+            touch[terms] = curve.towards(at.point.touch[terms], touch[terms])
+        return Point(z, touch, duals)
+
+
+def _filled(sizes: Floats) -> Floats:
+    """Where there is nothing to go by, the least size that there is."""
+    known = (sizes > 1e-290) & (sizes < np.inf)
+    return np.where(known, sizes, sizes[known].min() if known.any() else 1.0)
+
+
+class Sizes:
+    """The natural size of each unknown, row and dual, and of the balance at each unknown."""
+
+    def __init__(self, system: System, at: Tangents) -> None:
+        entries, numerators = system.entries, system.program.magnitudes[1]
+        sizes = np.r_[at.row_size[1:], at.miss_size][entries.row] / entries.data
+        unknowns = np.full(at.point.z.size, np.inf)
+        np.minimum.at(unknowns, entries.col, np.where(sizes > 0, sizes, np.inf))
+        unknowns[0] = np.inf
+        self.unknowns = _filled(np.maximum(unknowns, np.abs(at.point.z)))
+        self.unknowns[0] = 0.0
+        jacobian = abs(at.jacobian)
+        self.rows = _filled(np.where(at.row_size > 0, at.row_size, jacobian @ self.unknowns))
+        self.misses = _filled(np.where(at.miss_size > 0, at.miss_size, numerators @ self.unknowns))
+        self.touches = np.maximum(
+            np.abs(at.point.touch), np.where(at.d > 0, self.misses / at.d, 1.0)
+        )
+        bent = np.minimum(numerators.T @ (abs(at.curvature) @ self.touches), 1e290)
+        self.forces = _filled(np.r_[0.0, (at.force_size + bent)[1:]])
+        listed, self.duals = jacobian.tocoo(), np.full(at.rows.size, np.inf)
+        shares = np.where(listed.col > 0, self.forces[listed.col] / listed.data, np.inf)
+        np.fmin.at(self.duals, listed.row, shares)
+        self.duals = _filled(self.duals)
+
+
+class Newton:
+    """The linearized equations, in which row ``r`` of ``active`` gives way by ``give[r]`` for each
+    unit of its dual. ``ridge`` is the share of its own units by which each pivot is steadied."""
+
+    def __init__(
+        self, system: System, at: Tangents, sizes: Sizes, active: Bools, give: Floats, ridge: float
+    ) -> None:
+        program, simple = system.program, system.is_simple
+        self._at, self._simple, self._rows = at, simple, np.flatnonzero(active)
+        tilt = (program.numerators - affine.times(at.point.touch, program.denominators))[:, 1:]
+        pull, rows = (tilt.T @ at.curvature).tocsc(), at.jacobian[self._rows][:, 1:]
+        self._tilt, self._pull = tilt[simple], pull[:, simple]
+        own = -sparse.diags_array(np.maximum(at.d[~simple], 0))
+        blocks = [
+            [self._pull @ self._tilt, pull[:, ~simple], rows.T],
+            [tilt[~simple], own, None],
+            [rows, None, -sparse.diags_array(give[self._rows])],
+        ]
+        scales = np.r_[sizes.forces[1:], sizes.misses[~simple], sizes.rows[self._rows]]
+        units = np.r_[sizes.unknowns[1:], -sizes.touches[~simple], -sizes.duals[self._rows]]
+        self._factors = Factors(sparse.block_array(blocks), ridge * scales / units, scales)
+
+    def step(self, excess: Floats) -> Point:
+        """The step that takes ``excess`` off the active rows, and balances everything else."""
+        at, simple = self._at, self._simple
+        force = at.force[1:] + self._pull @ at.miss[simple]
+        solution = self._factors.solve(-np.r_[force, at.miss[~simple], excess[self._rows]])
+        z, others, loads = np.split(solution, [force.size, solution.size - self._rows.size])
+        touch, duals = np.empty(simple.size), np.zeros(excess.size)
+        touch[simple], touch[~simple], duals[self._rows] = (
+            at.miss[simple] + self._tilt @ z,
+            others,
+            loads,
+        )
+        return Point(np.r_[0.0, z], touch, duals)

@@ -1,0 +1,103 @@
+"""A solver's "infeasible" or "unbounded", proved as the optimum of another program."""
+
+from dataclasses import replace
+
+import numpy as np
+from scipy import sparse
+
+from isocvx.expressions import affine
+from isocvx.expressions.builder import Builder
+from isocvx.expressions.curves import Root
+from isocvx.expressions.program import Program, Tangents
+from isocvx.kkt.certificate import Touching
+from isocvx.kkt.check import TOL
+from isocvx.losses import Squared
+from isocvx.methods.conic.refine import minimize
+from isocvx.problem.problem import Problem
+from isocvx.support.types import Floats
+
+CLEAR = 1e-13  # the share of its terms by which an optimum must differ from zero
+
+
+def _is_clear(problem: Problem, program: Program, x: Floats, sign: int) -> bool | None:
+    """Whether a program's optimum has this sign. None if it could not be proved."""
+    checked = minimize(problem, program, x, TOL)
+    if checked is None:
+        return None
+    assert isinstance(checked.certificate.support, Touching)
+    at = Tangents(*checked.certificate.support)
+    return bool(sign * at.rows[0] > CLEAR * (np.abs(at.point.duals) @ at.row_size))
+
+
+def _without_costs(program: Program) -> Program:
+    """Terms that only the objective has may be far outside their domains, so they are made idle."""
+    is_used = np.diff(program.weights[1:].tocsc().indptr) > 0
+    one = affine.widened(affine.constant(1.0 * ~is_used), program.linear.shape[1])
+    a, d = (
+        affine.times(1.0 * is_used, m) + one for m in (program.numerators, program.denominators)
+    )
+    return replace(program, numerators=a, denominators=d)
+
+
+def is_infeasible(problem: Problem, x: Floats) -> bool | None:
+    """Whether the rows must be eased to be met. None if it could not be decided."""
+    program = _without_costs(problem.statement.program)
+    twice = np.flatnonzero(program.is_equality)
+    linear = sparse.vstack([program.linear[1:], -program.linear[twice]], "csr")
+    none = sparse.csr_array((1 + twice.size, program.weights.shape[1]))
+    weights = sparse.vstack([none[:1], program.weights[1:], none[1:], none[:1]], "csr")
+    width, eased = linear.shape[1] + 1, -np.ones((linear.shape[0], 1))
+    easing = affine.unknowns(np.array([width - 1]))
+    relaxed = Program(
+        linear=affine.stacked(easing, sparse.hstack([linear, eased], "csr"), -easing),
+        weights=weights,
+        is_equality=np.zeros(weights.shape[0], bool),
+        numerators=affine.widened(program.numerators, width),
+        denominators=affine.widened(program.denominators, width),
+        curves=program.curves,
+        complete=lambda x: np.r_[program.complete(x), np.abs(x).max() or 1.0],
+    )
+    return _is_clear(problem, relaxed, x, 1)
+
+
+def is_unbounded(problem: Problem, x: Floats) -> bool:
+    """Whether there is a feasible point, and a ray from it along which the objective falls."""
+    lower = np.where(np.isfinite(problem.lower), 0.0, -1.0)
+    upper = np.where(np.isfinite(problem.upper), 0.0, 1.0)
+    rays = replace(problem, loss=Squared(), extras=None, lower=lower, upper=upper)
+    programs = (_recession(problem.statement.program, problem.n, roots) for roots in (False, True))
+    falls = any(_is_clear(rays, program, np.zeros(problem.n), -1) for program in programs)
+    return falls and is_infeasible(problem, x) is False
+
+
+def _recession(program: Program, n: int, by_roots: bool) -> Program:
+    """The program as it looks from far away: constants vanish, and curves are their asymptotes.
+
+    A logarithm or root falls without limit, but with no slope. ``by_roots`` asks for a ray on which
+    the argument of one grows, and the objective does not.
+    """
+    builder, width = Builder(n), program.linear.shape[1]
+    helpers = builder.helpers(width - 1 - n, lambda value: np.zeros(width - 1 - n))
+    z, terms = affine.stacked(affine.constant(0.0), builder.x, helpers), []
+    is_used = np.diff(program.weights.tocsc().indptr) > 0
+    growth, costs = affine.constant(0.0), program.weights[:1].toarray()
+    for rows, curve in program.curves:
+        a, d = program.numerators[rows] @ z, program.denominators[rows] @ z
+        if d.count_nonzero():  # a perspective looks the same at every distance
+            terms.append(builder.terms(curve, a, d))
+            continue
+        if isinstance(curve, Root) and curve.p >= 0:
+            growth = affine.plus(growth, sparse.csr_array(costs[:, rows]) @ a)
+        a, slopes = curve.far_away(affine.times(1.0 * is_used[rows], a))
+        terms.append(builder.helpers(a.shape[0], lambda value, k=a.shape[0]: np.zeros(k)))  # type: ignore[misc]
+        for way, slope in zip((-1, 1), slopes, strict=True):
+            builder.require(way * a if np.isinf(slope) else affine.minus(slope * a, terms[-1]))
+        if np.isinf(slopes).all():
+            builder.require(-terms[-1])
+    rows = program.linear @ z
+    rows = affine.plus(rows, program.weights @ affine.stacked(*terms)) if terms else rows
+    for is_equality in (False, True):
+        builder.require(rows[1:][program.is_equality[1:] == is_equality], is_equality)
+    if by_roots:
+        builder.require(rows[:1])
+    return builder.finish(-growth if by_roots else rows[:1])
