@@ -5,27 +5,23 @@ import sys
 import textwrap
 import time
 from collections.abc import Callable
-from dataclasses import dataclass
-from typing import Any
+from functools import partial
+from typing import Any, NamedTuple
 
 import numpy as np
+from scipy.optimize import isotonic_regression
 
 Job = Callable[[], Any]
+HEADER = ["job", "isocvx", "with the certificate", "peer", "ratio", "at 10x the size"]
 
 
-@dataclass
-class Row:
+class Row(NamedTuple):
     job: str
     ours: str
+    certified: str = ""
     peer: str = ""
-    result: str = ""
-    target: str = ""
-    is_met: bool | None = None
+    ratio: str = ""
     growth: str = ""
-
-    def cells(self) -> list[str]:
-        verdict = {True: "met", False: "**missed**", None: ""}[self.is_met]
-        return [self.job, self.ours, self.peer, self.result, self.target, verdict, self.growth]
 
 
 def once(job: Job) -> float:
@@ -34,54 +30,50 @@ def once(job: Job) -> float:
     return time.perf_counter() - start
 
 
-def best(*jobs: Job, budget: float = 1.5) -> list[float]:
-    """The least time of each job. They take turns, after one call each that is not counted."""
-    for job in jobs:
-        job()
-    rounds: list[list[float]] = []
-    while len(rounds) < 2 or (len(rounds) < 25 and np.sum(rounds) < budget):
-        rounds.append([once(job) for job in jobs])
-    return np.min(rounds, axis=0).tolist()
+def best(*jobs: Job, budget: float = 1.0) -> list[float]:
+    """The least time of each job. They take turns, and one that takes seconds runs only once."""
+    times = [[once(job)] for job in jobs]
+    for round_ in range(200):
+        for job, own in zip(jobs, times, strict=True):
+            if own[-1] < 3 or (job is jobs[0] and round_ == 0):  # ours may have been compiling
+                own.append(once(job))
+        if round_ and sum(sum(own[1:]) for own in times) > budget:
+            break
+    return [min(own) for own in times]
 
 
 def spell(seconds: float) -> str:
     return f"{seconds:.3g} s" if seconds >= 1 else f"{seconds * 1e3:.3g} ms"
 
 
-def growth(seconds: float, tenfold: Job | None) -> str:
-    if tenfold is None:
-        return ""
-    first = once(tenfold)
-    return f"{(min(first, once(tenfold)) if first < 3 else first) / seconds:.0f}x"
-
-
-def within(
-    job: str, ours: Job, name: str, peer: Job, most: float | None, tenfold: Job | None = None
-) -> Row:
-    """We may take at most ``most`` times as long as the peer."""
-    mine, theirs = best(ours, peer)
-    target, is_met = ("", None) if most is None else (f"at most {most:g}x", mine <= most * theirs)
-    result = f"{mine / theirs:.3g}x the time"
-    return Row(
-        job, spell(mine), f"{name} {spell(theirs)}", result, target, is_met, growth(mine, tenfold)
+def ratio(mine: float, theirs: float) -> str:
+    return (
+        f"{theirs / mine:,.0f}x faster" if theirs > 10 * mine else f"{mine / theirs:.3g}x the time"
     )
 
 
-def faster(
-    job: str, ours: Job, name: str, theirs: float, least: float | None, tenfold: Job | None = None
+def row(
+    job: str, ours: Job, name: str = "", peer: Job | None = None, tenfold: Job | None = None
 ) -> Row:
-    """We must be at least ``least`` times as fast as a peer that took ``theirs`` seconds."""
-    (mine,) = best(ours)
-    target, is_met = (
-        ("", None) if least is None else (f"at least {least:g}x", theirs >= least * mine)
-    )
-    peer, result = f"{name} {spell(theirs)}", f"{theirs / mine:,.0f}x faster"
-    return Row(job, spell(mine), peer, result, target, is_met, growth(mine, tenfold))
+    """If ``ours`` returns a Solution, the ratio and the growth include its certificate."""
+
+    def certified(job: Job) -> None:
+        if (status := getattr(job(), "status", "optimal")) != "optimal":
+            raise RuntimeError(f"A benchmark's fit is {status}.")
+
+    has_status = hasattr(ours(), "status")
+    times = best(partial(certified, ours), *[ours] * has_status, *([peer] if peer else []))
+    growth = ""
+    if tenfold is not None:
+        runs = [once(partial(certified, tenfold)) for _ in range(1 + (times[0] < 0.3))]
+        growth = f"{min(runs) / times[0]:.0f}x"
+    versus = (f"{name} {spell(times[-1])}", ratio(times[0], times[-1])) if peer else ("", "")
+    return Row(job, spell(times[has_status]), spell(times[0]) * has_status, *versus, growth)
 
 
-def under(job: str, ours: Job, limit: float, tenfold: Job | None = None) -> Row:
-    (mine,) = best(ours)
-    return Row(job, spell(mine), "", "", f"{limit:g} s", mine <= limit, growth(mine, tenfold))
+def scipy_chain() -> tuple[str, Job]:
+    """The yardstick for jobs that have no peer."""
+    return "SciPy's chain of 10^6", partial(isotonic_regression, noisy(10**6))
 
 
 def in_new_process(code: str, env: dict[str, str] | None = None) -> float:
@@ -115,8 +107,8 @@ def random_weights(n: int) -> np.ndarray:
     return np.random.default_rng(1).uniform(0.5, 2, n)
 
 
-def clarabel_seconds(terms: Callable[[Any], Any], n: int, edges: np.ndarray) -> float:
-    """One solve of the plain, vectorized CVXPY model at default accuracy, building included."""
+def clarabel(terms: Callable[[Any], Any], n: int, edges: np.ndarray) -> tuple[str, Job]:
+    """The plain, vectorized CVXPY model at default accuracy, building included."""
     import cvxpy as cp
 
     def job() -> None:
@@ -124,4 +116,4 @@ def clarabel_seconds(terms: Callable[[Any], Any], n: int, edges: np.ndarray) -> 
         rules = [x[edges[:, 0]] <= x[edges[:, 1]]]
         cp.Problem(cp.Minimize(cp.sum(terms(x))), rules).solve("CLARABEL")
 
-    return once(job)
+    return "Clarabel", job

@@ -1,4 +1,4 @@
-"""Measure every speed target, and rewrite the table in docs/benchmarks.md.
+"""Time every job, and rewrite the table in docs/benchmarks.md.
 
 With names of suites as arguments, such as ``grids points``, it prints only those.
 """
@@ -10,12 +10,13 @@ from importlib.metadata import version
 from pathlib import Path
 
 import chains
+import models
 import orders
 import tools
+from harness import HEADER
 
 PAGE = Path(__file__).parents[1] / "docs" / "benchmarks.md"
 MARK = "<!-- benchmarks/run.py writes everything below this line. -->"
-HEADER = ["job", "isocvx", "peer", "result", "target", "", "time at 10x the size"]
 
 
 def machine() -> str:
@@ -33,13 +34,16 @@ def machine() -> str:
 
 
 def main(names: list[str]) -> None:
-    suites = {suite.__name__: suite for suite in chains.SUITES + orders.SUITES + tools.SUITES}
+    suites = {
+        suite.__name__: suite
+        for suite in chains.SUITES + orders.SUITES + models.SUITES + tools.SUITES
+    }
     if unknown := set(names) - set(suites):
         sys.exit(f"There is no suite {', '.join(unknown)}; choose from {', '.join(suites)}.")
     lines = ["| " + " | ".join(HEADER) + " |", "|---" * len(HEADER) + "|"]
     for name in names or suites:
         for row in suites[name]():
-            lines.append("| " + " | ".join(row.cells()) + " |")
+            lines.append("| " + " | ".join(row) + " |")
             print(lines[-1], flush=True)
     if not names:
         introduction = PAGE.read_text().split(MARK)[0]

@@ -16,6 +16,7 @@ INTERNAL = {
     "in_units",
     "preferred_units",
     "total",
+    "on",
     "exact_parameter",
 }  # for the other packages
 

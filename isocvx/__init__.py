@@ -11,6 +11,7 @@ from types import ModuleType
 from isocvx import _pickles, atoms
 from isocvx.api.check_loss import LossReport, check_loss
 from isocvx.api.cross_check import CrossCheck, CrossCheckRow, cross_check
+from isocvx.api.cvxpy_models import register, verify_cvxpy
 from isocvx.api.exact import exact
 from isocvx.api.formulate import Formulation, formulate
 from isocvx.api.gpava import gpava
@@ -25,6 +26,7 @@ from isocvx.losses import (
     Absolute,
     Bernoulli,
     Chebyshev,
+    Elementwise,
     Expectile,
     Gamma,
     Huber,
@@ -47,6 +49,7 @@ from isocvx.results.solution import Solution
 from isocvx.results.step import Step
 from isocvx.support.errors import (
     AccuracyWarning,
+    DomainWarning,
     InfeasibleError,
     InputError,
     IsocvxError,
@@ -66,6 +69,8 @@ __all__ = [
     "Chebyshev",
     "CrossCheck",
     "CrossCheckRow",
+    "DomainWarning",
+    "Elementwise",
     "ExactSolution",
     "Expectile",
     "Formulation",
@@ -104,9 +109,11 @@ __all__ = [
     "formulate",
     "gpava",
     "partition_path",
+    "register",
     "solve",
     "unimodal",
     "verify",
+    "verify_cvxpy",
 ]
 _pickles.publish(sys.modules[__name__])
 _pickles.keep_old_paths(sys.modules[__name__])

@@ -1,6 +1,9 @@
 """Seeded random problems, and a reference solver that shares no code with isocvx."""
 
 import contextlib
+import signal
+import subprocess
+import sys
 import warnings
 from dataclasses import dataclass
 
@@ -210,3 +213,10 @@ def coupled_case(random, name, y, order, options):
     return Case(
         name, y, order, loss, options, lambda x: cp.sum_squares(x - y) + cp.log_sum_exp(root @ x)
     )
+
+
+def python(code, **options):
+    """Run code in a new process, in which Ctrl-C works even if the tests run in the background."""
+    code = f"import signal; signal.signal({signal.SIGINT:d}, signal.default_int_handler)\n{code}"
+    command = [sys.executable, "-c", code]
+    return subprocess.run(command, capture_output=True, text=True, timeout=180, **options)

@@ -4,13 +4,13 @@ import ast
 import pickle
 import pickletools
 import re
-import subprocess
 import sys
 from pathlib import Path
 
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
+from problems import python
 
 import isocvx as iso
 
@@ -40,10 +40,6 @@ def test_the_check_calls_no_solver():
     for path in (PACKAGE / "kkt" / "check").glob("*.py"):
         imported = " ".join(re.findall(r"^ *(?:from|import) .*", path.read_text("utf-8"), re.M))
         assert not re.search("search|methods|cvxpy|scipy|kernels", imported), path
-
-
-def python(code):
-    return subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, timeout=120)
 
 
 def test_a_small_fit_loads_nothing_heavy():

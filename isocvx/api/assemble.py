@@ -2,13 +2,14 @@
 
 import warnings
 from collections.abc import Hashable
+from dataclasses import replace
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from isocvx.kkt import reporting
-from isocvx.kkt.certificate import Touching
+from isocvx.kkt.certificate import Forces, Multipliers, Touching
 from isocvx.kkt.check import NATIVE_TOL
 from isocvx.kkt.check.findings import found
 from isocvx.kkt.search import Checked, certify
@@ -20,19 +21,29 @@ from isocvx.results.report import KKTReport
 from isocvx.results.solution import Solution
 from isocvx.support.errors import AccuracyWarning
 from isocvx.support.inputs import read_only
-from isocvx.support.types import EPS
+from isocvx.support.types import EPS, Floats
+
+if TYPE_CHECKING:
+    from isocvx.methods.structured import Native
 
 
-def assemble(problem: Problem, answer: Answer, method: str, is_eager: bool = True) -> Solution:
+def assemble(
+    problem: Problem,
+    answer: Answer,
+    method: str,
+    is_eager: bool = True,
+    is_quiet: bool = False,
+    is_detached: bool = False,
+) -> Solution:
     x, shape, extras = answer.x, problem.shape, problem.extras
     x.flags.writeable = False
     duals = _named_duals(problem, answer.checked) if extras and answer.checked else {}
-    problem = problem.detached(x if answer.is_y else None)
+    problem = problem if is_detached else problem.detached(x if answer.is_y else None)
 
     @Lazy
     def checked() -> Checked:
         result = with_doubts(problem, answer.checked or certify(problem, x, NATIVE_TOL))
-        if not result.ok:
+        if not (result.ok or is_quiet):
             warn(
                 f'method="{method}" gave an answer that is not certified.\n'
                 f"{_report(problem, result)}"
@@ -42,11 +53,7 @@ def assemble(problem: Problem, answer: Answer, method: str, is_eager: bool = Tru
     def prices() -> Prices:
         if problem.n == 0:
             return Prices(np.empty((0, 2), int), x, *[x.reshape(shape)] * 3)
-        found = checked().certificate.multipliers
-        per_point = (v.reshape(shape) for v in (found.lower, found.upper, found.subgradient))
-        return Prices(
-            read_only(np.column_stack(found.edges[:2])), read_only(found.flow), *per_point
-        )
+        return _prices(checked().certificate.multipliers, shape)
 
     def blocks() -> Any:
         labels = (
@@ -70,13 +77,50 @@ def assemble(problem: Problem, answer: Answer, method: str, is_eager: bool = Tru
         blocks=Lazy(blocks),
         solver=answer.solver,
         b=extras.design.coefficients(x) if extras and extras.design else None,
-        duals=duals,
+        duals=Lazy.of(duals),
         trace=answer.trace,
     )
     # A user's function may read arrays that change later, and a conic solve may have failed.
     if is_eager and (problem.loss.traits.calls_user_code or answer.checked is not None):
         record.objective(), record.status(), record.kkt()
     return Solution(record)
+
+
+def assemble_native(native: "Native") -> Solution:
+    """The fit has passed its check, so all but ``x`` can wait."""
+    x, method, reduction, checked = native
+    problem, shape = reduction.stated, reduction.stated.shape
+    plain = assemble(
+        replace(problem, extras=None), Answer(x), method, is_eager=False, is_detached=True
+    )
+
+    @Lazy
+    def shares() -> tuple[dict[Hashable, Any], Floats, Floats]:
+        _, found, forces = checked().certificate
+        assert isinstance(forces, Forces)
+        return reduction.shared_out(forces.flow, forces.row_dual, found.lower, found.upper)
+
+    def prices() -> Prices:
+        return _prices(
+            replace(checked().certificate.multipliers, lower=shares()[1], upper=shares()[2]), shape
+        )
+
+    record = replace(
+        plain.record,
+        objective=Lazy(lambda: reduction.objective(x)),
+        status=Lazy.of(Status.OPTIMAL),
+        prices=Lazy(prices),
+        kkt=Lazy(lambda: _report(reduction.base, checked())),
+        duals=Lazy(lambda: shares()[0]),
+    )
+    if not problem.loss.traits.has_atoms:  # its functions may read arrays that change later
+        record.objective(), record.kkt()
+    return Solution(record)
+
+
+def _prices(found: Multipliers, shape: tuple[int, ...]) -> Prices:
+    per_point = (v.reshape(shape) for v in (found.lower, found.upper, found.subgradient))
+    return Prices(read_only(np.column_stack(found.edges[:2])), read_only(found.flow), *per_point)
 
 
 def with_doubts(problem: Problem, checked: Checked) -> Checked:
@@ -97,11 +141,11 @@ def _named_duals(problem: Problem, checked: Checked) -> dict[Hashable, Any]:
     return problem.statement.named_duals(support.point.duals) | dict(checked.duals)
 
 
-def warn(message: str) -> None:
+def warn(message: str, kind: type[Warning] = AccuracyWarning) -> None:
     """Point the warning at the first caller outside this package."""
     import inspect
 
     package, level, frame = str(Path(__file__).parents[1]), 1, inspect.currentframe()
     while frame is not None and frame.f_code.co_filename.startswith(package):
         level, frame = level + 1, frame.f_back
-    warnings.warn(message, AccuracyWarning, stacklevel=level)
+    warnings.warn(message, kind, stacklevel=level)

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from isocvx.api.domains import powers_with_domains
 from isocvx.losses import GLS, Loss, Mixed, Smooth
 from isocvx.order import Order
 from isocvx.problem.describe import as_loss, describe
@@ -40,7 +41,8 @@ class LossReport:
     loss : str
     checks : dict
         ``"convex"``, ``"value"`` and ``"derivative"``: whether each passed. One that does not
-        apply to the loss is left out.
+        apply to the loss is left out. ``"domain"`` fails where a power such as ``(x - y)**3``
+        confines its argument, and is left out otherwise.
     problems : dict
         For each check that failed, a case that shows it.
     """
@@ -106,6 +108,8 @@ def check_loss(loss: Loss, y: Any = None) -> LossReport:
             found["value"] = next(_value_faults(problem, points), None)
         if problem.is_separable or isinstance(loss, GLS | Smooth):
             found["derivative"] = next(_derivative_faults(problem, points), None)
+        for _, sentence in powers_with_domains(problem):
+            found["domain"] = f"It has a hidden domain. {sentence}"
     checks = {name: fault is None for name, fault in found.items()}
     return LossReport(repr(loss), checks, {name: fault for name, fault in found.items() if fault})
 

@@ -1,7 +1,6 @@
 """Every applicable method side by side."""
 
 import time
-import warnings
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
@@ -21,7 +20,6 @@ from isocvx.problem.problem import Problem
 from isocvx.results.solution import Solution
 from isocvx.support.display import html_table, text_table
 from isocvx.support.errors import (
-    AccuracyWarning,
     InfeasibleError,
     InputError,
     NotConvexError,
@@ -175,10 +173,8 @@ def _run(problem: Problem, label: str, method: str, options: Options) -> CrossCh
     if options.solver == "OSQP" and problem.n > MAX_OSQP:
         raise InputError(f"it is compared on at most {MAX_OSQP:,} points.")
     start = time.perf_counter()
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", AccuracyWarning)  # the table shows it
-        solution = solve_problem(problem, method, options)
-        solution.record.status()
+    solution = solve_problem(problem, method, options, is_quiet=True)  # the table shows it
+    solution.record.status()
     return CrossCheckRow(label, solution, time.perf_counter() - start)
 
 

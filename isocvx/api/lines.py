@@ -63,6 +63,6 @@ def joined_solution(lines: Lines, fits: list[Solution]) -> Solution:
         kkt=Lazy.of(report),
         blocks=Lazy.of(joined(blocks + np.cumsum(counts, axis=0) - counts)),
         b=None if first.b is None else np.array([fit.b for fit in fits]),
-        duals={name: [fit.duals[name] for fit in fits] for name in first.duals},
+        duals=Lazy.of({name: [fit.duals[name] for fit in fits] for name in first.duals}),
     )
     return Solution(record)

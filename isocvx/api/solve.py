@@ -6,10 +6,12 @@ from typing import Any
 
 import numpy as np
 
-from isocvx.api.assemble import assemble
+from isocvx.api.assemble import assemble, assemble_native
+from isocvx.api.domains import warn_of_hidden_domain
 from isocvx.api.lines import joined_solution
+from isocvx.expressions.parts import NotNative
 from isocvx.losses import Loss
-from isocvx.methods import Answer, Options, choose
+from isocvx.methods import Answer, Options, choose, may_be_read
 from isocvx.methods.conic.solvers import as_solver
 from isocvx.order import Order
 from isocvx.problem.describe import describe_lines
@@ -91,19 +93,26 @@ def solve(
             f"trace=True follows one line, but axis={axis} gives {len(lines.problems)}."
         )
     starts = zip(lines.problems, lines.split(options.x0), strict=True)
-    return joined_solution(
-        lines, [solve_problem(line, method, replace(options, x0=x)) for line, x in starts]
-    )
+    fits = [solve_problem(line, method, replace(options, x0=x)) for line, x in starts]
+    warn_of_hidden_domain(lines.problems[0], fits[0].x)
+    return joined_solution(lines, fits)
 
 
 def solve_problem(
-    problem: Problem, method: str = "auto", options: Options | None = None
+    problem: Problem, method: str = "auto", options: Options | None = None, is_quiet: bool = False
 ) -> Solution:
-    options = options or Options()
-    chosen = choose(problem, method, options)
-    answer = (
-        chosen.run(problem, options)
-        if problem.n
-        else Answer(np.zeros(0), trace=() if options.trace else None)
-    )
-    return assemble(problem, answer, chosen.name)
+    options, obstacle = options or Options(), None
+    if may_be_read(problem, method, options):
+        from isocvx.methods import structured  # it loads SciPy
+
+        try:
+            return assemble_native(structured.solve(problem.detached(), method))
+        except NotNative as error:
+            obstacle = str(error)
+    chosen = choose(problem, method, options, obstacle)
+    if problem.n == 0:
+        return assemble(
+            problem, Answer(np.zeros(0), trace=() if options.trace else None), chosen.name
+        )
+    fit = assemble(problem, chosen.run(problem, options), chosen.name, is_quiet=is_quiet)
+    return Solution(replace(fit.record, obstacle=obstacle)) if obstacle else fit

@@ -22,11 +22,13 @@ def call_on_variable(function: Callable[..., Any], name: str, *arguments: Any) -
     except IsocvxError:
         raise
     except Exception as error:
-        advice = "Build it from CVXPY atoms, such as cp.abs and cp.multiply, not NumPy functions."
+        advice = "Build it from CVXPY atoms, such as cp.abs, cp.maximum and cp.multiply."
         if "positional argument" in str(error):
             advice = f"It is called with ({', '.join(('x', 'y')[: len(arguments)])})."
         elif "Strict inequalities" in str(error):
-            advice = "Use <= or >=."
+            advice = "Use <= or >= in a constraint; in place of max or np.where, use cp.maximum."
+        elif "truth value" in str(error):
+            advice = "In place of max or np.where, use cp.maximum."
         raise InputError(
             f"{name} failed on a CVXPY variable of shape {arguments[0].shape} "
             f"({type(error).__name__}: {brief(error)}). {advice}"
@@ -40,7 +42,7 @@ def _culprit(expression: Expression) -> Expression:
 
 
 def convex_expression(
-    function: Callable[..., Any], name: str, x: Expression, *data: Any
+    function: Callable[..., Any], name: str, x: Expression, *data: Any, way_out: str = ""
 ) -> Expression:
     """``function(x, *data)``, which must be convex and have no variable but those of ``x``."""
     import cvxpy as cp
@@ -48,13 +50,14 @@ def convex_expression(
     expression = call_on_variable(function, name, x, *data)
     if not isinstance(expression, cp.Expression):
         raise InputError(
-            f"{name} returned {brief(repr(expression))}; it must return a CVXPY expression."
+            f"{name} returned {brief(repr(expression))}; it must return a CVXPY expression. "
+            "In place of np.where or max, use cp.maximum."
         )
     if not expression.is_convex():
         culprit = _culprit(expression)
         verdict = "is concave" if culprit.is_concave() else "breaks the DCP rules"
         raise NotConvexError(
-            f"{name} is not convex as far as CVXPY can tell: {brief(culprit)} {verdict}."
+            f"{name} is not convex as far as CVXPY can tell: {brief(culprit)} {verdict}.{way_out}"
         )
     refuse_strangers(expression, name, x)
     return expression

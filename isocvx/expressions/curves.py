@@ -163,3 +163,17 @@ class Quadratic(Curve):
 
     def far_away(self, argument: Any) -> tuple[Any, tuple[float, float]]:
         return self.matrix @ argument, self.asymptotes
+
+
+@dataclass(frozen=True, eq=False)
+class Given(Curve):
+    """Terms of all points that come as NumPy functions. Their curvature only steers a search."""
+
+    terms: Any
+
+    def at(self, t: Floats) -> tuple[Floats, Floats]:
+        return self.terms.values(t), self.terms.slopes(t)
+
+    def bend(self, t: Floats) -> Floats:
+        step = 1e-6 * (np.abs(t) + np.abs(t - self.terms.y)) + 1e-100
+        return np.maximum(self.terms.slopes(t + step) - self.terms.slopes(t - step), 0) / (2 * step)

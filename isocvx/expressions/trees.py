@@ -2,6 +2,8 @@
 
 from typing import Any
 
+import numpy as np
+
 from isocvx.support.types import Expression
 
 # Atoms that are linear in their one argument that is not constant.
@@ -11,6 +13,16 @@ DISTRIBUTIVE = ("Sum", "NegExpression", "multiply", "DivExpression", "MulExpress
 def kind(item: Any) -> str:
     """The name of an atom or constraint, whichever way CVXPY means to pass it to a solver."""
     return type(item).__name__.removesuffix("Approx")
+
+
+def constant_of(expression: Expression) -> Any:
+    """A float if all entries come from one number, and else a new array."""
+    name, args = kind(expression), expression.args
+    if name in ("Promote", "NegExpression"):
+        return constant_of(args[0]) if name == "Promote" else -constant_of(args[0])
+    value = expression.value
+    value = np.array(value.toarray() if hasattr(value, "toarray") else value, dtype=float)
+    return value.reshape(expression.shape) if value.size != 1 else value.item()
 
 
 def exponent(power: Any) -> float:
@@ -42,7 +54,37 @@ def substituted(item: Any, variable: Expression, replacement: Expression) -> Any
     """A copy of an expression or constraint, with ``replacement`` in place of ``variable``."""
     if item is variable:
         return replacement
-    if not item.args:
+    if not item.args or replacement is variable:
         return item
-    arguments = [substituted(arg, variable, replacement) for arg in item.args]
-    return type(item)(arguments) if kind(item) == "indicator" else item.copy(arguments)
+    return with_arguments(item, [substituted(arg, variable, replacement) for arg in item.args])
+
+
+def with_arguments(item: Any, arguments: list[Any]) -> Any:
+    """``item.copy(arguments)``, also for the two expressions that CVXPY cannot copy."""
+    if kind(item) not in ("indicator", "SuppFuncAtom"):
+        return item.copy(arguments)
+    twin = object.__new__(type(item))
+    vars(twin).update(vars(item), args=arguments)
+    return twin
+
+
+def domain_of(expression: Expression) -> list[Any]:
+    """``expression.domain``, which CVXPY cannot give if there is an indicator in it."""
+    if kind(expression) == "indicator":
+        return list(expression.args)
+    if getattr(expression, "is_atom_affine", bool)():
+        return [rule for arg in expression.args for rule in domain_of(arg)]
+    return list(expression.domain)
+
+
+def hidden_domains(expression: Expression) -> list[tuple[Expression, float]]:
+    """The whole powers, such as cubes, that are defined for negative numbers but not in CVXPY."""
+    found, pending = [], [expression]
+    while pending:
+        item = pending.pop()
+        pending += item.args
+        if kind(item) == "Power" and not (item.is_constant() or item.args[0].is_nonneg()):
+            p = exponent(item)
+            if p > 2 and p % 1 == 0 and np.log2(p) % 1 != 0:
+                found.append((item, p))
+    return found

@@ -234,3 +234,16 @@ def _append(front: Array, back: Array, following: Array, v: int, start: int, end
     else:
         following[back[v]] = start
     back[v] = end
+
+
+@kernel
+def heights(sequence: Array, parent: Array, rise: Array) -> Array:
+    """Each node's total rise from its root: a float, and the rounding error of that float."""
+    height = np.zeros((2, sequence.size))
+    for v in sequence:
+        if parent[v] >= 0:
+            base = height[0, parent[v]]
+            height[0, v] = total = base + rise[v]
+            taken = total - base
+            height[1, v] = height[1, parent[v]] + (base - (total - taken)) + (rise[v] - taken)
+    return height

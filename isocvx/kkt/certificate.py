@@ -11,6 +11,7 @@ from isocvx.support.types import EPS, Floats, Ints
 
 if TYPE_CHECKING:
     from isocvx.expressions.program import Point, Program
+    from isocvx.problem.reduction import Reduction
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,9 +56,19 @@ class Touching(NamedTuple):
     point: "Point"
 
 
+class Forces(NamedTuple):
+    """For a reduction: the multiplier of each link and of the row, and the residual at which the
+    gradient of the coupling is taken."""
+
+    reduction: "Reduction"
+    flow: Floats
+    row_dual: float = 0.0
+    touch: Floats | None = None
+
+
 class Certificate(NamedTuple):
     """``support`` says how the subgradient is made up, where the loss's formula does not."""
 
     x: Floats
     multipliers: Multipliers
-    support: Probes | Touching | None = None
+    support: Probes | Touching | Forces | None = None

@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from isocvx.kkt.certificate import Multipliers, Touching
-from isocvx.kkt.check import bounds
+from isocvx.kkt.certificate import Forces, Multipliers, Touching
+from isocvx.kkt.check import bounds, links
 from isocvx.kkt.check.findings import Verdict
 from isocvx.kkt.search import Checked, fences
-from isocvx.losses import GLS, Chebyshev, Smooth
+from isocvx.losses import GLS, Chebyshev, Elementwise, Smooth
 from isocvx.losses.terms import pick
 from isocvx.problem.problem import Problem
 from isocvx.results.lazy import Lazy
@@ -32,8 +32,8 @@ def report(
     proved = Lazy(lambda: _proved_bounds(problem, x, best))
     is_feasible = verdict.primal_feasibility.residual <= verdict.tol
     raw = Lazy(lambda: _raw_residuals(problem, x, multipliers, best))
-    if isinstance(problem.loss, Smooth):  # its functions may read arrays that change later
-        raw()
+    if not problem.loss.traits.has_atoms:  # its functions may read arrays that change later
+        raw(), proved()
     return KKTReport(
         **{name: getattr(verdict, name).residual for name in CONDITIONS},
         tol=verdict.tol,
@@ -57,8 +57,8 @@ def _claim(problem: Problem, verdict: Verdict, best: Checked, is_own: bool) -> s
     if best.unread:
         names = ", ".join(best.unread)
         return f"Checked only to a solver's accuracy: the part of {names}. The rest is proved."
-    if isinstance(problem.loss, Smooth):
-        return f"{text} That assumes a convex function, and its true gradient."
+    if isinstance(problem.loss, Smooth | Elementwise):
+        return f"{text} That assumes a convex function, and its true derivative."
     return text
 
 
@@ -67,7 +67,7 @@ def _proved_bounds(problem: Problem, x: Floats, best: Checked) -> tuple[float | 
     radius = gap = None
     away, certificate = float(np.abs(x - best.x).max()), best.certificate
     with np.errstate(all="ignore"):
-        if problem.extras or not best.ok:
+        if problem.extras or isinstance(certificate.support, Forces) or not best.ok:
             return None, None
         if problem.is_separable:
             radius = fences.radius(problem, certificate, away / 1e3)
@@ -115,6 +115,11 @@ def _raw_residuals(
             misfit, is_open = np.abs(at.force[1 : x.size + 1] - total), ~program.is_equality[1:]
             pairs.append((duals[1:][is_open], -at.rows[1:][is_open]))
             breaches.append(np.abs(at.rows[program.is_equality]))
+        elif isinstance(support, Forces):
+            more_pairs, more_breaches = _of_reduction(x, support)
+            pairs, breaches = pairs + more_pairs, breaches + more_breaches
+            force = links.smooth_force(x, support)[0] + links.link_force(x, support)[0]
+            misfit = _misfit(problem, x, total - force)
         else:
             misfit = _misfit(problem, x, total)
         greatest = [
@@ -127,6 +132,21 @@ def _raw_residuals(
         name: max(float(np.max(part, initial=0.0)) for part in parts) + 0.0
         for name, parts in zip(CONDITIONS, greatest, strict=True)
     }
+
+
+def _of_reduction(x: Floats, forces: Forces) -> tuple[list[tuple[Floats, Floats]], list[Floats]]:
+    """The duals of its inequalities with their slacks, and the breach of an equality."""
+    (tails, heads, step, price, _), row = forces.reduction.table, forces.reduction.row
+    hard = price == np.inf
+    pairs = [(forces.flow[hard], (x[heads] - x[tails] - step)[hard])]
+    if row is None:
+        return pairs, []
+    slack = np.array([row.value - row.coefficients @ x])
+    return (
+        (pairs, [np.abs(slack)])
+        if row.is_equality
+        else ([*pairs, (np.array([forces.row_dual]), slack)], [])
+    )
 
 
 def _misfit(problem: Problem, x: Floats, total: Floats) -> Floats:

@@ -4,6 +4,7 @@ from isocvx.losses.absolute import Absolute
 from isocvx.losses.base import Loss
 from isocvx.losses.bernoulli import Bernoulli
 from isocvx.losses.chebyshev import Chebyshev
+from isocvx.losses.elementwise import Elementwise
 from isocvx.losses.expectile import Expectile
 from isocvx.losses.gamma import Gamma
 from isocvx.losses.gls import GLS
@@ -23,6 +24,7 @@ __all__ = [
     "Absolute",
     "Bernoulli",
     "Chebyshev",
+    "Elementwise",
     "Expectile",
     "GLS",
     "Gamma",

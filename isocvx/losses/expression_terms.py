@@ -14,16 +14,17 @@ from isocvx.support.inputs import call_for_numbers, read_only
 from isocvx.support.types import ALL, Expression, Floats, Rows
 
 NAME = "The Separable loss"
+WAY_OUT = " If it is convex all the same, write it in NumPy with iso.Elementwise(f, derivative)."
 
 
 def elementwise_expression(function: Callable[..., Any], x: Expression, y: Any) -> Expression:
     expression = convex_expression(
-        function, NAME, x, read_only(y) if isinstance(y, np.ndarray) else y
+        function, NAME, x, read_only(y) if isinstance(y, np.ndarray) else y, way_out=WAY_OUT
     )
     if expression.shape != x.shape:
         raise InputError(
             f"{NAME} returned shape {expression.shape} for x of shape {x.shape}; it must give one "
-            "term per point. Leave out any sum, and multiply vectors with cp.multiply; or "
+            "term per point. Leave out any sum, and multiply vectors with cp.multiply, not *; or "
             "use iso.Objective."
         )
     return expression
@@ -91,7 +92,8 @@ class ExpressionTerms(Terms):
             if not np.allclose(before[kept], after[kept], rtol=1e-9, atol=0, equal_nan=True):
                 raise InputError(
                     f"{NAME} is not elementwise: the terms of {brief(expression)} depend on other "
-                    "points. Use iso.Objective for a loss that couples them."
+                    "points. Multiply vectors with cp.multiply, not *; or use iso.Objective for a "
+                    "loss that couples them."
                 )
 
 

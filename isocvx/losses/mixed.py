@@ -52,6 +52,7 @@ class Mixed(SeparableLoss):
     def traits(self) -> Traits:
         return Traits(
             least_at_y=all(loss.traits.least_at_y for loss in self._losses),
+            has_atoms=all(loss.traits.has_atoms for loss in self._losses),
             calls_user_code=any(loss.traits.calls_user_code for loss in self._losses),
         )
 
@@ -128,3 +129,6 @@ class _MixedTerms(Terms):
 
     def _slope_bounds(self, x: Floats, side: int, way: int) -> Floats:
         return self._by_part(lambda terms, x, _: terms.slope_bounds(x, side, way), x, ALL)
+
+    def doubt(self, x: Floats) -> str | None:
+        return next(filter(None, (terms.doubt(x[rows]) for terms, rows in self._parts)), None)

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from isocvx.expressions.convexity import convex_scalar
+from isocvx.expressions.trees import domain_of
 from isocvx.losses.base import Loss, Scaled, Units
 from isocvx.losses.traits import Traits
 from isocvx.support.inputs import as_callable
@@ -13,7 +14,7 @@ from isocvx.support.types import Expression, Floats
 
 
 class Objective(Loss):
-    """Any convex function of ``x``, solved by CVXPY. ``y`` may be None.
+    """Any convex function of ``x``, written in CVXPY. ``y`` may be None.
 
     If ``y`` is given, it serves only to set the shape of ``x`` and the scale of the tolerances.
 
@@ -38,11 +39,14 @@ class Objective(Loss):
     def __repr__(self) -> str:
         return f"Objective({getattr(self._function, '__name__', 'function')})"
 
+    def on(self, x: Expression) -> Expression:
+        return convex_scalar(self._function, "The Objective", x)
+
     def total(self, x: Floats, y: Floats, weights: Floats | None) -> float:
         import cvxpy as cp
 
         variable = cp.Variable(x.shape, name="x", value=x)
-        return value_in_domain(convex_scalar(self._function, "The Objective", variable))
+        return value_in_domain(self.on(variable))
 
     def in_units(self, y: Floats, units: Units, shape: tuple[int, ...]) -> Scaled:
         def build(z: Expression, weights: None) -> Expression:
@@ -50,7 +54,7 @@ class Objective(Loss):
 
             x = z if units == Units() else units.center + units.scale * z
             x = x if x.shape == shape else cp.reshape(x, shape, order="C")
-            return convex_scalar(self._function, "The Objective", x)
+            return self.on(x)
 
         return Scaled(build, (), 1.0, self)
 
@@ -59,5 +63,5 @@ def value_in_domain(expression: Expression) -> float:
     """The expression's value at its variable's, or infinity outside its domain."""
     with np.errstate(all="ignore"):
         value = float(np.sum(expression.value))
-        outside = any(np.max(rule.violation()) > 1e-9 for rule in expression.domain)
+        outside = any(np.max(rule.violation()) > 1e-9 for rule in domain_of(expression))
     return np.inf if outside or np.isnan(value) else value

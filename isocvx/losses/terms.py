@@ -60,6 +60,10 @@ class Terms(ABC):
         with np.errstate(all="ignore"):
             return self._weighted(self._slope_bounds(self._inside(x, ALL), side, way), ALL)
 
+    def doubt(self, x: Floats) -> str | None:
+        """Why the slopes at ``x`` cannot be believed, where they are only the user's word."""
+        return None
+
     @abstractmethod
     def _slope_bounds(self, x: Floats, side: int, way: int) -> Floats: ...
 

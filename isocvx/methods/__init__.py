@@ -9,21 +9,41 @@ from isocvx.problem.problem import Problem
 from isocvx.support.errors import InputError
 from isocvx.support.inputs import as_choice
 
-__all__ = ["METHODS", "Answer", "Method", "Options", "choose"]
+__all__ = ["METHODS", "Answer", "Method", "Options", "choose", "may_be_read"]
 
 METHODS = {m.name: m for m in (pava.METHOD, partition.METHOD, active_set.METHOD, conic.METHOD)}
 SMALL_GLS = 150  # up to here, the active set finishes before CVXPY has been imported
 
 
-def choose(problem: Problem, name: Any, options: Options) -> Method:
-    """The named method, or for ``"auto"`` the fastest that can do the job."""
+def may_be_read(problem: Problem, name: Any, options: Options) -> bool:
+    """Whether to look for native structure in the expressions, or in the matrix of GLS."""
+    if (
+        not problem.is_general
+        or problem.n == 0
+        or options.solver
+        or options.trace
+        or options.x0 is not None
+    ):
+        return False
+    is_small_gls = isinstance(problem.loss, GLS) and problem.n <= SMALL_GLS and not problem.extras
+    return isinstance(name, str) and (
+        name in ("pava", "partition") or (name == "auto" and not is_small_gls)
+    )
+
+
+def choose(problem: Problem, name: Any, options: Options, obstacle: str | None = None) -> Method:
+    """The named method, or for ``"auto"`` the fastest that can do the job.
+
+    ``obstacle`` is what kept a problem with extras from the native methods.
+    """
     if as_choice(name, "method", ("auto", *METHODS)) != "auto":
         refusal = METHODS[name].refusal(problem, options)
         if refusal is None:
             return METHODS[name]
         others = [f'"{m.name}"' for m in METHODS.values() if m.refusal(problem, options) is None]
         way_out = f' Use {", ".join(others)} or "auto".' if others else ""
-        raise type(refusal)(f'method="{name}" {refusal}.{way_out}')
+        reason = f"does not take {obstacle}" if obstacle else refusal
+        raise type(refusal)(f'method="{name}" {reason}.{way_out}')
     ranking = ["pava", "partition", "cvxpy", "active_set"]
     is_poolable = options.trace and problem.is_separable and problem.structure.chain is not None
     if (isinstance(problem.loss, GLS) and problem.n <= SMALL_GLS) or (
@@ -35,6 +55,8 @@ def choose(problem: Problem, name: Any, options: Options) -> Method:
         if (refusal := method.refusal(problem, options)) is None:
             return method
         refusals[method.name] = refusal
+    if obstacle:
+        refusals |= dict.fromkeys(("pava", "partition"), InputError(f"does not take {obstacle}"))
     kind = next((type(r) for r in refusals.values() if type(r) is not InputError), InputError)
     reasons = "; ".join(f'"{name}" {refusal}' for name, refusal in refusals.items())
     raise kind(f"No method can solve this: {reasons}.")

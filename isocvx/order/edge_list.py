@@ -8,6 +8,7 @@ import numpy as np
 from isocvx.kernels import graph
 from isocvx.order.chain import Chain
 from isocvx.order.graphs import Dag, Forest, Network, Plane
+from isocvx.order.grid import Grid
 from isocvx.order.structure import Structure
 from isocvx.support.types import Ints
 
@@ -66,3 +67,16 @@ def with_ties(structure: Structure, pairs: Ints) -> EdgeList:
     """The order on a structure's points and helpers, with these of its pairs made equalities."""
     tails, heads, size = structure.network
     return EdgeList(size, np.concatenate([np.column_stack([tails, heads]), pairs[:, ::-1]]))
+
+
+def simplest(tails: Ints, heads: Ints, shape: tuple[int, ...]) -> Structure:
+    """The order with these edges, as a plain chain or grid if they are exactly those of one."""
+    n = int(np.prod(shape, dtype=np.int64))
+    for increasing in (True, False):
+        for known in (Chain(n, increasing), Grid(n, shape or (1,), increasing)):
+            wanted = known.network
+            if wanted.tails.size == tails.size and np.array_equal(
+                np.sort(tails * n + heads), np.sort(wanted.tails * n + wanted.heads)
+            ):
+                return known
+    return EdgeList(n, np.column_stack([tails, heads]))

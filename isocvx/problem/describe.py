@@ -83,7 +83,7 @@ def describe(
         extras=Extras.of(design, penalty, constraints, data.size, loss),
     )
     if lower is not None or upper is not None or loss.traits.calls_user_code:
-        _refuse_infeasible(problem)
+        refuse_infeasible(problem)
     return problem
 
 
@@ -166,7 +166,7 @@ def _bound(value: Any, name: str, absent: float, shape: tuple[int, ...], order: 
     return float(flat[0]) if np.all(flat == flat[0]) else flat.copy()
 
 
-def _refuse_infeasible(problem: Problem) -> None:
+def refuse_infeasible(problem: Problem) -> None:
     (low, high), floor = problem.box, problem.limits[0]
     clash = np.broadcast_to(floor > high, problem.n)
     if not clash.any():

@@ -6,6 +6,7 @@ from typing import Any
 
 from isocvx.expressions.convexity import brief, call_on_variable, convex_scalar, refuse_strangers
 from isocvx.losses import Loss
+from isocvx.losses.base import SeparableLoss
 from isocvx.losses.objective import value_in_domain
 from isocvx.problem.design import Design
 from isocvx.support.errors import InputError
@@ -18,6 +19,7 @@ class Extras:
     design: Design | None = None
     penalty: Callable[..., Any] | None = None
     constraints: Callable[..., Any] | None = None
+    variable: Expression = None  # one for which the functions need not build anything anew
 
     @classmethod
     def of(cls, design: Any, penalty: Any, constraints: Any, n: int, loss: Loss) -> "Extras | None":
@@ -32,7 +34,9 @@ class Extras:
 
     @staticmethod
     def check_loss(loss: Loss) -> None:
-        if loss.traits.logarithmic or not loss.traits.has_atoms:
+        if loss.traits.logarithmic or not (
+            loss.traits.has_atoms or isinstance(loss, SeparableLoss)
+        ):
             raise InputError(
                 f"loss is {loss}, but design=, penalty= and constraints= need a loss that is a "
                 "convex CVXPY expression in x."

@@ -52,6 +52,9 @@ class Statement:
             curve = curves.Quadratic(sparse.csr_array(problem.loss.matrix))
             terms = reader.terms(curve, affine.minus(reader.x, affine.constant(problem.y)))
             self._objective = affine.totals(terms, np.zeros(problem.n, int))
+        elif not problem.loss.traits.has_atoms:
+            terms = reader.terms(curves.Given(problem.terms), reader.x)
+            self._objective = affine.totals(terms, np.zeros(problem.n, int))
         if problem.extras or not isinstance(problem.loss, GLS):
             self._read(problem, problem.extras or Extras())
         self.program = reader.finish(self._objective)
@@ -61,7 +64,8 @@ class Statement:
 
         reader, x = self._reader, cp.Variable(problem.shape, name="x")
         self.remainder.x = self.read.x = x
-        loss = problem.loss.conic_form(x, problem.y, problem.weights)
+        has_atoms = problem.loss.traits.has_atoms
+        loss = problem.loss.conic_form(x, problem.y, problem.weights) if has_atoms else None
         for whole in (loss, extras.penalty_on(x)):
             for cost in [] if whole is None else summands(whole):
                 if unread_part(cost) is not None:

@@ -2,7 +2,7 @@
 
 import enum
 from collections.abc import Hashable, Mapping
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 from isocvx.order import Order
@@ -55,9 +55,10 @@ class Record:
     prices: Lazy[Prices]
     kkt: Lazy[KKTReport | None]
     blocks: Lazy[Ints]
+    duals: Lazy[Mapping[Hashable, Any]]
     solver: str | None = None
+    obstacle: str | None = None
     b: Floats | None = None
-    duals: Mapping[Hashable, Any] = field(default_factory=dict)
     peak: int | None = None
     trace: tuple[Step, ...] | None = None
     group_means: Floats | None = None  # with tertiary ties, these are what is ordered
@@ -84,6 +85,6 @@ class Record:
         """Fields that an earlier release did not store keep their defaults."""
         state: dict[str, Any] = dict(stored, status=Status(stored["status"]))
         state["prices"] = Prices(*(state.pop(name) for name in Prices._fields))
-        for name in ("objective", "status", "prices", "kkt", "blocks"):
+        for name in ("objective", "status", "prices", "kkt", "blocks", "duals"):
             state[name] = Lazy.of(state[name])
         return cls(**state)

@@ -57,6 +57,11 @@ class Solution:
         return self._record.solver
 
     @property
+    def obstacle(self) -> str | None:
+        """The term that kept the problem from the native methods, if one did."""
+        return self._record.obstacle
+
+    @property
     def status(self) -> Status:
         """``"optimal"`` only if the certificate holds."""
         return self._record.status()
@@ -106,7 +111,9 @@ class Solution:
     @property
     def duals(self) -> Mapping[Hashable, Any]:
         """The duals of ``constraints=`` in CVXPY's signs, by name or by position in the list."""
-        return MappingProxyType({name: _frozen(dual) for name, dual in self._record.duals.items()})
+        return MappingProxyType(
+            {name: _frozen(dual) for name, dual in self._record.duals().items()}
+        )
 
     @property
     def b(self) -> Floats | None:
@@ -158,6 +165,8 @@ class Solution:
             rows.insert(3, ("objective", f"{self.objective:.10g}"))
             rows.append(("multipliers", preview(self.multipliers)))
             rows.append(("KKT residual", f"{worst:.1e} (tolerance {self.kkt.tol:g})"))
+        if self.obstacle:
+            rows.insert(3, ("not native for", self.obstacle))
         rows += [(f"dual of {name}", preview(_first(dual))) for name, dual in self.duals.items()]
         rows += [
             (name, preview(v)) for name, v in (("b", self.b), ("peak", self.peak)) if v is not None

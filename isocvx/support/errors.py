@@ -1,4 +1,4 @@
-"""The errors and the warning that isocvx raises."""
+"""The errors and the warnings that isocvx raises."""
 
 
 class IsocvxError(Exception):
@@ -31,6 +31,10 @@ class SolverError(IsocvxError, RuntimeError):
 
 class AccuracyWarning(UserWarning):
     """An answer failed its KKT check, so its status is ``"inaccurate"``."""
+
+
+class DomainWarning(UserWarning):
+    """A power confines its argument, as ``r**3`` does to ``r >= 0``, and that binds."""
 
 
 FARTHEST = 1e100  # a fit this many spreads from the data is taken to be unbounded

@@ -86,7 +86,7 @@ def by_cvxpy(data: Observations, groups: Groups, loss: Loss, increasing: bool) -
         x=fit.x[data.firsts],
         blocks=Lazy.of(np.r_[0, np.cumsum(is_step)][groups.of_row]),
         group_means=means[groups.of_row],
-        duals={},
+        duals=Lazy.of({}),
     )
     return Solution(record.repriced(_by_row(data, groups, chain, multipliers)))
 

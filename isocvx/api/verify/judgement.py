@@ -1,6 +1,8 @@
 """Prove an optimum near ``x``, and hold ``x`` and any given multipliers against it."""
 
+from collections.abc import Hashable, Mapping
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -22,9 +24,14 @@ from isocvx.support.types import Floats
 
 
 def judge(
-    problem: Problem, x: Floats, claim: Claim | None, tol: float, precision: float
+    problem: Problem,
+    x: Floats,
+    claim: Claim | None,
+    tol: float,
+    precision: float,
+    duals: Mapping[Hashable, list[Any]] | None = None,
 ) -> tuple[KKTReport, Multipliers | None]:
-    """The report, and the multipliers that it is about."""
+    """The report, and the multipliers that it is about. ``duals`` is of named constraints."""
     if problem.n == 0:
         return reporting.empty_report(tol), None
     problem, x = replace(problem.detached(), takes_hints=False), x.copy()
@@ -49,16 +56,14 @@ def judge(
         verdict, witness = Verdict(place, primal, Finding(), Finding(), tol), None
         if not verdict.ok and primal.residual <= tol:
             witness = _move(problem, x, best) or place.witness
+        if duals is not None and best.ok and not best.unread:
+            claim = claim or Claim(
+                problem.order.edges, np.zeros(len(problem.order.edges)), None, None
+            )
         if claim is not None:
             play = claims.Play(x, allowance, best.certificate)
-            multipliers, balance = _balance(claim, play)
-            verdict = Verdict(
-                worst(place, balance),
-                primal,
-                claims.signs(multipliers, play),
-                claims.slackness(multipliers, play),
-                tol,
-            )
+            multipliers, balance, signs, slackness = _given(claim, duals or {}, play)
+            verdict = Verdict(worst(place, balance), primal, signs, slackness, tol)
     return reporting.report(problem, x, multipliers, verdict, best, witness), multipliers
 
 
@@ -79,42 +84,59 @@ def _unread_breach(problem: Problem, x: Floats) -> Finding:
     )
 
 
-def _balance(claim: Claim, play: claims.Play) -> tuple[Multipliers, Finding]:
-    """The given multipliers with the best choice for all that was left out, and their misfit."""
+def _given(
+    claim: Claim, duals: Mapping[Hashable, list[Any]], play: claims.Play
+) -> tuple[Multipliers, Finding, Finding, Finding]:
+    """The given multipliers with the best choice for all that was left out; and what their
+    balance, signs and slackness come to."""
     problem, (x, _, support) = play.problem, play.best
-    edges = Network.of(claim.edges, x.size)
+    edges, reach = Network.of(claim.edges, x.size), play.allowance.strict
+    held = x - problem.lower <= reach, problem.upper - x <= reach
 
-    def completed(slopes: Slopes) -> tuple[Multipliers, Finding]:
+    def judged(slopes: Slopes, *more: Finding) -> tuple[Multipliers, Finding, Finding, Finding]:
         if support is None and isinstance(problem.loss, Chebyshev):
             ours = minimax.with_bounds(problem, x, edges, claim.flow)
         else:
-            reach = play.allowance.strict
-            held = x - problem.lower <= reach, problem.upper - x <= reach
             ours = flows.with_bounds(edges, claim.flow, slopes, *held)
         lower = ours.lower if claim.lower is None else claim.lower
         whole = Multipliers(
             edges, claim.flow, lower, ours.upper if claim.upper is None else claim.upper
         )
-        return whole, claims.balance(whole, play, slopes)
+        own = (
+            claims.balance(whole, play, slopes),
+            claims.signs(whole, play),
+            claims.slackness(whole, play),
+        )
+        balance, signs, slackness = map(worst, own, more) if more else own
+        return whole, balance, signs, slackness
 
-    first = completed(play.slopes)
-    if first[1].residual <= play.allowance.tol or not isinstance(support, Touching):
+    if not isinstance(support, Touching):
+        return judged(play.slopes)
+
+    def under(trial: Touching) -> tuple[Multipliers, Finding, Finding, Finding]:
+        slopes = of_program(x, trial)._replace(fault=Finding())
+        return judged(slopes, *claims.named_duals(play, trial))
+
+    values, is_given = support.point.duals.copy(), np.zeros(support.point.duals.size, bool)
+    for name, parts in duals.items():
+        for (rows, _), part in zip(problem.statement.rows.get(name, ()), parts, strict=False):
+            values[rows], is_given[rows] = np.ravel(part), True
+    stated = support._replace(point=support.point._replace(duals=values))
+    if (first := under(stated))[1].residual <= play.allowance.tol:
         return first
     from isocvx.kkt.search.duals import matching
 
-    is_free = (
-        (x == problem.lower) & (claim.lower is None),
-        (x == problem.upper) & (claim.upper is None),
+    total, ends = edges.intake(claim.flow), []
+    total = (
+        total
+        + (0 if claim.lower is None else claim.lower)
+        - (0 if claim.upper is None else claim.upper)
     )
-    given = (
-        edges.intake(claim.flow)
-        + np.where(is_free[0], 0, first[0].lower)
-        - np.where(is_free[1], 0, first[0].upper)
-    )
-    low, high = np.where(is_free[1], -np.inf, given), np.where(is_free[0], np.inf, given)
-    other = matching(support, low, high, play.rounded_slack)
-    second = first if other is None else completed(of_program(x, other)._replace(fault=Finding()))
-    return min(first, second, key=lambda pair: pair[1].residual)
+    for way, is_held, bound in ((-1, held[1], claim.upper), (1, held[0], claim.lower)):
+        end = np.where(is_held & (bound is None), way * np.inf, total)
+        ends.append(np.pad(end, (0, support.point.z.size - 1 - x.size)))
+    second = under(matching(stated, ends[0], ends[1], claims.helper_slack(play, support), is_given))
+    return min(first, second, key=lambda found: found[1].residual)
 
 
 def _move(problem: Problem, x: Floats, best: Checked) -> Witness | None:

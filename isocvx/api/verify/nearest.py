@@ -5,12 +5,13 @@ from dataclasses import replace
 
 import numpy as np
 
+from isocvx.expressions.parts import NotNative
 from isocvx.kkt.certificate import Touching
 from isocvx.kkt.check import NATIVE_TOL, check
 from isocvx.kkt.check.slopes import of_terms
 from isocvx.kkt.search import Checked, certify
 from isocvx.losses import Chebyshev, Smooth
-from isocvx.methods import Options, active_set, choose, partition
+from isocvx.methods import Options, active_set, choose, may_be_read, partition
 from isocvx.order import Order
 from isocvx.order.edge_list import with_ties
 from isocvx.problem.problem import Problem
@@ -22,6 +23,8 @@ from isocvx.support.types import Floats
 def an_optimum(problem: Problem, x: Floats) -> Checked:
     """If the problem has none, or none is found, the result fails its check."""
     with suppress(UnboundedError, SolverError, InputError):
+        if may_be_read(problem, "auto", Options()) and (found := _from_native(problem)):
+            return found
         if isinstance(problem.loss, Smooth):
             start = problem.made_feasible(x)
             is_usable = np.isfinite(problem.objective(start))
@@ -37,6 +40,17 @@ def an_optimum(problem: Problem, x: Floats) -> Checked:
     from isocvx.methods.conic import refine
 
     return refine.unrefined(problem, x, NATIVE_TOL)
+
+
+def _from_native(problem: Problem) -> Checked | None:
+    """The native fit, with the kind of certificate that the rules of ``verify`` can read."""
+    from isocvx.kkt.search import faces
+    from isocvx.methods import structured
+
+    with suppress(NotNative):
+        checked = faces.sharpened(problem, structured.solve(problem, "auto").x, NATIVE_TOL)
+        return checked if checked.ok else None
+    return None
 
 
 def free_minimum(problem: Problem) -> Floats | None:
@@ -135,9 +149,8 @@ def _on_the_same_face(
     active[1 : duals.size] = ((duals != 0) | support.program.is_equality)[1:]
     start = equations.extended(support.point, problem.made_feasible(x))
     own = faces.near_rows(equations, start, 1e-7 * np.abs(x))
-    found_from = (
-        faces.settle(equations, start, rows, best.verdict.tol, 6) for rows in (active, own)
-    )
+    tol = max(best.verdict.worst, 1e-14)  # so that it is no mere step on the way to the same one
+    found_from = (faces.settle(equations, start, rows, tol, 6) for rows in (active, own))
     other = min(filter(None, found_from), key=lambda c: np.abs(c.x - x).sum(), default=None)
     if other and problem.statement.remainder.names:
         from isocvx.methods.conic.remainder import breach

@@ -82,6 +82,41 @@ def balance(claim: Multipliers, play: Play, slopes: Slopes) -> Finding:
     return worst(finding, slopes.fault)
 
 
+def helper_slack(play: Play, support: Touching) -> Floats:
+    """The slack of each unknown. A helper has that of the freest point."""
+    slack = play.rounded_slack
+    return np.r_[slack, np.full(support.point.z.size - 1 - slack.size, slack.max())]
+
+
+def named_duals(play: Play, support: Touching) -> tuple[Finding, Finding, Finding]:
+    """The helpers' balance under a program's duals, and those duals' signs and slackness."""
+    from isocvx.expressions.program import Tangents
+
+    at, slack, n = Tangents(*support), helper_slack(play, support), play.best.x.size
+    jacobian, is_open = abs(at.jacobian[:, 1:]), ~support.program.is_equality
+    pushes = (
+        support.point.duals * (jacobian @ (1 / slack)) / np.maximum(np.diff(jacobian.indptr), 1)
+    )
+    reach = np.r_[play.allowance.strict, np.full(slack.size - n, play.allowance.strict.max())]
+    is_slack = at.rows < -(jacobian @ reach) - support.program.roundings[0] * at.row_size
+    imbalance = peak(np.abs(at.force[n + 1 :]), slack[n:])[1] * play.allowance.tol
+    findings = [found(imbalance, "multipliers", "The duals do not suit the kinks of the atoms.")]
+    for values, fault in (
+        (-pushes, "is negative"),
+        (pushes * is_slack, "is not zero, but it is slack"),
+    ):
+        each = [
+            found(
+                _residual(peak((values * is_open)[rows])[1], play),
+                "multipliers",
+                f"The dual of {label} {fault}.",
+            )
+            for label, rows in play.problem.statement.spans.items()
+        ]
+        findings.append(worst(*each))
+    return findings[0], findings[1], findings[2]
+
+
 def _minimax_balance(total: Floats, play: Play) -> Finding:
     problem, allowance = play.problem, play.allowance
     too_low, too_high, is_perfect = worst_points(problem, allowance.best, allowance.strict)

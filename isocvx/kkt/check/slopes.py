@@ -4,7 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from isocvx.kkt.certificate import Certificate, Probes, Touching
+from isocvx.kkt.certificate import Certificate, Forces, Probes, Touching
+from isocvx.kkt.check import links
 from isocvx.kkt.check.findings import Finding, found, peak, worst
 from isocvx.losses import Chebyshev
 from isocvx.problem.problem import Problem
@@ -31,6 +32,8 @@ def slopes_at(problem: Problem, certificate: Certificate) -> Slopes:
     x, multipliers, support = certificate
     if isinstance(support, Touching):
         return of_program(x, support)
+    if isinstance(support, Forces):
+        return of_reduction(problem, x, support)
     if isinstance(support, Probes):
         return of_gradient(problem, x, support)
     if isinstance(problem.loss, Chebyshev):
@@ -54,7 +57,22 @@ def of_terms(problem: Problem, x: Floats, reach: Floats | float = 0.0) -> Slopes
         low[left <= terms.domain[0]], high[right >= terms.domain[1]] = -np.inf, np.inf
         undefined |= ((x <= terms.domain[0]) | (x >= terms.domain[1])) & np.isinf(terms.values(x))
     aim = np.where((low <= 0) & (high >= 0), 0.0, np.clip(aim, -1e307, 1e307))
-    return Slopes(low, aim, high, breach=_outside_domain(problem, x, undefined))
+    doubt = terms.doubt(x)
+    fault = found(np.inf, "multipliers", doubt) if doubt else Finding()
+    return Slopes(low, aim, high, fault, _outside_domain(problem, x, undefined))
+
+
+def of_reduction(problem: Problem, x: Floats, forces: Forces) -> Slopes:
+    own = of_terms(problem, x)
+    (smooth, smooth_play, fault), (pull, rounding, breach) = (
+        links.smooth_force(x, forces),
+        links.link_force(x, forces),
+    )
+    # Links in a ring can cancel each other at any size, so only so much rounding is believed.
+    most = CANCELLATION * EPS * np.sum(np.abs(own.aim) + np.abs(smooth))
+    force, play = smooth + pull, smooth_play + np.minimum(rounding, most)
+    low, high = own.low + force - play, own.high + force + play
+    return Slopes(low, own.aim + force, high, worst(own.fault, fault), worst(own.breach, breach))
 
 
 def _outside_domain(problem: Problem, x: Floats, undefined: Bools) -> Finding:

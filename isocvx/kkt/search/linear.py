@@ -9,6 +9,7 @@ from scipy.sparse.linalg import splu
 from isocvx.support.types import Floats
 
 REFINEMENTS = 6
+NARROW = {"relax": 1, "panel_size": 1}  # these factors are too sparse for supernodes to pay
 
 
 class Factors:
@@ -25,11 +26,14 @@ class Factors:
         is_long &= np.count_nonzero(is_long) < 0.1 * lengths.size
         self._long, self._short = np.flatnonzero(is_long), np.flatnonzero(~is_long)
         if self._long.size == 0:
-            self._inner = splu(whole.tocsc())
+            self._inner = splu(whole.tocsc(), **NARROW)
             return
         # Pivoting on a long row would fill the factors, so those come last, as a dense border.
         short, long = whole[self._short], whole[self._long]
-        self._inner, self._across = splu(short[:, self._short].tocsc()), long[:, self._short]
+        self._inner, self._across = (
+            splu(short[:, self._short].tocsc(), **NARROW),
+            long[:, self._short],
+        )
         self._border = self._inner.solve(short[:, self._long].toarray())
         corner = long[:, self._long].toarray() - self._across @ self._border
         self._corner = linalg.lu_factor(corner, check_finite=False)

@@ -5,8 +5,10 @@ from contextlib import suppress
 import numpy as np
 
 from isocvx.kkt.check import TOL
+from isocvx.kkt.search import faces
 from isocvx.methods.conic import claims, solvers
 from isocvx.methods.conic.model import Model, natural_units, units_around
+from isocvx.methods.conic.projection import projected
 from isocvx.methods.conic.refine import refined
 from isocvx.methods.method import Answer
 from isocvx.problem.problem import Problem
@@ -16,6 +18,9 @@ REFINEMENTS = 2  # answers to one model that are worth the effort
 
 
 def solve(problem: Problem, solver: str | None) -> Answer:
+    guess = projected(problem) if solver is None else None
+    if guess is not None and (checked := faces.sharpened(problem, guess, TOL)).ok:
+        return Answer.of(checked)
     answer = solve_model(Model(problem, natural_units(problem)), solver)
     if not answer.is_certified and not problem.loss.traits.least_at_y:
         with suppress(InputError, SolverError):

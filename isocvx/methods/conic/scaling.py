@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from isocvx.expressions.trees import exponent, residual
+from isocvx.expressions.trees import exponent, kind, residual, with_arguments
 from isocvx.support.types import Expression, Floats
 
 # Atoms with f(s * a, s * b, ...) = s * f(a, b, ...).
@@ -28,7 +28,8 @@ class Ruler:
         """It may be NaN."""
         self.z.value = self.point if at is None else at
         with np.errstate(all="ignore"):
-            return np.asarray(expression.value, dtype=float)
+            value = expression.value
+        return np.asarray(value.toarray() if hasattr(value, "toarray") else value, dtype=float)
 
     def _both_ways(
         self, expression: Expression, directions: list[Floats], step: float
@@ -73,11 +74,13 @@ class Ruler:
 
         if expression.is_affine():
             return expression
+        if kind(expression) == "indicator":
+            return with_arguments(expression, [scaled_constraint(r, self) for r in expression.args])
         name, arguments = type(expression).__name__, [self.balanced(a) for a in expression.args]
         size = self.common_size(arguments)
         first, *others = arguments
         if size == 1:
-            return expression.copy(arguments)
+            return with_arguments(expression, arguments)
         if name == "huber":
             return size**2 * cp.huber(first / size, expression.M / size)
         if name in ("Power", "PowerApprox"):
@@ -86,11 +89,11 @@ class Ruler:
             return size**2 * expression.copy([first / size, *others])
         if name in HOMOGENEOUS:
             return size * expression.copy([argument / size for argument in arguments])
-        return expression.copy(arguments)
+        return with_arguments(expression, arguments)
 
     def common_size(self, expressions: list[Expression]) -> float:
         """One unit for them all; 1 if that would do."""
-        size = max(float(self.changes(e).max()) for e in expressions)
+        size = max(0.0 if e.is_constant() else float(self.changes(e).max()) for e in expressions)
         return 1.0 if size == 0 or 1 / 30 < size < 30 else size
 
 

@@ -1,7 +1,8 @@
 """Running CVXPY's solvers: which to ask, and how tightly."""
 
-import warnings
-from collections.abc import Iterator
+import threading
+from collections.abc import Callable, Iterator
+from contextlib import nullcontext
 from typing import Any
 
 import numpy as np
@@ -10,6 +11,12 @@ from isocvx.support.errors import InputError
 
 SOLVERS = ("OSQP", "ECOS", "CLARABEL")
 OSQP_LIMIT = 200  # variables; beyond this, a first-order method is slow to reach high accuracy
+INTERRUPTED: dict[str, Callable[[Any], bool]] = {
+    "OSQP": lambda raw: raw.info.status == "interrupted",
+    "ECOS": lambda raw: raw["info"]["exitFlag"] == -4,
+    "SCS": lambda raw: raw["info"]["status_val"] == -5,
+}
+_SIGNALS = threading.Lock()
 
 
 def _clarabel(tol: float, **more: Any) -> dict[str, Any]:
@@ -27,7 +34,7 @@ def _osqp(tol: float, iterations: int) -> dict[str, Any]:
 # Tight, then tighter, then settings that give up accuracy to avoid stalling.
 SETTINGS: dict[str, list[dict[str, Any]]] = {
     "CLARABEL": [
-        _clarabel(1e-11),
+        _clarabel(1e-10),
         _clarabel(1e-14, max_step_fraction=0.9, static_regularization_constant=1e-11),
         _clarabel(1e-8, max_step_fraction=0.7),
     ],
@@ -77,25 +84,30 @@ def attempts(model: Any, solvers: list[str]) -> Iterator[tuple[str, str]]:
         settings = SETTINGS.get(solver, [{}])
         for options in settings[:1] if solver == "OSQP" and len(solvers) > 1 else settings:
             try:
-                # Accuracy is judged by our own check, so CVXPY's warnings about it are noise.
-                with warnings.catch_warnings(), np.errstate(all="ignore"):
-                    warnings.simplefilter("ignore")
-                    _solve(model, solver, options)
+                with np.errstate(all="ignore"):
+                    status = _solve(model, solver, options)
             except cp.SolverError as error:
-                yield solver, f"failed: {error}"
-            else:
-                yield solver, model.status
+                status = f"failed: {error}"
+            yield solver, status
 
 
-def _solve(model: Any, solver: str, options: dict[str, Any]) -> None:
-    """``model.solve``, except that Ctrl-C, which OSQP and ECOS catch, is raised again."""
+def _solve(model: Any, solver: str, options: dict[str, Any]) -> str:
+    """``model.solve``, but with no warning about accuracy, which our own check judges.
+
+    Some solvers catch Ctrl-C. It is raised again, and they take turns, since each puts back the
+    handler that it found.
+    """
+    for variable in model.variables():
+        variable.value = None  # CVXPY would seed its helpers from it, and fail outside a domain
     data, chain, inverse = model.get_problem_data(solver, solver_opts=dict(options))
-    raw = chain.solve_via_data(model, data, solver_opts=dict(options))
-    if (solver == "OSQP" and raw.info.status == "interrupted") or (
-        solver == "ECOS" and raw["info"]["exitFlag"] == -4
-    ):
+    with _SIGNALS if solver in INTERRUPTED else nullcontext():
+        raw = chain.solve_via_data(model, data, solver_opts=dict(options))
+    if solver in INTERRUPTED and INTERRUPTED[solver](raw):
         raise KeyboardInterrupt
-    model.unpack_results(raw, chain, inverse)
+    solution = chain.invert(raw, inverse)
+    if solution.status != "solver_error":
+        model.unpack(solution)
+    return solution.status
 
 
 def is_solved(status: str) -> bool:

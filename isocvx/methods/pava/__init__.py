@@ -96,19 +96,19 @@ def _chain_means(problem: Problem, chain: Chain) -> Floats:
 def _pool(y: Floats, w: Floats | None, center: float, problem: Problem) -> Floats:
     """Weightless points are passed over here, and settled later."""
     if w is None or problem.weight_range[0] > 0 or w.all():
-        return _pool_positive(y, w, center)
+        return pool_positive(y, w, center)
     x = np.zeros(y.size)
-    x[w > 0] = _pool_positive(y[w > 0], w[w > 0], center)
+    x[w > 0] = pool_positive(y[w > 0], w[w > 0], center)
     return x
 
 
-def _pool_positive(y: Floats, w: Floats | None, center: float) -> Floats:
+def pool_positive(y: Floats, w: Floats | None, center: float) -> Floats:
     whole = NO_TILES
     if y.size >= TILED_FROM:
         if y[0] >= y[1] >= y[-1] and not np.isnan(mean := pava.falling_mean(y, w, center)):
             return np.full(y.size, mean)
         means, weights, dips = tiles.summarize(y, w, center, tiles.TILE)
-        coarse = _pool_positive(means, weights, 0.0)
+        coarse = pool_positive(means, weights, 0.0)
         whole = tiles.inside_blocks(means, weights, dips, coarse), means, weights
     most = y.size - (tiles.TILE - 1) * np.count_nonzero(whole[0])
     stack = np.empty(y.size), np.empty(most), np.empty(most, np.int32)

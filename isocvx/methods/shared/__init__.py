@@ -1,1 +1,1 @@
-"""What PAVA and partition share: the threshold search, means, and the Chebyshev fit."""
+"""What several methods share: the threshold search, means, block values, and the Chebyshev fit."""

@@ -1,0 +1,294 @@
+"""Read CVXPY expressions and constraints into the parts that native methods can take."""
+
+from collections.abc import Hashable
+from typing import Any
+
+import numpy as np
+
+from isocvx.expressions import forms
+from isocvx.expressions.convexity import brief
+from isocvx.expressions.forms import Form, Forms, flat
+from isocvx.expressions.parts import (
+    Coupling,
+    Curves,
+    Limits,
+    Links,
+    NotNative,
+    Reading,
+    Row,
+    Source,
+    Squares,
+)
+from isocvx.expressions.tangents import ELEMENTWISE
+from isocvx.expressions.trees import constant_of, exponent, kind, residual
+from isocvx.support.types import Expression, Floats
+
+
+def _some(values: Any, rows: Any) -> Any:
+    """``rows`` is a mask, or None for all."""
+    return values if rows is None or np.ndim(values) == 0 else values[rows]
+
+
+def _where(mask: Any, size: int) -> list[Any]:
+    """The selection for :func:`_some` in a list, which is empty if nothing is selected."""
+    return [None] if np.all(mask) else [np.broadcast_to(mask, size)] if np.any(mask) else []
+
+
+def _total(values: Any, size: int) -> float:
+    return float(np.sum(values) if np.ndim(values) else values * size)
+
+
+class Recognizer:
+    def __init__(self, shape: tuple[int, ...]) -> None:
+        self.forms = Forms(shape)
+        self.reading = Reading(self.forms.points.size)
+
+    def add_cost(self, whole: Expression) -> None:
+        pending = [(whole, 1.0)]  # a sum written in a loop can be too deep for recursion
+        while pending:
+            expression, weights = pending.pop()
+            if kind(expression) == "indicator":
+                for constraint in expression.args:
+                    self.add_constraint(None, constraint)
+            elif expression.is_constant():
+                self.reading.constant += _total(weights * constant_of(expression), expression.size)
+            elif not expression.args:
+                self.reading.tilt(self.forms.points.ravel(), flat(weights, expression.shape))
+            elif (inside := forms.spread_weights(expression, weights)) is not None:
+                pending += inside
+            else:
+                self._add_atom(expression, weights)
+
+    def _add_atom(self, atom: Expression, weights: Any) -> None:
+        import cvxpy as cp
+
+        name, arg = kind(atom), atom.args[0]
+        is_square = name == "Power" and exponent(atom) == 2
+        if is_square and kind(arg) == "Pnorm" and arg.p == 2:
+            self._add_terms(cp.square(arg.args[0]), forms.weights_inside(arg, weights), atom)
+        elif name == "quad_over_lin" and atom.args[1].is_constant():
+            inside = forms.weights_inside(atom, weights) / constant_of(atom.args[1])
+            self._add_terms(cp.square(arg), inside, atom)
+        elif name == "norm1":
+            self._add_terms(cp.abs(arg), forms.weights_inside(atom, weights), atom)
+        elif name == "QuadForm" and atom.args[1].is_constant() and arg.is_affine():
+            self._add_coupling(atom, float(np.sum(weights)))
+        else:
+            self._add_terms(atom, weights, atom)
+
+    def _add_coupling(self, atom: Expression, weight: float) -> None:
+        from scipy import sparse
+
+        form, matrix = self.forms.of(atom.args[0]), sparse.csr_array(atom.args[1].value)
+        n = self.reading.n
+        if np.any(form.b) or not np.all(np.abs(form.a) > 0) or np.bincount(form.i).max() > 1:
+            raise NotNative(brief(atom))
+        center, size = np.zeros(n), form.i.size
+        center[form.i] = -form.constant / form.a
+        pick = sparse.csr_array(
+            (np.broadcast_to(form.a, size), (np.arange(size), form.i)), (size, n)
+        )
+        self.add_matrix(weight / 2 * (pick.T @ (matrix + matrix.T) @ pick).tocsr(), center, atom)
+
+    def add_matrix(self, matrix: Any, center: Floats, label: Any) -> None:
+        diagonal = matrix.diagonal()
+        if matrix.count_nonzero() == np.count_nonzero(diagonal):
+            self.reading.squares.append(Squares(self.forms.points.ravel(), diagonal, center))
+        elif self.reading.coupling:
+            raise NotNative(brief(label))
+        else:
+            self.reading.coupling = Coupling(matrix, center, label)
+
+    def _add_terms(self, terms: Expression, weights: Any, label: Expression) -> None:
+        """An elementwise expression, whose entries each depend on one point or one difference."""
+        shape, weights = terms.shape, flat(weights, terms.shape)
+        if kind(terms) == "Power" and exponent(terms) == 2:
+            inner = terms.args[0]
+            inner = inner.args[0] if kind(inner) == "abs" else inner
+            if inner.is_affine():
+                return self._add_squares(self.forms.of(inner), weights, label)
+        leaves = _leaves(terms)
+        if leaves is None or any(leaf.shape != shape for leaf in leaves):
+            raise NotNative(brief(label))
+        found = [self.forms.of(leaf) for leaf in leaves]
+        if any(np.any(form.b) for form in found):
+            return self._add_hinges(terms, weights, label)
+        points, near = found[0].i, np.zeros(1)
+        for form in found[::-1]:
+            points = np.where(form.a != 0, form.i, points)
+            near = np.where(form.a != 0, -form.constant / np.where(form.a != 0, form.a, 1), near)
+        if any(np.any((form.a != 0) & (form.i != points)) for form in found):
+            raise NotNative(brief(label))
+        sign = 1.0 if terms.is_convex() else -1.0
+        by_leaf = {id(leaf): form for leaf, form in zip(leaves, found, strict=True)}
+        is_plain = kind(terms) in ("abs", "huber") and terms.args[0] is leaves[0]
+        plain = terms if is_plain and np.all(np.abs(found[0].a) == 1) else None
+
+        def rebuild(v: Expression) -> Expression:
+            rebuilt = _rebuilt(terms, by_leaf, v)
+            return rebuilt if sign > 0 else -rebuilt
+
+        self.reading.curves.append(Curves(points, sign * weights, rebuild, near, plain))
+
+    def _add_squares(self, form: Form, weights: Any, label: Expression) -> None:
+        (i, a, j, b, constant, _), size = form, form.i.size
+        if not np.all((b == 0) | (a == -b)):
+            raise NotNative(brief(label))
+        self.reading.constant += (
+            _total(weights * (a == 0) * constant**2, size) if np.any(a == 0) else 0.0
+        )
+        for is_pair in (False, True):
+            for rows in _where((a != 0) & ((b != 0) == is_pair), size):
+                rate, w = _some(a, rows), _some(weights, rows)
+                weight, rest = w * rate**2, -_some(constant, rows) / rate
+                if is_pair:
+                    spring = Links(
+                        _some(j, rows), _some(i, rows), rest, weight, label, is_spring=True
+                    )
+                    self.reading.links.append(spring)
+                else:
+                    self.reading.squares.append(Squares(_some(i, rows), weight, rest))
+
+    def _add_hinges(self, terms: Expression, weights: Any, label: Expression) -> None:
+        """The greater of two lines in one difference: a price on each side of their crossing."""
+        sign = 1 if terms.is_convex() else -1
+        lines = forms.branches(terms, sign)
+        if lines is None or len(lines) != 2:
+            raise NotNative(brief(label))
+        lines.sort(key=lambda line: line.is_constant())
+        first, weights = self.forms.of(lines[0]), sign * weights
+        slope, level = (
+            0.0,
+            flat(constant_of(lines[1]), terms.shape) if lines[1].is_constant() else 0.0,
+        )
+        is_one_difference = np.all(first.a == -first.b)
+        if not lines[1].is_constant():
+            second = self.forms.of(lines[1])
+            same, swapped = (
+                (second.i == p) & (second.j == q)
+                for p, q in ((first.i, first.j), (first.j, first.i))
+            )
+            is_one_difference &= np.all(
+                (second.a == -second.b) & (same | swapped | (second.a == 0))
+            )
+            slope, level = (
+                second.a if same.all() else np.where(same, second.a, second.b),
+                second.constant,
+            )
+        is_parallel = first.a == slope
+        if not is_one_difference or np.any(is_parallel & (slope != 0)):
+            raise NotNative(brief(label))
+        kink = (level - first.constant) / np.where(is_parallel, np.inf, first.a - slope)
+        least, most = np.minimum(first.a, slope), np.maximum(first.a, slope)
+        middle, size = np.clip(0.0, least, most), first.i.size
+        height = np.maximum(first.a * kink + first.constant, slope * kink + level)
+        self.reading.constant += _total(weights * (height - middle * kink), size)
+        self.reading.tilt(first.i, weights * middle)
+        self.reading.tilt(first.j, -weights * middle)
+        sides = (first.j, first.i, kink, middle - least), (first.i, first.j, -kink, most - middle)
+        for tails, heads, step, price in sides:
+            for rows in _where(weights * price > 0, size):
+                columns = (_some(column, rows) for column in (tails, heads, step, weights * price))
+                self.reading.links.append(Links(*columns, label))  # type: ignore[call-arg]
+
+    def add_constraint(self, name: Hashable, constraint: Any) -> None:
+        stated = residual(constraint)
+        lines = stated and forms.branches(stated[0])
+        if not stated or not lines:
+            raise NotNative(brief(constraint))
+        self.reading.shapes[name] = shape = stated[0].shape
+        for line in lines:
+            if line.shape != shape and stated[0].size > 1:
+                line = line + np.zeros(shape)
+            if line.size == 1 and _has_long_sum(line):
+                inner = Recognizer(self.forms.points.shape)
+                inner.add_cost(line)
+                if inner.reading.linear is not None and np.count_nonzero(inner.reading.linear) > 2:
+                    self._add_row(
+                        Row(
+                            inner.reading.linear,
+                            -inner.reading.constant,
+                            stated[1],
+                            Source(name, 0, 1.0),
+                        ),
+                        constraint,
+                    )
+                    continue
+            self._add_rows(self.forms.of(line), stated[1], name, stated[0].size > 1, constraint)
+
+    def _add_row(self, row: Row, label: Any) -> None:
+        if self.reading.row is not None:
+            raise NotNative(f"{brief(label)}, a second linear row")
+        self.reading.row = row
+
+    def _add_rows(
+        self, form: Form, is_equality: bool, name: Hashable, by_entry: bool, label: Any
+    ) -> None:
+        (i, a, j, b, constant, matrix), size = form, form.i.size
+        if np.any(a == 0) and np.any(
+            (a == 0) & ((np.abs(constant) if is_equality else constant) > 0)
+        ):
+            raise NotNative(f"{brief(label)}, which no x satisfies")
+        is_other = (b != 0) & ~(a == -b)
+        for k in np.flatnonzero(np.broadcast_to(is_other, size))[:2] if np.any(is_other) else ():
+            ends = np.bincount([i[k], j[k]], [_some(a, k), _some(b, k)], self.reading.n)
+            dense = ends if matrix is None else matrix[[k]].toarray().ravel()
+            self._add_row(
+                Row(dense, -_some(constant, k), is_equality, Source(name, k * by_entry, 1.0)), label
+            )
+        for sign in (1, -1)[: 1 + is_equality]:
+            for way, is_pair in ((1, False), (-1, False), (1, True), (-1, True)):
+                for rows in _where(
+                    (sign * way * a > 0) & ((a == -b) if is_pair else (b == 0)), size
+                ):
+                    rate, level = sign * way * _some(a, rows), sign * _some(constant, rows)
+                    places = 0 if not by_entry else None if rows is None else np.flatnonzero(rows)
+                    source = Source(name, places, sign * rate)
+                    if is_pair:
+                        tails, heads = (_some(end, rows) for end in (i, j)[::way])
+                        self.reading.links.append(
+                            Links(tails, heads, level / rate, np.inf, label, source)
+                        )
+                    else:
+                        self.reading.limits.append(
+                            Limits(_some(i, rows), -way * level / rate, way, source)
+                        )
+
+
+def _has_long_sum(expression: Expression) -> bool:
+    return kind(expression) in ("Sum", "MulExpression") or any(map(_has_long_sum, expression.args))
+
+
+def _leaves(terms: Expression) -> list[Expression] | None:
+    """The greatest affine parts of an elementwise expression. None if it is not one."""
+    if terms.is_constant():
+        return []
+    if terms.is_affine():
+        return [terms]
+    parts = [_leaves(arg) for arg in terms.args] if type(terms).__name__ in ELEMENTWISE else [None]
+    return (
+        None
+        if any(part is None for part in parts)
+        else [leaf for part in parts for leaf in part or ()]
+    )
+
+
+def _rebuilt(
+    terms: Expression, by_leaf: dict[int, Form], v: Expression, shape: Any = None
+) -> Expression:
+    """The same terms, flat, in a variable with one entry for each."""
+    import cvxpy as cp
+
+    shape = terms.shape if shape is None else shape
+    if terms.is_constant():
+        return cp.Constant(flat(constant_of(terms), shape))
+    if id(terms) not in by_leaf:
+        arguments = [_rebuilt(arg, by_leaf, v, shape) for arg in terms.args]
+        return (
+            sum(arguments[1:], arguments[0])
+            if kind(terms) == "AddExpression"
+            else terms.copy(arguments)
+        )
+    form = by_leaf[id(terms)]
+    line = v if np.all(form.a == 1) else cp.multiply(form.a, v)
+    return line + form.constant if np.any(form.constant) else line

@@ -1,0 +1,211 @@
+"""Least squares on a line whose steps ``x[k + 1] - x[k]`` have limits or prices.
+
+Both dynamic programs carry the derivative of the best cost so far, as a function of the last value.
+They only decide which steps are held; :func:`fit_blocks` then finds the values without their
+rounding. An array with one entry stands for that number everywhere.
+"""
+
+import numpy as np
+
+from isocvx.kernels.jit import Array, inline, kernel, slow_kernel
+
+EPS = 2.0**-52
+
+
+@inline
+def entry(values: Array, k: int) -> float:
+    return values[k if values.size > 1 else 0]
+
+
+@kernel
+def priced_steps(y: Array, w: Array, down: Array, up: Array, held: Array, pull: Array) -> None:
+    """Drops cost ``down`` and rises ``up`` (Johnson, 2013). Write 0 to ``held`` where neighbours
+    are equal and else NaN, and to ``pull`` the force of each step that is paid for.
+
+    The derivative is a deque of knots between two lines. A price clips it at each end.
+    """
+    n = y.size
+    knots = np.empty((2 * n + 2, 3))  # the place, and the changes in slope and intercept
+    floor, ceiling, first, last = held, pull, n + 1, n
+    left_slope = left_level = right_slope = right_level = value = 0.0
+    for k in range(n):
+        weight = 2 * entry(w, k)
+        left_slope, left_level = left_slope + weight, left_level - weight * y[k]
+        right_slope, right_level = right_slope + weight, right_level - weight * y[k]
+        least, most = (-entry(down, k), entry(up, k)) if k < n - 1 else (0.0, np.inf)
+        value, top, kept = -np.inf, np.inf, first
+        if least > -np.inf:
+            while first <= last and left_slope * knots[first, 0] + left_level < least:
+                left_slope, left_level = left_slope + knots[first, 1], left_level + knots[first, 2]
+                first += 1
+            value, kept, first = (least - left_level) / left_slope, first, first - 1
+            knots[first, 0], knots[first, 1], knots[first, 2] = (
+                value,
+                left_slope,
+                left_level - least,
+            )
+            left_slope, left_level = 0.0, least
+        if most < np.inf:
+            while kept <= last and right_slope * knots[last, 0] + right_level > most:
+                right_slope, right_level = (
+                    right_slope - knots[last, 1],
+                    right_level - knots[last, 2],
+                )
+                last -= 1
+            top, last = max((most - right_level) / right_slope, value), last + 1
+            knots[last, 0], knots[last, 1], knots[last, 2] = top, -right_slope, most - right_level
+            right_slope, right_level = 0.0, most
+        if k < n - 1:
+            floor[k], ceiling[k] = value, top
+    for k in range(n - 2, -1, -1):
+        before = min(max(value, floor[k]), ceiling[k])
+        held[k] = 0.0 if before == value else np.nan
+        pull[k] = entry(down, k) if before > value else -entry(up, k) if before < value else 0.0
+        value = before
+
+
+@slow_kernel
+def limited_steps(y: Array, w: Array, least: Array, most: Array, held: Array) -> None:
+    """Steps lie between two limits. Write to ``held`` the limit that each is on, or NaN.
+
+    The derivative is a row of segments, split at its zero into a left and a right stack. A step
+    opens a flat segment there. A segment's slope is the weight that has come since it opened.
+    """
+    n = y.size
+    segments = np.empty((2 * n + 4, 2))  # the length, and the total weight when it opened
+    left, right, best = 0, 2 * n + 3, held
+    segments[left, 0] = segments[right, 0] = np.inf
+    segments[left, 1] = segments[right, 1] = 0.0
+    total, place = entry(w, 0), y[0]
+    for k in range(1, n):
+        best[k - 1], low, high = place, entry(least, k - 1), entry(most, k - 1)
+        if low == -np.inf:
+            left, place = left + 1, place + high if high < np.inf else y[k]
+            segments[left, 0], segments[left, 1] = np.inf, total
+        if low > -np.inf or high == np.inf:
+            right, place = right - 1, place + low if low > -np.inf else place
+            segments[right, 0], segments[right, 1] = high - low, total
+        total += entry(w, k)
+        value = entry(w, k) * (place - y[k])
+        way = 1 if value < 0 else -1
+        ahead, behind, need = (right, left, -value) if way > 0 else (left, right, value)
+        while need > (total - segments[ahead, 1]) * segments[ahead, 0]:
+            length, opened = segments[ahead, 0], segments[ahead, 1]
+            need, place = need - (total - opened) * length, place + way * length
+            ahead, behind = ahead + way, behind + way
+            segments[behind, 0], segments[behind, 1] = length, opened
+        length, behind = need / (total - segments[ahead, 1]) if need > 0 else 0.0, behind + way
+        segments[behind, 0], segments[behind, 1] = length, segments[ahead, 1]
+        segments[ahead, 0], place = segments[ahead, 0] - length, place + way * length
+        left, right = (behind, ahead) if way > 0 else (ahead, behind)
+    for k in range(n - 2, -1, -1):
+        step = min(max(place - best[k], entry(least, k)), entry(most, k))
+        is_held = step == entry(least, k) or step == entry(most, k)
+        place = place - step if is_held else best[k]
+        held[k] = step if is_held else np.nan
+
+
+@inline
+def _lay_out(level: float, held: Array, x: Array, start: int, stop: int) -> None:
+    """Add up the steps with their rounding errors, so that each has the digits of its ends."""
+    x[start], lost = level, 0.0
+    for k in range(start + 1, stop):
+        total = level + held[k - 1]
+        taken = total - level
+        lost += (level - (total - taken)) + (held[k - 1] - taken)
+        x[k], level = total + lost, total
+
+
+@kernel
+def lay_out(levels: Array, held: Array, x: Array) -> None:
+    """Start each block at its level, and go on by the held steps."""
+    start = block = 0
+    for stop in range(1, x.size + 1):
+        if stop == x.size or np.isnan(held[stop - 1]):
+            _lay_out(levels[block], held, x, start, stop)
+            start, block = stop, block + 1
+
+
+@kernel
+def fit_blocks(y: Array, w: Array, held: Array, pull: Array, x: Array) -> None:
+    """The best fit with these steps held, and these forces across the others."""
+    start = 0
+    for stop in range(1, y.size + 1):
+        if stop < y.size and not np.isnan(held[stop - 1]):
+            continue
+        push = (entry(pull, start - 1) if start else 0.0) - (
+            entry(pull, stop - 1) if stop < y.size else 0.0
+        )
+        level = y[start]
+        for is_last in (False, True):
+            _lay_out(level, held, x, start, stop)
+            total, weight = push / 2, 0.0
+            for k in range(start, stop):
+                total, weight = total + entry(w, k) * (y[k] - x[k]), weight + entry(w, k)
+            level += total / weight
+            if is_last:
+                x[start:stop] += total / weight
+        start = stop
+
+
+@kernel
+def keep_signs(x: Array, least: Array, most: Array) -> None:
+    """Undo any rounding that made a step fall where it must not, or rise."""
+    for k in range(x.size - 1):
+        if (entry(least, k) >= 0 and x[k + 1] < x[k]) or (entry(most, k) <= 0 and x[k + 1] > x[k]):
+            x[k + 1] = x[k]
+
+
+@kernel
+def is_balanced(
+    x: Array,
+    y: Array,
+    w: Array,
+    force: Array,
+    play: Array,
+    gaps: tuple[Array, ...],
+    lower: Array,
+    upper: Array,
+) -> bool:
+    """The check on a line, in one pass: carry the range of the multiplier across each gap.
+
+    A point takes its slope off the range, and a gap cuts it down to what its step allows. The
+    allowances are within those of the general check. Multipliers exist if it never empties.
+    """
+    least, most, down, up, stiffness, rest = gaps
+    low = high = 0.0
+    for k in range(x.size):
+        weight = 2 * entry(w, k)
+        slope = weight * (x[k] - y[k])
+        spare = EPS * (8 * weight * abs(x[k]) + 8 * abs(slope)) + entry(play, k) / 2
+        slope += entry(force, k)
+        low, high = (
+            low - slope - spare - 4 * EPS * abs(low),
+            high - slope + spare + 4 * EPS * abs(high),
+        )
+        if not entry(lower, k) < x[k] < entry(upper, k):  # a bound that is met can push
+            if not entry(lower, k) <= x[k] <= entry(upper, k):
+                return False
+            low = -np.inf if x[k] == entry(upper, k) else low
+            high = np.inf if x[k] == entry(lower, k) else high
+        floor = ceiling = 0.0
+        if k < x.size - 1:
+            d, blur = x[k + 1] - x[k], 8 * EPS * (abs(x[k]) + abs(x[k + 1]))
+            spring, swing = (
+                -2 * entry(stiffness, k) * (d - entry(rest, k)),
+                2 * entry(stiffness, k) * blur,
+            )
+            floor = spring - swing + (entry(down, k) if d < -blur else -entry(up, k))
+            ceiling = spring + swing + (entry(down, k) if d <= blur else -entry(up, k))
+            below, above = d - entry(least, k), entry(most, k) - d
+            near_least, near_most = blur * (entry(least, k) != 0), blur * (entry(most, k) != 0)
+            if not (below >= -near_least and above >= -near_most):
+                return False
+            ceiling, floor = (
+                np.inf if below <= near_least else ceiling,
+                -np.inf if above <= near_most else floor,
+            )
+        if not (low <= ceiling and floor <= high and abs(slope) < np.inf):
+            return False
+        low, high = max(low, floor), min(high, ceiling)
+    return True

@@ -1,0 +1,161 @@
+"""A user's own separable loss in plain NumPy."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from isocvx.losses.base import Scaled, SeparableLoss, Units
+from isocvx.losses.terms import Terms
+from isocvx.losses.traits import Traits
+from isocvx.support.errors import InputError
+from isocvx.support.floats import ordinal_middle
+from isocvx.support.inputs import as_callable, call_for_numbers, read_only
+from isocvx.support.types import ALL, EPS, Floats, Rows
+
+STEPS = (1e-3, -1e-6)  # at which the derivative is tested, as shares of a point's own length
+
+
+class Elementwise(SeparableLoss):
+    """A weighted sum of convex terms written in NumPy, solved natively at any size.
+
+    Convexity is taken on trust; :func:`check_loss` tests it. The derivative is tested against
+    ``f`` at the fit, which is not called optimal if they disagree.
+
+    Parameters
+    ----------
+    f : callable
+        ``f(x, y)`` gives the terms, for flat arrays of all points. Outside its domain, NaN.
+    derivative : callable
+        ``derivative(x, y)`` gives their derivatives in ``x``; at a kink, any subgradient.
+
+    Examples
+    --------
+    >>> log_cosh = iso.Elementwise(lambda x, y: np.log(np.cosh(x - y)), lambda x, y: np.tanh(x - y))
+    >>> iso.solve([1, 3, 2], loss=log_cosh).x.round(9).tolist()
+    [1.0, 2.5, 2.5]
+    """
+
+    traits = Traits(has_atoms=False, calls_user_code=True)
+
+    def __init__(self, f: Callable[..., Any], derivative: Callable[..., Any]) -> None:
+        self._f, self._derivative = as_callable(f, "f"), as_callable(derivative, "derivative")
+
+    def __repr__(self) -> str:
+        return f"Elementwise({getattr(self._f, '__name__', 'f')})"
+
+    def terms(self, y: Floats, weights: Floats | None) -> Terms:
+        return _NumpyTerms(self._f, self._derivative, y, weights)
+
+    def in_units(self, y: Floats, units: Units, shape: tuple[int, ...]) -> Scaled:
+        raise InputError(f"{self} has no CVXPY expression. Use iso.Separable for one that has.")
+
+
+class _NumpyTerms(Terms):
+    """The user's functions always see all points, since they may close over per-point arrays."""
+
+    has_true_flats = False
+
+    def __init__(
+        self,
+        f: Callable[..., Any],
+        derivative: Callable[..., Any],
+        y: Floats,
+        weights: Floats | None,
+    ) -> None:
+        super().__init__(read_only(y), weights)
+        self._functions = {"f": f, "derivative": derivative}
+        self._spread = float(np.ptp(y) or np.abs(y).max() or 1.0) if y.size else 1.0
+        with np.errstate(all="ignore"):
+            self.domain = self._find_domain()
+        self._resting = self._inside(y, ALL)
+
+    def _call(self, name: str, x: Floats) -> Floats:
+        result = call_for_numbers(self._functions[name], f"{name}(x, y)", x.copy(), self.y)
+        if result.shape != x.shape:
+            raise InputError(
+                f"{name}(x, y) returned shape {result.shape}; it must have x's shape {x.shape}, "
+                "one term per point. Leave out any sum."
+            )
+        return result
+
+    def _find_domain(self) -> tuple[Any, Any]:
+        """Where ``f`` turns to NaN, on either side of a point at which it is a number."""
+        inside = np.full(self.y.size, np.nan)
+        for trial in (self.y, self.y + self._spread, self.y / 2 + 0.25, self.y - self._spread):
+            if np.isnan(inside).any():
+                inside = np.where(
+                    np.isnan(inside) & np.isfinite(self._call("f", trial)), trial, inside
+                )
+        inside, ends = np.where(np.isnan(inside), self.y, inside), []
+        for way in (-1, 1):
+            near, far = inside, inside + way * 1e3 * (self._spread + np.abs(inside) + 1)
+            has_end = np.isnan(self._call("f", far))
+            for _ in range(64 * bool(has_end.any())):
+                middle = ordinal_middle(near, far)
+                is_out = np.isnan(self._call("f", middle))
+                near, far = np.where(is_out, near, middle), np.where(is_out, middle, far)
+            ends.append(np.where(has_end, near, way * np.inf) if has_end.any() else way * np.inf)
+        return ends[0], ends[1]
+
+    def _on_all(self, name: str, x: Floats, rows: Rows) -> Floats:
+        everywhere = self._resting.copy()
+        everywhere[rows] = x
+        return self._call(name, everywhere)[rows]
+
+    def _values(self, x: Floats, rows: Rows) -> Floats:
+        return self._on_all("f", x, rows)
+
+    def _slopes(self, x: Floats, rows: Rows, side: int) -> Floats:
+        return self._on_all("derivative", np.nextafter(x, side * np.inf) if side < 0 else x, rows)
+
+    def _slope_bounds(self, x: Floats, side: int, way: int) -> Floats:
+        """The function most likely rounds ``x - y``, or a number as large as ``x``."""
+        near_edge = np.minimum(x - self.domain[0], self.domain[1] - x) / 2
+        blur = np.minimum(
+            2 * EPS * (np.abs(x) + np.minimum(np.abs(self.y), 1e3 * np.abs(x).max())), near_edge
+        )
+        slopes = self._call("derivative", x + way * blur)
+        return slopes + way * 4 * EPS * np.abs(slopes)
+
+    def doubt(self, x: Floats) -> str | None:
+        """A chord's slope must lie between the derivatives at its ends. Rounding in ``f`` can
+        break that too, but not by the same amount for chords of several lengths."""
+        x = self._inside(x, ALL)
+        value, slope = self._call("f", x), self._call("derivative", x)
+        length = np.minimum(np.abs(x - self.y), np.abs(x) + 1e-3 * self._spread)
+        length = np.where(length > 1e-6 * np.abs(x), length, np.minimum(np.abs(x), self._spread))
+        length = np.where(length > 0, length, self._spread)
+        length = np.minimum(length, 100 * np.minimum(x - self.domain[0], self.domain[1] - x))
+        for share in STEPS:
+            for count in (3, 16):  # many chords only to confirm what a few have found
+                steps = [(x + share * 0.87**k * length) - x for k in range(count)]
+                chords = np.array([(self._call("f", x + step) - value) / step for step in steps])
+                ends = np.array([self._call("derivative", x + step) for step in steps])
+                errors = chords - (slope + ends) / 2
+                size = np.abs(errors).min(axis=0)
+                is_wrong = size > np.abs(ends - slope).max(axis=0) + 1e-9 * np.abs(slope)
+                is_wrong &= np.ptp(errors, axis=0) < size / 100
+                if not is_wrong.any():
+                    break
+            if (is_flat := is_wrong & ~chords.all(axis=0)).any():
+                is_wrong &= ~is_flat | (size * np.abs(steps[0]) > 100 * self._grain(x, value))
+            if is_wrong.any():
+                k = int(np.argmax(is_wrong))
+                return (
+                    f"At x = {x[k]:.6g} and y = {self.y[k]:.6g}, the derivative is {slope[k]:.6g}, "
+                    f"but f changes at the rate {chords[0, k]:.6g}. See iso.check_loss."
+                )
+        return None
+
+    def _grain(self, x: Floats, value: Floats) -> Floats:
+        """The first change in ``f`` beside ``x``. If it only looks flat, that is its rounding."""
+        grain = np.zeros(x.size)
+        for way in (1, -1):
+            near, far = x, self._inside(x + way * 1e9 * (self._spread + np.abs(x) + 1), ALL)
+            for _ in range(64):
+                middle = ordinal_middle(near, far)
+                is_same = self._call("f", middle) == value
+                near, far = np.where(is_same, middle, near), np.where(is_same, far, middle)
+            grain = np.fmax(grain, np.abs(self._call("f", far) - value))
+        return grain
