@@ -244,3 +244,31 @@ def test_a_wide_band_goes_to_the_conic_path():
     far = sparse.diags_array([0.2, 1, 0.2], offsets=[-90, 0, 90], shape=(200, 200))
     fit = iso.solve(NOISY[::150], loss=iso.GLS(far))
     assert fit.status == "optimal" and "band is wider" in fit.obstacle
+
+
+V, DATA = cp.Variable(6), np.array([1, 3, 2, 5, -1, 4.0])
+SQUARES, RISING = cp.sum_squares(V - DATA), cp.diff(V) >= 0
+ODD = {
+    "a scalar among entries": (SQUARES, [cp.maximum(V[:3], cp.max(V[3:])) <= [3, 1, 2]], False),
+    "extremes along an axis": (SQUARES, [cp.max(V.reshape((2, 3), "C"), axis=0) <= 2.5], True),
+    "a first power": (cp.sum(cp.abs(V - DATA) ** 1), [RISING], True),
+    "an indicator": (SQUARES + cp.transforms.indicator([RISING, V[0] <= -1]), [], True),
+    "no cost": (0, [cp.diff(V) >= 1], True),
+    "twice the same": (SQUARES, [RISING, RISING], True),
+    "an empty rule": (SQUARES, [RISING, V[2:2] <= 0], True),
+    "open bounds": (SQUARES, [RISING, np.array([np.inf, 1, np.inf, 2, 2, np.inf]) >= V], True),
+    "one block": (SQUARES, [RISING, cp.sum(V) <= 1], True),
+    "weightless": (np.array([0, 1, 0, 0, 2, 0]) @ (V - DATA) ** 2, [cp.abs(cp.diff(V)) <= 2], True),
+    "many medians": (cp.norm1(V - DATA[::-1]), [RISING], True),
+}
+
+
+@pytest.mark.parametrize("name", ODD)
+def test_odd_models(name):
+    cost, rules, is_native = ODD[name]
+    problem = cp.Problem(cp.Minimize(cost), rules)
+    expected = problem.solve("CLARABEL", **TIGHT)
+    assert name == "no cost" or iso.verify_cvxpy(problem).ok  # there, no dual is negligible
+    assert problem.solve(method="isocvx") == pytest.approx(expected, abs=1e-6)
+    assert (problem.solution.attr["isocvx"].obstacle is None) == is_native
+    assert iso.verify_cvxpy(problem).ok

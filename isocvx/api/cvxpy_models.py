@@ -1,7 +1,6 @@
 """Solving and verifying a user's own ``cvxpy.Problem``."""
 
 from collections.abc import Hashable
-from contextlib import suppress
 from dataclasses import replace
 from typing import Any
 
@@ -10,8 +9,8 @@ import numpy as np
 from isocvx.api.domains import warn_of_hidden_domain
 from isocvx.api.solve import solve_problem
 from isocvx.api.verify.judgement import judge
+from isocvx.api.verify.nearest import as_plain
 from isocvx.expressions.convexity import brief
-from isocvx.expressions.parts import NotNative
 from isocvx.expressions.trees import substituted
 from isocvx.kkt.check import TOL
 from isocvx.losses import Objective
@@ -69,25 +68,16 @@ def verify_cvxpy(problem: Any, tol: float = TOL) -> KKTReport:
         raise InputError(f"The variable {x} has no value; solve the problem first.")
     values, tol = as_floats(x.value, f"{x}.value").flatten(), as_fraction(tol, "tol")
     duals = {name: [part.value for part in rule.dual_variables] for name, rule in named.items()}
-    is_complete = bool(duals) and all(v is not None for parts in duals.values() for v in parts)
+    # Of a constraint that is listed twice, CVXPY keeps only one copy's share of the dual.
+    is_complete = 0 < len(duals) == len(problem.constraints) and all(
+        v is not None for parts in duals.values() for v in parts
+    )
     report = judge(described, values, None, tol, 16 * EPS, duals if is_complete else None)[0]
-    plain = _as_plain(described)
-    if plain is None:
+    if (plain := as_plain(described)) is None:
         return report
     twin = Lazy(lambda: judge(plain, values, None, tol, 16 * EPS)[0])
     distance, gap = Lazy(lambda: twin().distance), Lazy(lambda: twin().duality_gap)
     return replace(report, distance=distance, duality_gap=gap)
-
-
-def _as_plain(problem: Problem) -> Problem | None:
-    """The same problem as a separable loss on an order, for which there are proved bounds."""
-    from isocvx.methods.structured.graphs import Graph
-    from isocvx.problem.reduction import Reduction
-
-    with suppress(NotNative, InfeasibleError), np.errstate(all="ignore"):
-        if (reduction := Reduction(problem)).is_plain:
-            return Graph(reduction).plain(reduction.linear)
-    return None
 
 
 def _solve(model: Any, *arguments: Any, **options: Any) -> Any:

@@ -132,7 +132,7 @@ def apply(atom: Expression, read: Any) -> Matrix:
         return plus(*map(full, args))
     if name == "NegExpression":
         return -read(args[0])
-    if name.endswith("_wrap") or name in ("real", "conj"):
+    if name.endswith("_wrap") or name in ("real", "conj", "Power", "PowerApprox"):  # p = 1
         return read(args[0])
     if name == "multiply":
         factor, other = args if args[0].is_constant() else args[::-1]

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from isocvx.expressions import affine
-from isocvx.expressions.trees import constant_of, kind
+from isocvx.expressions.trees import constant_of, exponent, kind
 from isocvx.support.types import Expression, Floats, Ints
 
 Slots = tuple[list[tuple[Ints, Any]], Any]  # points with their coefficients, and the constant
@@ -126,6 +126,8 @@ def spread_weights(expression: Expression, weights: Any) -> list[tuple[Expressio
     if name in ("multiply", "DivExpression", "NegExpression"):
         factor, inner = scaling_of(expression)
         return [onto(inner, factor * weights)]
+    if name == "Power" and exponent(expression) == 1:
+        return [(args[0], weights)]
     if name == "Sum":
         return [(args[0], weights_inside(expression, weights))]
     if not (args and getattr(expression, "is_atom_affine", bool)()):
@@ -175,7 +177,17 @@ def branches(expression: Expression, sign: int = 1) -> list[Expression] | None:
         is_whole and name == ("max" if sign > 0 else "min")
     ):
         inner = [branches(arg, sign) for arg in args]
-        return None if any(part is None for part in inner) else [b for part in inner for b in part]
+        if any(part is None for part in inner):
+            return None
+        pairs = [(arg, line) for arg, part in zip(args, inner, strict=True) for line in part]
+        is_mixed = not is_whole and any(arg.size == 1 < line.size for arg, line in pairs)
+        return None if is_mixed else [line for _, line in pairs]
+    if name == ("max" if sign > 0 else "min") and args[0].is_affine():
+        if not isinstance(axis := expression.axis, int):
+            return None
+        before, length = (slice(None),) * (axis % args[0].ndim), args[0].shape[axis]
+        slices = (args[0][(*before, k)].reshape(expression.shape, order="C") for k in range(length))
+        return [line if sign > 0 else -line for line in slices]
     curved = [arg for arg in args if not arg.is_affine()]
     if len(curved) != 1 or curved[0].shape != expression.shape:
         return None

@@ -31,6 +31,8 @@ def _some(values: Any, rows: Any) -> Any:
 
 def _where(mask: Any, size: int) -> list[Any]:
     """The selection for :func:`_some` in a list, which is empty if nothing is selected."""
+    if size == 0:
+        return []
     return [None] if np.all(mask) else [np.broadcast_to(mask, size)] if np.any(mask) else []
 
 

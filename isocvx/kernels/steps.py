@@ -65,8 +65,9 @@ def priced_steps(y: Array, w: Array, down: Array, up: Array, held: Array, pull: 
 
 
 @slow_kernel
-def limited_steps(y: Array, w: Array, least: Array, most: Array, held: Array) -> None:
-    """Steps lie between two limits. Write to ``held`` the limit that each is on, or NaN.
+def limited_steps(y: Array, w: Array, least: Array, most: Array, held: Array, x: Array) -> None:
+    """Steps lie between two limits. Write to ``held`` the limit that each is on, or NaN; and to
+    ``x`` a rough fit.
 
     The derivative is a row of segments, split at its zero into a left and a right stack. A step
     opens a flat segment there. A segment's slope is the weight that has come since it opened.
@@ -98,10 +99,11 @@ def limited_steps(y: Array, w: Array, least: Array, most: Array, held: Array) ->
         segments[behind, 0], segments[behind, 1] = length, segments[ahead, 1]
         segments[ahead, 0], place = segments[ahead, 0] - length, place + way * length
         left, right = (behind, ahead) if way > 0 else (ahead, behind)
+    x[n - 1] = place
     for k in range(n - 2, -1, -1):
         step = min(max(place - best[k], entry(least, k)), entry(most, k))
         is_held = step == entry(least, k) or step == entry(most, k)
-        place = place - step if is_held else best[k]
+        x[k] = place = place - step if is_held else best[k]
         held[k] = step if is_held else np.nan
 
 
@@ -128,7 +130,8 @@ def lay_out(levels: Array, held: Array, x: Array) -> None:
 
 @kernel
 def fit_blocks(y: Array, w: Array, held: Array, pull: Array, x: Array) -> None:
-    """The best fit with these steps held, and these forces across the others."""
+    """The best fit with these steps held, and these forces across the others. A block with no
+    weight stays where ``x`` has it."""
     start = 0
     for stop in range(1, y.size + 1):
         if stop < y.size and not np.isnan(held[stop - 1]):
@@ -136,15 +139,16 @@ def fit_blocks(y: Array, w: Array, held: Array, pull: Array, x: Array) -> None:
         push = (entry(pull, start - 1) if start else 0.0) - (
             entry(pull, stop - 1) if stop < y.size else 0.0
         )
-        level = y[start]
+        level = x[start] if entry(w, start) == 0 else y[start]
         for is_last in (False, True):
             _lay_out(level, held, x, start, stop)
             total, weight = push / 2, 0.0
             for k in range(start, stop):
                 total, weight = total + entry(w, k) * (y[k] - x[k]), weight + entry(w, k)
-            level += total / weight
-            if is_last:
-                x[start:stop] += total / weight
+            if weight > 0:
+                level += total / weight
+                if is_last:
+                    x[start:stop] += total / weight
         start = stop
 
 

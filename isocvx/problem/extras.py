@@ -4,7 +4,10 @@ from collections.abc import Callable, Hashable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
+
 from isocvx.expressions.convexity import brief, call_on_variable, convex_scalar, refuse_strangers
+from isocvx.expressions.trees import kind
 from isocvx.losses import Loss
 from isocvx.losses.base import SeparableLoss
 from isocvx.losses.objective import value_in_domain
@@ -60,6 +63,7 @@ class Extras:
         )
         if not isinstance(given, Mapping):
             given = dict(enumerate(given if isinstance(given, list | tuple) else [given]))
+        given = {name: _with_finite_limits(constraint) for name, constraint in given.items()}
         for name, constraint in given.items():
             label = f"constraints[{name!r}]"
             if not isinstance(constraint, cp.constraints.constraint.Constraint):
@@ -71,4 +75,17 @@ class Extras:
                     f"{label} is not convex as far as CVXPY can tell: {brief(constraint)}."
                 )
             refuse_strangers(constraint, label, x)
-        return dict(given)
+        return given
+
+
+def _with_finite_limits(constraint: Any) -> Any:
+    """An entry whose limit is infinite, and so no limit, becomes ``0 <= 1``."""
+    import cvxpy as cp
+
+    if kind(constraint) == "Inequality":
+        for way, (limit, other) in ((-1, constraint.args), (1, constraint.args[::-1])):
+            value = limit.value if limit.is_constant() else None
+            if isinstance(value, np.ndarray | float) and np.any(is_open := value == way * np.inf):
+                excess = cp.multiply(way * (1.0 - is_open), other - np.where(is_open, 0.0, value))
+                return excess <= 1.0 * is_open
+    return constraint

@@ -161,6 +161,8 @@ class Reduction:
         duals = {name: np.zeros(shape) for name, shape in self.reading.shapes.items()}
 
         def credit(source: Source, values: Any) -> None:
+            if source.name is None:  # an indicator's
+                return
             entries = duals[source.name].reshape(-1)
             if source.places is None:
                 entries += values / source.factor
@@ -189,7 +191,7 @@ class Reduction:
             )
             values[first], left[way][points[first]] = left[way][points[first]], 0.0
             credit(source, values)
-        duals.pop(None, None)  # an indicator's
+        duals.pop(None, None)
         return duals, kept[-1], kept[1]
 
 

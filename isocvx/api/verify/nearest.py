@@ -15,7 +15,7 @@ from isocvx.methods import Options, active_set, choose, may_be_read, partition
 from isocvx.order import Order
 from isocvx.order.edge_list import with_ties
 from isocvx.problem.problem import Problem
-from isocvx.support.errors import InputError, SolverError, UnboundedError
+from isocvx.support.errors import InfeasibleError, InputError, SolverError, UnboundedError
 from isocvx.support.floats import ordinal_middle
 from isocvx.support.types import Floats
 
@@ -23,7 +23,7 @@ from isocvx.support.types import Floats
 def an_optimum(problem: Problem, x: Floats) -> Checked:
     """If the problem has none, or none is found, the result fails its check."""
     with suppress(UnboundedError, SolverError, InputError):
-        if may_be_read(problem, "auto", Options()) and (found := _from_native(problem)):
+        if may_be_read(problem, "auto", Options()) and (found := _from_native(problem, x)):
             return found
         if isinstance(problem.loss, Smooth):
             start = problem.made_feasible(x)
@@ -42,14 +42,27 @@ def an_optimum(problem: Problem, x: Floats) -> Checked:
     return refine.unrefined(problem, x, NATIVE_TOL)
 
 
-def _from_native(problem: Problem) -> Checked | None:
+def _from_native(problem: Problem, x: Floats) -> Checked | None:
     """The native fit, with the kind of certificate that the rules of ``verify`` can read."""
     from isocvx.kkt.search import faces
     from isocvx.methods import structured
 
     with suppress(NotNative):
-        checked = faces.sharpened(problem, structured.solve(problem, "auto").x, NATIVE_TOL)
-        return checked if checked.ok else None
+        fit = structured.solve(problem, "auto").x
+        if (plain := as_plain(problem)) is not None:  # there, all optima are known
+            fit = nearer(plain, x, certify(plain, fit, NATIVE_TOL)).x
+        return checked if (checked := faces.sharpened(problem, fit, NATIVE_TOL)).ok else None
+    return None
+
+
+def as_plain(problem: Problem) -> Problem | None:
+    """The same problem as a separable loss on an order, if it is one."""
+    from isocvx.methods.structured.graphs import Graph
+    from isocvx.problem.reduction import Reduction
+
+    with suppress(NotNative, InfeasibleError), np.errstate(all="ignore"):
+        if (reduction := Reduction(problem)).is_plain:
+            return Graph(reduction).plain(reduction.linear)
     return None
 
 

@@ -98,6 +98,7 @@ def named_duals(play: Play, support: Touching) -> tuple[Finding, Finding, Findin
         support.point.duals * (jacobian @ (1 / slack)) / np.maximum(np.diff(jacobian.indptr), 1)
     )
     reach = np.r_[play.allowance.strict, np.full(slack.size - n, play.allowance.strict.max())]
+    pushes = np.where(support.point.duals == 0, 0.0, pushes)
     is_slack = at.rows < -(jacobian @ reach) - support.program.roundings[0] * at.row_size
     imbalance = peak(np.abs(at.force[n + 1 :]), slack[n:])[1] * play.allowance.tol
     findings = [found(imbalance, "multipliers", "The duals do not suit the kinks of the atoms.")]

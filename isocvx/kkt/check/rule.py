@@ -71,13 +71,14 @@ def _scales(problem: Problem, best: Floats, slopes: Floats) -> tuple[Floats, Any
     center, spread, size, batch = *problem.units, float(np.abs(best).max()), problem.structure
     if not problem.loss.traits.least_at_y:
         center = float(np.median(best))
-        own = typical(np.abs(best - center))
+        deviations = np.abs(best - center)
+        own = typical(deviations := deviations * (deviations > 64 * EPS * size))
         if problem.has_y:
             is_among_data = problem.y_range[0] <= center <= problem.y_range[1]
             own = max(own, min(size, spread) if is_among_data else size)
         spread = (
             own
-            if own > 64 * EPS * spread and np.ptp(best)
+            if own > 64 * EPS * spread and deviations.any()
             else max(own, _pull(problem, best, slopes))
         )
     elif isinstance(batch, Batch):  # each line is a problem of its own
@@ -206,4 +207,5 @@ def _constraint_breaches(x: Floats, allowance: Allowance, support: Touching) -> 
     excess = np.where(program.is_equality, np.abs(here.rows), here.rows)
     for label, rows in statement.spans.items():
         k, size = peak(excess[rows], slack[rows])
-        yield found(size, "constraint", f"x breaks {label} by {excess[rows][k]:.6g}.")
+        if size:
+            yield found(size, "constraint", f"x breaks {label} by {excess[rows][k]:.6g}.")

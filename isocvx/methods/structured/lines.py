@@ -52,7 +52,9 @@ class Line:
             return not (self._has_prices or self._has_two_limits)
         limits = np.concatenate([gaps.least, gaps.most])
         is_mixed = self._has_prices and np.any(np.isfinite(limits) & (limits != 0))
-        return base.weight_range[0] > 0 and not is_mixed and bool(np.all(gaps.least <= gaps.most))
+        is_untilted = self.reduction.linear is None and self.reduction.row is None
+        has_weights = base.weight_range[0] > 0 or (is_untilted and not self.has_other_way)
+        return has_weights and not is_mixed and bool(np.all(gaps.least <= gaps.most))
 
     def _take(self, values: Any) -> Floats:
         values = np.array(values, ndmin=1, copy=None)
@@ -84,7 +86,7 @@ class Line:
         elif np.all(gaps.least == -np.inf) and np.isfinite(gaps.most).all():
             return Fit(self._put(self._pooled(y, gaps.most, -1)))
         else:
-            steps.limited_steps(y, w, gaps.least, gaps.most, held)
+            steps.limited_steps(y, w, gaps.least, gaps.most, held, x)
         return Fit(self._put(self._from_blocks(y, held, pull, x)))
 
     def _from_blocks(self, y: Floats, held: Floats, pull: Floats, x: Floats) -> Floats:
