@@ -306,3 +306,23 @@ def test_claims_that_are_hard_to_prove():
         iso.solve(None, iso.Order.chain(3), iso.Objective(lambda x: -cp.sum(cp.sqrt(x))))
     fit = iso.solve([1, 3, 2], constraints=lambda x: [cp.geo_mean(x) >= 1e10])
     assert fit.status == "optimal" and np.prod(fit.x) == pytest.approx(1e30)
+
+
+@pytest.mark.parametrize("loss", [iso.Huber(0.5), iso.SILF(0.5, 0.5), iso.Lp(1.5)])
+def test_equal_weights_make_slopes_cancel_exactly(loss):
+    for seed in range(40):
+        y = np.random.default_rng(seed).normal(size=(3, 4))
+        assert iso.solve(y, iso.Order.grid(y.shape), loss).status == "optimal"
+        assert iso.solve(y.round(1), loss=loss, axis=1).status == "optimal"
+
+
+def test_a_datum_on_its_blocks_level():
+    for order in (iso.Order.tree([-1, 0, 1, 1]), iso.Order.grid((2, 2)), iso.Order.chain(4)):
+        assert iso.solve([1e10, -1e10, 1e-7, 2e-7], order, method="partition").status == "optimal"
+    random = np.random.default_rng(0)
+    for _ in range(40):
+        half = random.integers(1, 9, 20) / 10
+        y = np.r_[0, half, -random.permutation(half), 0]
+        for method in ("pava", "partition"):
+            assert iso.solve(y, method=method).status == "optimal"
+        assert iso.solve(y.reshape(6, 7), iso.Order.grid((6, 7))).status == "optimal"

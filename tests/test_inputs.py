@@ -14,6 +14,8 @@ VALUES = [1, 3, 2, 6]
 FORMS = {
     "list": list,
     "tuple": tuple,
+    "generator": lambda v: (item for item in v),
+    "dict view": lambda v: dict(enumerate(v)).values(),
     "uint8": np.uint8,
     "float32": np.float32,
     "big-endian": lambda v: np.array(v, ">f8"),
@@ -42,6 +44,13 @@ def test_forms_of_numbers(form):
     ]
     assert iso.verify(held([1, 2, 2, 6]), held(VALUES), loss=iso.Absolute()).ok
     assert iso.unimodal(held(VALUES)).peak == 3
+
+
+@pytest.mark.parametrize(
+    "held", [pd.Series, pl.Series, iter, lambda v: pd.Series(v, dtype="Int64")]
+)
+def test_parents_with_none(held):
+    assert Order.tree(held([None, 0, 0])).edges.tolist() == [[0, 1], [0, 2]]
 
 
 def test_booleans():
@@ -89,6 +98,11 @@ def test_forms_of_predictors(form):
         ({"loss": iso.Bernoulli()}, r"y\[1\] is 3"),
         ({"loss": iso.Squared}, r"write iso.Squared\("),
         ({"loss": iso.Poisson(), "upper": -1}, "domain of Poisson"),
+        ({"loss": "huber"}, r"write iso.Huber\("),
+        ({"loss": "L1"}, r"write iso.Absolute\("),
+        ({"order": [4, 5, 6]}, r"iso.gpava\(z, y\)"),
+        ({"order": np.eye(3)}, "adjacency"),
+        ({"y": {"a": 1}}, "points have no names"),
         ({"order": iso.Squared()}, "must be an Order"),
         ({"order": Order.from_edges([(1, 2), (2, 3)])}, "1-based"),
         ({"lower": [0, np.nan, 0]}, r"lower\[1\] is NaN"),
@@ -117,7 +131,10 @@ def test_errors_of_solve(arguments, message):
         (lambda: Order.tree([1, 0]), "cycle"),
         (lambda: Order.chain(-1), "n is -1"),
         (lambda: Order.umbrella(3, 3), "peak is 3"),
-        (lambda: Order.from_predictor(["a", "b"]), "text"),
+        (lambda: Order.from_predictor(["a", "b"]), "text.*pd.Categorical"),
+        (lambda: Order.from_edges(np.eye(3)), "adjacency.*np.argwhere"),
+        (lambda: Order.from_edges([("a", "b", "c")]), "must be a pair"),
+        (lambda: Order.from_edges([("a", "b")], labels="ac"), "'b', which is not in labels"),
         (lambda: Order.from_predictor(pd.Categorical(["a", "b"])), "unordered categorical"),
         (lambda: Order.from_predictor([1, 1], ties="tertiary"), "gpava"),
         (lambda: Order.from_points([[1, 2]], increasing=[True]), "increasing has 1 entries"),

@@ -1,9 +1,7 @@
 """From a method's answer to a Solution, whose certificate is computed when it is first needed."""
 
-import warnings
 from collections.abc import Hashable
 from dataclasses import replace
-from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -14,12 +12,13 @@ from isocvx.kkt.check import NATIVE_TOL
 from isocvx.kkt.check.findings import found
 from isocvx.kkt.search import Checked, certify
 from isocvx.methods import Answer
+from isocvx.methods.shared.means import finished
 from isocvx.problem.problem import Problem
 from isocvx.results.lazy import Lazy
 from isocvx.results.record import Prices, Record, Status
 from isocvx.results.report import KKTReport
 from isocvx.results.solution import Solution
-from isocvx.support.errors import AccuracyWarning
+from isocvx.support.errors import warn
 from isocvx.support.inputs import read_only
 from isocvx.support.types import EPS, Floats
 
@@ -63,7 +62,7 @@ def assemble(
 
     record = Record(
         x=x.reshape(shape),
-        y=problem.y.reshape(shape) if problem.has_y else None,
+        y=problem.given_y.reshape(shape) if problem.has_y else None,
         weights=None if problem.weights is None else problem.weights.reshape(shape),
         order=problem.order,
         loss=repr(problem.loss),
@@ -78,7 +77,10 @@ def assemble(
         solver=answer.solver,
         b=extras.design.coefficients(x) if extras and extras.design else None,
         duals=Lazy.of(duals),
-        trace=answer.trace,
+        trace=answer.trace
+        and tuple(replace(s, reason=problem.named(s.reason)) for s in answer.trace),
+        labels=problem.labels,
+        bounds=(problem.lower, problem.upper),
     )
     # A user's function may read arrays that change later, and a conic solve may have failed.
     if is_eager and (problem.loss.traits.calls_user_code or answer.checked is not None):
@@ -123,6 +125,14 @@ def _prices(found: Multipliers, shape: tuple[int, ...]) -> Prices:
     return Prices(read_only(np.column_stack(found.edges[:2])), read_only(found.flow), *per_point)
 
 
+def with_holes_settled(problem: Problem, answer: Answer) -> Answer:
+    """The active set and the conic method leave a hole wherever their search did."""
+    if problem.holes is None or answer.checked is None or problem.extras:
+        return answer
+    checked = certify(problem, finished(problem, answer.x), answer.checked.verdict.tol)
+    return replace(answer, x=checked.x, checked=checked)
+
+
 def with_doubts(problem: Problem, checked: Checked) -> Checked:
     """A proof is no use if rounding may have changed the problem itself."""
     if problem.extras and problem.extras.design and (doubt := problem.extras.design.basis.doubt):
@@ -139,13 +149,3 @@ def _report(problem: Problem, checked: Checked) -> KKTReport:
 def _named_duals(problem: Problem, checked: Checked) -> dict[Hashable, Any]:
     assert isinstance(support := checked.certificate.support, Touching)
     return problem.statement.named_duals(support.point.duals) | dict(checked.duals)
-
-
-def warn(message: str, kind: type[Warning] = AccuracyWarning) -> None:
-    """Point the warning at the first caller outside this package."""
-    import inspect
-
-    package, level, frame = str(Path(__file__).parents[1]), 1, inspect.currentframe()
-    while frame is not None and frame.f_code.co_filename.startswith(package):
-        level, frame = level + 1, frame.f_back
-    warnings.warn(message, kind, stacklevel=level)

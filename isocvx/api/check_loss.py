@@ -9,8 +9,9 @@ import numpy as np
 from isocvx.api.domains import powers_with_domains
 from isocvx.losses import GLS, Loss, Mixed, Smooth
 from isocvx.order import Order
-from isocvx.problem.describe import as_loss, describe
+from isocvx.problem.describe import describe
 from isocvx.problem.problem import Problem
+from isocvx.problem.slips import as_loss
 from isocvx.support.display import html_table, preview, text_table
 from isocvx.support.errors import InputError, NotConvexError
 from isocvx.support.inputs import as_floats

@@ -121,6 +121,7 @@ def cross_check(
     weights: Any = None,
     lower: Any = None,
     upper: Any = None,
+    increasing: bool | None = None,
     axis: int | None = None,
     design: Any = None,
     penalty: Callable[..., Any] | None = None,
@@ -140,7 +141,9 @@ def cross_check(
     'non-unique'
     """
     extras = {"design": design, "penalty": penalty, "constraints": constraints}
-    problem = describe_lines(y, order, loss, weights, lower, upper, axis=axis, **extras).only()
+    problem = describe_lines(
+        y, order, loss, weights, lower, upper, axis=axis, increasing=increasing, **extras
+    ).only()
     names = list(METHODS) if methods is None else [methods] if isinstance(methods, str) else methods
     rows, skipped, failures = [], {}, []
     for label, method, options in _runs([as_choice(name, "methods", METHODS) for name in names]):

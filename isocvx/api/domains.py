@@ -5,12 +5,11 @@ from typing import Any
 
 import numpy as np
 
-from isocvx.api.assemble import warn
 from isocvx.expressions.convexity import brief
 from isocvx.expressions.tangents import evaluator
 from isocvx.expressions.trees import hidden_domains
 from isocvx.problem.problem import Problem
-from isocvx.support.errors import DomainWarning
+from isocvx.support.errors import DomainWarning, warn
 from isocvx.support.types import Floats
 
 

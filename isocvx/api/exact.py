@@ -7,13 +7,14 @@ import numpy as np
 
 from isocvx.kkt.certificate import Multipliers
 from isocvx.kkt.check.exact import check
+from isocvx.kkt.reporting import named
 from isocvx.kkt.search.exact import balance, with_bounds
 from isocvx.losses import GLS, Loss
 from isocvx.methods import Options, choose, rational
 from isocvx.methods.rational.quadratic import refuse_indefinite
 from isocvx.order import Order
 from isocvx.order.graphs import Network
-from isocvx.problem.describe import describe
+from isocvx.problem.describe import describe, read
 from isocvx.problem.rational import RationalProblem
 from isocvx.results.exact import ExactSolution
 from isocvx.results.report import CONDITIONS, KKTReport, Witness
@@ -31,6 +32,7 @@ def exact(
     weights: Any = None,
     lower: Any = None,
     upper: Any = None,
+    increasing: bool | None = None,
 ) -> ExactSolution:
     """The optimal fit and its multipliers as fractions, proved with no tolerance.
 
@@ -45,7 +47,9 @@ def exact(
     >>> print(sol.x, sol.multipliers, sol.objective)
     [1/10 1/3 1/3 1/3] [0 4/3 2/3] 2/3
     """
-    rough = describe(y, order, loss, weights, lower, upper)
+    arguments = {"y": y, "weights": weights, "lower": lower, "upper": upper}
+    y, weights, lower, upper = (read(value, name, order) for name, value in arguments.items())
+    rough = describe(y, order, loss, weights, lower, upper, increasing=increasing)
     problem = RationalProblem.of(rough, y, weights, lower, upper)
     x, found = _optimum(problem)
     total = problem.intake(found.flow, found.edges) + found.lower - found.upper
@@ -98,7 +102,7 @@ def verify_exactly(
         edges=np.column_stack(found.edges[:2]),
         multipliers=found.flow,
         duality_gap=float_above(gap) if is_feasible else None,
-        witness=witness,
+        witness=named(problem.rough, witness),
         distance=float_above(np.abs(best - x).max(initial=0)),
         raw=raw,
         claim="Proved in exact arithmetic: x is optimal." if verdict.ok else "",

@@ -6,18 +6,20 @@ from typing import Any
 
 import numpy as np
 
-from isocvx.api.assemble import assemble
+from isocvx.api.assemble import assemble, with_holes_settled
 from isocvx.losses import Loss
 from isocvx.methods import Answer, Options, choose, conic
 from isocvx.methods.conic.model import Model, natural_units
 from isocvx.methods.conic.solvers import as_solver
 from isocvx.order import Order
-from isocvx.problem.describe import describe, describe_lines
+from isocvx.problem.describe import describe, describe_lines, read
 from isocvx.problem.extras import Extras
 from isocvx.problem.problem import Problem
 from isocvx.results.solution import Solution
+from isocvx.support.alignment import warn_of_disagreement
 from isocvx.support.errors import InputError, SolverError
-from isocvx.support.inputs import as_floats, per_point
+from isocvx.support.inputs import as_unchecked_floats, per_point
+from isocvx.support.labels import labels_of
 from isocvx.support.types import Expression
 
 
@@ -76,22 +78,25 @@ class Formulation:
         """
         problem, solver = self._restated(y, loss), None if solver is None else as_solver(solver)
         choose(problem, "cvxpy", Options(solver))
-        answer = self._from_compiled(problem, solver)
-        return assemble(problem, answer or conic.run(problem, Options(solver)), "cvxpy")
+        answer = self._from_compiled(problem, solver) or conic.run(problem, Options(solver))
+        return assemble(problem, with_holes_settled(problem, answer), "cvxpy")
 
     def _restated(self, y: Any, loss: Loss | None) -> Problem:
         """A new problem every time, since a CVXPY parameter in it may have changed."""
         stated = self._stated
         if y is None:
-            y = stated.y if stated.has_y else None
+            y = stated.given_y if stated.has_y else None
         else:
-            y = per_point(as_floats(y, "y"), "y", stated.shape).copy()
+            y, is_flat = read(y, "y", stated.order), len(stated.shape) == 1
+            if stated.order.names is None:
+                warn_of_disagreement({"the model": stated.labels, "y": labels_of(y, is_flat)})
+            y = per_point(as_unchecked_floats(y, "y", None), "y", stated.shape).copy()
         problem = describe(
             y, stated.order, loss or stated.loss, stated.weights, stated.lower, stated.upper
         )
         if stated.extras:
             Extras.check_loss(problem.loss)
-        return replace(problem, shape=stated.shape, extras=stated.extras)
+        return replace(problem, shape=stated.shape, extras=stated.extras, labels=stated.labels)
 
     def _from_compiled(self, problem: Problem, solver: str | None) -> Answer | None:
         """A certified answer from the compiled model, or from a new one if that gives none."""
@@ -135,6 +140,7 @@ def formulate(
     weights: Any = None,
     lower: Any = None,
     upper: Any = None,
+    increasing: bool | None = None,
     axis: int | None = None,
     design: Any = None,
     penalty: Callable[..., Any] | None = None,
@@ -151,7 +157,9 @@ def formulate(
     [0.0, 1.0]
     """
     extras = {"design": design, "penalty": penalty, "constraints": constraints}
-    problem = describe_lines(y, order, loss, weights, lower, upper, axis=axis, **extras).only()
+    problem = describe_lines(
+        y, order, loss, weights, lower, upper, axis=axis, increasing=increasing, **extras
+    ).only()
     if problem.n == 0:
         raise InputError("y is empty, and CVXPY has no empty variables. iso.solve takes it.")
     return Formulation(problem.detached())

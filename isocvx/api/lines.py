@@ -10,6 +10,7 @@ from isocvx.results.lazy import Lazy
 from isocvx.results.record import Prices, Status
 from isocvx.results.report import CONDITIONS, KKTReport
 from isocvx.results.solution import Solution
+from isocvx.support.labels import Labels, quoted
 from isocvx.support.types import Floats
 
 
@@ -20,7 +21,13 @@ def joined_report(lines: Lines, reports: list[KKTReport]) -> KKTReport:
     cells = lines.batch.take(np.arange(lines.whole.n))
     k = next((k for k, report in enumerate(reports) if not report.ok), 0)
     if (witness := reports[k].witness) is not None:
-        witness = replace(witness, message=f"In line {k}: {witness}")
+        labels, along, name = lines.whole.labels, lines.batch.axis, ""
+        message = witness.message
+        if labels and labels.has_names:
+            cell = labels.name(int(cells[k, 0]), lines.whole.shape)
+            name = f" ({', '.join(map(quoted, cell[:along] + cell[along + 1 :]))})"
+            message = Labels((labels.axes[along],)).annotated(message, cells[k].shape)
+        witness = replace(witness, message=f"In line {k}{name}: {message}")
     return KKTReport(
         **{name: max(r.residuals[name] for r in reports) for name in reports[0].residuals},
         tol=max(report.tol for report in reports),
@@ -54,7 +61,9 @@ def joined_solution(lines: Lines, fits: list[Solution]) -> Solution:
     record = replace(
         first.record,
         x=joined([fit.x for fit in fits]),
-        y=whole.y.reshape(whole.shape) if whole.has_y else None,
+        labels=whole.labels,
+        bounds=(whole.lower, whole.upper),
+        y=whole.given_y.reshape(whole.shape) if whole.has_y else None,
         weights=None if whole.weights is None else whole.weights.reshape(whole.shape),
         order=whole.order,
         objective=Lazy.of(sum(fit.objective for fit in fits)),

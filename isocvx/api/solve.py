@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from isocvx.api.assemble import assemble, assemble_native
+from isocvx.api.assemble import assemble, assemble_native, with_holes_settled
 from isocvx.api.domains import warn_of_hidden_domain
 from isocvx.api.lines import joined_solution
 from isocvx.expressions.parts import NotNative
@@ -14,11 +14,12 @@ from isocvx.losses import Loss
 from isocvx.methods import Answer, Options, choose, may_be_read
 from isocvx.methods.conic.solvers import as_solver
 from isocvx.order import Order
-from isocvx.problem.describe import describe_lines
+from isocvx.problem.describe import describe_lines, read
 from isocvx.problem.problem import Problem
 from isocvx.results.solution import Solution
 from isocvx.support.errors import InputError
 from isocvx.support.inputs import as_flag, as_floats, per_point
+from isocvx.support.labels import naming
 
 
 def solve(
@@ -29,6 +30,7 @@ def solve(
     weights: Any = None,
     lower: Any = None,
     upper: Any = None,
+    increasing: bool | None = None,
     method: str = "auto",
     solver: str | None = None,
     axis: int | None = None,
@@ -44,7 +46,8 @@ def solve(
     ----------
     y : array_like or None
         The data: a vector, or an array of a grid's shape. :class:`Objective` and :class:`Smooth`
-        need none.
+        need none. It may be NaN or masked where the weight is zero. If the order has
+        :attr:`~Order.labels`, a dict or Series is read by name, as are weights and bounds.
     order : Order, optional
         By default the increasing chain.
     loss : Loss, optional
@@ -53,6 +56,8 @@ def solve(
         Zero or positive, one per point. A weightless point still passes the order on.
     lower, upper : float or array_like, optional
         Bounds on ``x``: one for all points, or one each.
+    increasing : bool, optional
+        The direction of the default chain. It cannot go with ``order``.
     method : {"auto", "pava", "partition", "active_set", "cvxpy"}
         ``"auto"`` takes the fastest that can do the job.
     solver : str, optional
@@ -82,10 +87,14 @@ def solve(
     np.float64(8.0)
     """
     extras = {"design": design, "penalty": penalty, "constraints": constraints}
-    lines = describe_lines(y, order, loss, weights, lower, upper, axis=axis, **extras)
+    lines = describe_lines(
+        y, order, loss, weights, lower, upper, axis=axis, increasing=increasing, **extras
+    )
     options = Options(
         solver=None if solver is None else as_solver(solver),
-        x0=None if x0 is None else per_point(as_floats(x0, "x0"), "x0", lines.whole.shape),
+        x0=None
+        if x0 is None
+        else per_point(as_floats(read(x0, "x0", order, axis), "x0"), "x0", lines.whole.shape),
         trace=as_flag(trace, "trace"),
     )
     if trace and lines.batch is not None:
@@ -93,7 +102,8 @@ def solve(
             f"trace=True follows one line, but axis={axis} gives {len(lines.problems)}."
         )
     starts = zip(lines.problems, lines.split(options.x0), strict=True)
-    fits = [solve_problem(line, method, replace(options, x0=x)) for line, x in starts]
+    with naming(lines.problems[0].labels, lines.whole.shape):
+        fits = [solve_problem(line, method, replace(options, x0=x)) for line, x in starts]
     warn_of_hidden_domain(lines.problems[0], fits[0].x)
     return joined_solution(lines, fits)
 
@@ -114,5 +124,6 @@ def solve_problem(
         return assemble(
             problem, Answer(np.zeros(0), trace=() if options.trace else None), chosen.name
         )
-    fit = assemble(problem, chosen.run(problem, options), chosen.name, is_quiet=is_quiet)
+    answer = with_holes_settled(problem, chosen.run(problem, options))
+    fit = assemble(problem, answer, chosen.name, is_quiet=is_quiet)
     return Solution(replace(fit.record, obstacle=obstacle)) if obstacle else fit

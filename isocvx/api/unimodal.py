@@ -1,4 +1,4 @@
-"""Fits that rise and then fall.
+"""Fits that rise and then fall, or the reverse.
 
 Such a fit is an increasing fit to ``y[:k]`` beside a decreasing fit to ``y[k:]``, and any such
 pair is unimodal. So the task is to find the best split ``k``.
@@ -19,24 +19,28 @@ from isocvx.kernels.quantile import prefix_quantile_fits
 from isocvx.losses import Bernoulli, Chebyshev, Loss
 from isocvx.losses.base import FormulaLoss, ResidualLoss
 from isocvx.methods import Answer, Options, partition
-from isocvx.methods.shared.means import MeanData
+from isocvx.methods.shared.means import MeanData, finished
 from isocvx.order import Order
-from isocvx.problem.describe import describe
+from isocvx.problem.describe import describe, read
 from isocvx.problem.problem import Problem
 from isocvx.results.solution import Solution
 from isocvx.support.errors import InputError, TooLargeError
-from isocvx.support.inputs import as_floats, is_vector
+from isocvx.support.inputs import as_flag, as_unchecked_floats, is_vector
 from isocvx.support.progress import Progress
 from isocvx.support.types import Floats
 
 MAX_COUPLED = 500  # a loss that couples the points is solved once for every peak
 
 
-def unimodal(y: Any, loss: Loss | None = None, *, weights: Any = None) -> Solution:
+def unimodal(
+    y: Any, loss: Loss | None = None, *, weights: Any = None, valley: bool = False
+) -> Solution:
     """The best fit that rises to one peak and then falls, with the peak found exactly.
 
     The time is O(n) for least squares and the likelihoods, and O(n log n) for quantiles. Other
     separable losses take a search whose length grows with the number of plausible peaks.
+
+    With ``valley=True`` it falls and then rises, and ``peak`` is the lowest point.
 
     Returns
     -------
@@ -49,54 +53,61 @@ def unimodal(y: Any, loss: Loss | None = None, *, weights: Any = None) -> Soluti
     >>> sol.peak, sol.x.tolist()
     (3, [1.0, 2.5, 2.5, 5.0, 0.5, 0.5])
     """
-    y = as_floats(y, "y")
-    if not is_vector(y):
-        raise InputError(f"y has shape {y.shape}; unimodal needs a vector.")
-    problem = describe(y.ravel(), None, loss, weights)
+    y, rises = read(y, "y", None), not as_flag(valley, "valley")
+    if not is_vector(data := as_unchecked_floats(y, "y", None)):
+        raise InputError(f"y has shape {data.shape}; unimodal needs a vector.")
+    problem = describe(y, None, loss, weights)
     if problem.n == 0:
         return solve_problem(problem)
     if isinstance(problem.loss, Chebyshev):
-        x = _split_fit(problem, _minimax_split(problem))
+        x = _split_fit(problem, _minimax_split(problem, rises), rises)
     elif not problem.is_separable:
-        return _best_of_all_peaks(problem)
+        return _best_of_all_peaks(problem, rises)
     else:
-        k = _split_by_prefix_costs(problem)
-        x = _split_fit(problem, _split_by_bounds(problem) if k is None else k)
-    peak = int(np.argmax(x))
-    return _peaked(assemble(_with_peak(problem, peak), Answer(x), "pava"), peak)
+        k = _split_by_prefix_costs(problem, rises)
+        x = _split_fit(problem, _split_by_bounds(problem, rises) if k is None else k, rises)
+    heights = x if rises else -x
+    peak = int(
+        np.argmax(heights if problem.holes is None else np.where(problem.holes, -np.inf, heights))
+    )
+    problem = _with_peak(problem, peak, rises)
+    x = x if problem.holes is None else finished(problem, x)
+    return _peaked(assemble(problem, Answer(x), "pava"), peak)
 
 
 def _peaked(fit: Solution, peak: int) -> Solution:
     return Solution(replace(fit.record, peak=peak))
 
 
-def _with_peak(problem: Problem, peak: int) -> Problem:
-    return replace(problem, order=Order.umbrella(problem.n, peak))
+def _with_peak(problem: Problem, peak: int, rises: bool) -> Problem:
+    order = Order.umbrella(problem.n, peak)
+    return replace(problem, order=order if rises else order.reversed())
 
 
-def _halves(problem: Problem, k: int) -> tuple[Solution, Solution]:
-    return _half(problem, slice(k), True), _half(problem, slice(k, None), False)
+def _halves(problem: Problem, k: int, rises: bool) -> tuple[Solution, Solution]:
+    return _half(problem, slice(k), rises, rises), _half(problem, slice(k, None), not rises, rises)
 
 
-def _half(problem: Problem, rows: slice, increasing: bool) -> Solution:
-    y, weights = problem.y[rows], None if problem.weights is None else problem.weights[rows]
+def _half(problem: Problem, rows: slice, increasing: bool, rises: bool) -> Solution:
+    y, weights = problem.given_y[rows], None if problem.weights is None else problem.weights[rows]
     if weights is not None and not weights.any():
-        return solve(np.full(y.size, problem.y_range[0]), loss=problem.loss)
+        return solve(np.full(y.size, problem.y_range[not rises]), loss=problem.loss)
     return solve(y, Order.chain(y.size, increasing), problem.loss, weights=weights)
 
 
-def _split_fit(problem: Problem, k: int) -> Floats:
+def _split_fit(problem: Problem, k: int, rises: bool) -> Floats:
     if isinstance(problem.loss, FormulaLoss | Chebyshev):
-        return np.concatenate([half.x for half in _halves(problem, k)])
+        return np.concatenate([half.x for half in _halves(problem, k, rises)])
     # A user's loss may hold per-point arrays, so it must see all of y.
     points = np.arange(problem.n)
     edges = np.column_stack(
         [np.r_[points[:k][:-1], points[k + 1 :]], np.r_[points[1:k], points[k:-1]]]
     )
-    return partition.run(replace(problem, order=Order.from_edges(edges, problem.n)), Options()).x
+    order = Order.from_edges(edges if rises else edges[:, ::-1], problem.n)
+    return partition.run(replace(problem, order=order), Options()).x
 
 
-def _split_by_prefix_costs(problem: Problem) -> int | None:
+def _split_by_prefix_costs(problem: Problem, rises: bool) -> int | None:
     """The best split, if one pass gives the cost of every prefix."""
     loss, level = problem.loss, problem.loss.traits.quantile_level
     if level is None and not loss.traits.fits_mean:
@@ -110,8 +121,10 @@ def _split_by_prefix_costs(problem: Problem) -> int | None:
 
     def costs(y: Floats, w: Floats) -> Floats:
         if level is not None:
-            return prefix_quantile_fits(y, w, np.arange(1, y.size + 1), level)[1]
-        starts, means, block_weights, squares = prefixes.last_blocks(y, w)
+            share = level if rises else 1 - level
+            return prefix_quantile_fits(y if rises else -y, w, np.arange(1, y.size + 1), share)[1]
+        starts, means, block_weights, squares = prefixes.last_blocks(y if rises else -y, w)
+        means = means if rises else -means
         if isinstance(loss, ResidualLoss):
             return prefixes.prefix_costs(starts, squares)
         # A likelihood is linear in y, so a block costs what its mean would as one observation.
@@ -122,19 +135,19 @@ def _split_by_prefix_costs(problem: Problem) -> int | None:
     return int(np.append(kept, problem.n)[best])
 
 
-def _minimax_split(problem: Problem) -> int:
+def _minimax_split(problem: Problem, rises: bool) -> int:
     """The left error grows with the split and the right one shrinks; find where they cross."""
 
     @cache
     def errors(k: int) -> tuple[float, float]:
-        left, right = _halves(problem, k)
+        left, right = _halves(problem, k, rises)
         return left.objective, right.objective
 
     k = bisect.bisect_left(range(problem.n), True, key=lambda k: errors(k)[0] >= errors(k)[1])
     return min(max(k - 1, 0), k, key=lambda k: max(errors(k)))
 
 
-def _split_by_bounds(problem: Problem) -> int:
+def _split_by_bounds(problem: Problem, rises: bool) -> int:
     """Branch and bound. Measured from each term's own minimum, the left cost grows with the split
     and the right one shrinks, so no split between ``a`` and ``b`` beats ``left(a) + right(b)``."""
     unordered = replace(problem, order=Order.from_edges([], problem.n))
@@ -142,7 +155,7 @@ def _split_by_bounds(problem: Problem) -> int:
     left, right = {}, {}
 
     def cost(k: int) -> tuple[float, int]:
-        excess = problem.terms.values(_split_fit(problem, k)) - least
+        excess = problem.terms.values(_split_fit(problem, k, rises)) - least
         left[k], right[k] = float(excess[:k].sum()), float(excess[k:].sum())
         return left[k] + right[k], k
 
@@ -159,11 +172,13 @@ def _split_by_bounds(problem: Problem) -> int:
     return best[1]
 
 
-def _best_of_all_peaks(problem: Problem) -> Solution:
+def _best_of_all_peaks(problem: Problem, rises: bool) -> Solution:
     if problem.n > MAX_COUPLED:
         raise TooLargeError(
             f"y has length {problem.n:,}, but with {problem.loss} every peak needs its own solve, "
             f"which is limited to {MAX_COUPLED} points. Use Order.umbrella for chosen peaks."
         )
-    fits = (_peaked(solve_problem(_with_peak(problem, peak)), peak) for peak in range(problem.n))
+    fits = (
+        _peaked(solve_problem(_with_peak(problem, peak, rises)), peak) for peak in range(problem.n)
+    )
     return min(fits, key=lambda fit: fit.objective)

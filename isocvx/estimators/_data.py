@@ -7,7 +7,8 @@ from typing import Any
 import numpy as np
 
 from isocvx.support.errors import InputError
-from isocvx.support.inputs import as_predictor, as_weights, columns_of, refuse
+from isocvx.support.inputs import as_weights, refuse
+from isocvx.support.predictors import as_predictor, columns_of
 from isocvx.support.types import Floats
 
 

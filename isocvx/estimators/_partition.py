@@ -17,7 +17,7 @@ from isocvx.losses import Bernoulli, Loss
 from isocvx.losses.base import FormulaLoss
 from isocvx.order import Order
 from isocvx.order.parsing import directions
-from isocvx.problem.describe import as_loss
+from isocvx.problem.slips import as_loss
 from isocvx.support.errors import InputError
 from isocvx.support.inputs import as_count
 from isocvx.support.types import Floats, Ints

@@ -15,9 +15,9 @@ from isocvx.losses import Loss
 from isocvx.losses.base import FormulaLoss
 from isocvx.order import Order
 from isocvx.order.chain import Chain
-from isocvx.problem.describe import as_loss
+from isocvx.problem.slips import as_loss
 from isocvx.support.errors import InputError
-from isocvx.support.inputs import as_choice, as_flag, as_number
+from isocvx.support.inputs import as_choice, as_direction, as_number
 from isocvx.support.types import Floats
 
 
@@ -162,7 +162,7 @@ class IsotonicRegression(RegressorMixin, TransformerMixin, BaseEstimator):
 
     def _direction(self, X: Floats, y: Floats) -> bool:
         if not (isinstance(self.increasing, str) and self.increasing == "auto"):
-            return as_flag(self.increasing, "increasing")
+            return as_direction(self.increasing)
         rho = _data.rank_correlation(X, y)
         if y.size > 3 and abs(rho) < 1 and abs(math.atanh(rho)) < 1.96 / math.sqrt(y.size - 3):
             message = (

@@ -97,20 +97,24 @@ def _correction(
 
 
 @inline
+def _between_ends(mean: float, first: float, last: float) -> float:
+    """A block's mean is at most its first datum and at least its last, whatever rounding says."""
+    mean = mean if mean < first else first
+    return mean if mean > last else last
+
+
+@inline
 def _write_fit(
     y: Array, w: Array | None, center: float, tiles: Blocks, stack: Blocks, size: int, x: Array
 ) -> None:
-    """Spread the stack's means over ``x``, from the top down, since ``x`` may hold the totals.
-
-    A point that is alone keeps its ``y`` exactly.
-    """
+    """Spread the stack's means over ``x``, from the top down, since ``x`` may hold the totals."""
     (totals, weights, stops), ceiling = stack, np.inf
     for block in range(size - 1, -1, -1):
         start, stop = stops[block - 1] if block else 0, stops[block]
         mean, first = center + totals[block] / weights[block], y[start]
         if stop - start >= LONG_BLOCK:
             mean += _correction(y, w, center, tiles, start, stop, mean) / weights[block]
-        mean = first if stop - start == 1 else mean
+        mean = _between_ends(mean, first, y[stop - 1])
         ceiling = mean if mean < ceiling else ceiling
         if stop - start <= 8 <= stop - block:  # spilling into the next block saves a branch
             for k in range(8):
@@ -179,7 +183,7 @@ def pool_rows(y: Array, w: Array | None, center: float, x: Array, length: int) -
             stop, mean, alone = stops[block], center + totals[block] / weights[block], y[start]
             if stop - start >= LONG_BLOCK:
                 mean += _correction(y, w, center, no_tiles, start, stop, mean) / weights[block]
-            floor = max(alone if stop - start == 1 else mean, floor)
+            floor = max(_between_ends(mean, alone, y[stop - 1]), floor)
             if stop - start <= 8 <= y.size - start:
                 for k in range(8):
                     x[np.uint64(start + k)] = floor

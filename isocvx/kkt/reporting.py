@@ -1,5 +1,7 @@
 """From a verdict to the report that users read."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from isocvx.kkt.certificate import Forces, Multipliers, Touching
@@ -40,11 +42,15 @@ def report(
         edges=read_only(np.column_stack(multipliers.edges[:2])),
         multipliers=read_only(multipliers.flow),
         duality_gap=Lazy(lambda: proved()[1] if is_feasible else None),
-        witness=witness or verdict.witness,
+        witness=named(problem, witness or verdict.witness),
         distance=Lazy(lambda: proved()[0]),
         raw=raw,
         claim=_claim(problem, verdict, best, x is best.x),
     )
+
+
+def named(problem: Problem, witness: Witness | None) -> Witness | None:
+    return witness and replace(witness, message=problem.named(witness.message))
 
 
 def _claim(problem: Problem, verdict: Verdict, best: Checked, is_own: bool) -> str:

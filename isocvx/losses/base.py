@@ -11,7 +11,14 @@ import numpy as np
 from isocvx.losses.terms import Formulas, FormulaTerms, Terms
 from isocvx.losses.traits import Traits
 from isocvx.support.errors import InputError
-from isocvx.support.inputs import as_floats, as_weights, per_point
+from isocvx.support.inputs import (
+    as_floats,
+    as_unchecked_floats,
+    as_weights,
+    holes_of,
+    listed,
+    per_point,
+)
 from isocvx.support.rationals import as_rational
 from isocvx.support.types import Expression, Floats
 
@@ -79,10 +86,13 @@ class Loss(ABC):
         self, shape: tuple[int, ...], y: Any, weights: Any
     ) -> tuple[Floats, Floats | None]:
         self.check_arguments(y is not None, weights is not None)
-        y = np.zeros(shape) if y is None else as_floats(y, "y")
-        y = per_point(y, "y", shape)
-        self.check_data(y)
-        return y, None if weights is None else as_weights(weights, shape)
+        data = np.zeros(shape) if y is None else as_unchecked_floats(y := listed(y), "y", None)
+        flat = per_point(data, "y", shape)
+        weights = None if weights is None else as_weights(weights, shape)
+        if not np.isfinite(flat).all():  # 0.5 suits every loss
+            flat = np.where(holes_of(y, data, weights).ravel(), 0.5, flat)
+        self.check_data(flat)
+        return flat, weights
 
     def check_arguments(self, has_y: bool, has_weights: bool) -> None:
         if self.traits.needs_y and not has_y:

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -15,7 +16,7 @@ class Grid(Structure):
     """Cells in row-major order. Edges come axis by axis."""
 
     lengths: tuple[int, ...]
-    increasing: bool = True
+    increasing: bool | tuple[bool | None, ...] = True  # for all axes or each; None leaves one free
 
     @property
     def name(self) -> str:
@@ -26,29 +27,55 @@ class Grid(Structure):
         return self.lengths
 
     @property
+    def ways(self) -> tuple[bool | None, ...]:
+        given = self.increasing
+        return given if isinstance(given, tuple) else (given,) * len(self.lengths)
+
+    @property
     def long_axes(self) -> tuple[int, ...]:
         """The shape without its axes of length one."""
         return tuple(length for length in self.lengths if length != 1)
 
+    @property
+    def long_ways(self) -> list[bool | None]:
+        return [way for way, length in zip(self.ways, self.lengths, strict=True) if length != 1]
+
+    @property
+    def is_table(self) -> bool:
+        """Whether it has two axes, and both are ordered."""
+        return len(self.long_axes) == 2 and None not in self.long_ways
+
+    def upright(self, values: Any, shape: tuple[int, ...] | None = None) -> Any:
+        """An array of the long axes, flipped where they decrease. It is its own inverse."""
+        flips = tuple(slice(None, None, -1 if way is False else 1) for way in self.long_ways)
+        return np.asarray(values.reshape(shape or self.long_axes)[flips], order="C")
+
     @cached_property
     def chain(self) -> Chain | None:
-        return Chain(self.n, self.increasing) if len(self.long_axes) < 2 or not self.n else None
+        ways = self.long_ways if self.n else []
+        return Chain(self.n, False not in ways) if len(ways) < 2 and None not in ways else None
 
     def _network(self) -> Network:
-        cells = np.arange(self.n).reshape(self.lengths)
-        before = [(slice(None),) * axis for axis in range(cells.ndim)]
-        tails = np.concatenate([cells[(*axes, slice(None, -1))].ravel() for axes in before])
-        heads = np.concatenate([cells[(*axes, slice(1, None))].ravel() for axes in before])
-        return Network(tails, heads, self.n) if self.increasing else Network(heads, tails, self.n)
+        cells, tails, heads = np.arange(self.n).reshape(self.lengths), [], []
+        for axis, way in enumerate(self.ways):
+            if way is not None:
+                before = (slice(None),) * axis
+                ends = cells[(*before, slice(None, -1))], cells[(*before, slice(1, None))]
+                tails.append(ends[not way].ravel())
+                heads.append(ends[way].ravel())
+        none = np.zeros(0, np.int64)
+        return Network(np.concatenate([none, *tails]), np.concatenate([none, *heads]), self.n)
 
     @cached_property
     def dag(self) -> Dag:
-        cells = np.arange(self.n)
-        return Dag.of(self.network, cells if self.increasing else cells[::-1].copy())
+        return Dag.of(self.network, self.upright(np.arange(self.n)).ravel())
 
     @cached_property
     def forest(self) -> Forest | None:
-        return self.chain.forest if self.chain else None
+        if self.chain:
+            return self.chain.forest
+        is_lines = sum(way is not None for way in self.long_ways) < 2
+        return Forest.of(self.network) if is_lines else None
 
     def reversed(self) -> "Grid":
-        return replace(self, increasing=not self.increasing)
+        return replace(self, increasing=tuple(way if way is None else not way for way in self.ways))

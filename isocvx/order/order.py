@@ -2,18 +2,21 @@
 
 import math
 import numbers
+from collections.abc import Sequence
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
-from isocvx.order import parsing, state
+from isocvx.order import naming, parsing, state
 from isocvx.order.chain import Chain
 from isocvx.order.edge_list import EdgeList
 from isocvx.order.grid import Grid
+from isocvx.order.groups import within
+from isocvx.order.origin import Origin
 from isocvx.order.structure import Structure
 from isocvx.support.errors import InputError
-from isocvx.support.inputs import as_choice, as_count, as_flag, read_only
+from isocvx.support.inputs import as_choice, as_count, as_direction, read_only
 from isocvx.support.types import Expression, Ints
 
 
@@ -29,32 +32,51 @@ class Order:
     [[0, 1], [1, 2]]
     """
 
-    def __init__(self, structure: Structure, labels: tuple[str, ...] | None = None) -> None:
+    def __init__(
+        self,
+        structure: Structure,
+        labels: Sequence[Any] | None = None,
+        origin: Origin | None = None,
+    ) -> None:
         if not isinstance(structure, Structure):
             raise InputError(
                 f"Order({structure!r:.40}): use a constructor, such as Order.from_edges."
             )
-        self._structure, self._labels = structure, labels
+        self._structure, self._labels, self._origin = structure, labels, origin
 
     @classmethod
     def chain(cls, n: int, increasing: bool = True) -> "Order":
         """``x[0] <= x[1] <= ... <= x[n - 1]``, or the reverse."""
-        return cls(Chain(parsing.point_count(n), as_flag(increasing, "increasing")))
+        return cls(Chain(parsing.point_count(n), as_direction(increasing)))
 
     @classmethod
-    def from_edges(cls, edges: Any, n: int | None = None) -> "Order":
-        """The order with these 0-based pairs, which solutions report row for row.
+    def from_edges(cls, edges: Any, n: int | None = None, *, labels: Any = None) -> "Order":
+        """The order with these pairs, which solutions report row for row.
 
         Parameters
         ----------
         edges : array_like of shape (m, 2)
+            Of 0-based indices, or of names. Names are numbered as they first appear.
         n : int, optional
             The number of points; by default one more than the greatest index.
+        labels : sequence, optional
+            All names, in the sequence that ``x`` is to have. With it, numbers are names too.
+
+        Examples
+        --------
+        >>> order = iso.Order.from_edges([("mid", "top"), ("low", "mid")])
+        >>> order.labels, iso.solve({"low": 1, "mid": 2, "top": 3}, order).x.tolist()
+        (('mid', 'top', 'low'), [2.0, 3.0, 1.0])
         """
-        return cls(parsing.edge_list(edges, n))
+        edges, names = naming.numbered_edges(edges, labels)
+        if names is not None and n not in (None, len(names)):
+            raise InputError(f"n is {n!r}, but there are {len(names)} names; list all in labels=.")
+        return cls(parsing.edge_list(edges, n if names is None else len(names)), names)
 
     @classmethod
-    def from_predictor(cls, z: Any, ties: str = "secondary", increasing: bool = True) -> "Order":
+    def from_predictor(
+        cls, z: Any, ties: str = "secondary", increasing: bool = True, *, groups: Any = None
+    ) -> "Order":
         """Order the points by a predictor, which need not be sorted.
 
         Parameters
@@ -65,11 +87,14 @@ class Order:
             Equal values of ``z`` get equal fits (secondary), or are unordered among
             themselves (primary).
         increasing : bool
+        groups : array_like of shape (n,), optional
+            A label for each point. Only points with the same label are compared.
         """
         if isinstance(ties, str) and ties == "tertiary":
             raise InputError('ties="tertiary" orders group means, not points; use iso.gpava.')
         tie = as_choice(ties, "ties", ("primary", "secondary")) == "secondary"
-        return cls(parsing.by_predictor(z, tie, increasing))
+        chain, origin = parsing.predictor(z, groups, increasing)
+        return cls(within(chain if tie else parsing.untied(chain), origin.group), None, origin)
 
     @classmethod
     def from_points(cls, X: Any, increasing: Any = True) -> "Order":
@@ -78,33 +103,44 @@ class Order:
         Parameters
         ----------
         X : array_like or data frame of shape (n, d)
-        increasing : bool, or one bool per column
+        increasing : bool, or one direction per column
+            A column whose direction is None is free: rows are compared only where it is equal.
 
         Examples
         --------
         >>> iso.Order.from_points([[0, 0], [1, 0], [0, 1]]).edges.tolist()
         [[0, 2], [0, 1]]
         """
-        return cls(parsing.by_points(X, increasing))
+        structure, origin = parsing.by_points(X, increasing)
+        return cls(structure, None, origin)
 
     @classmethod
-    def grid(cls, shape: Any) -> "Order":
-        """Increasing along every axis of an array. ``y``, and then ``x``, may have this shape."""
+    def grid(cls, shape: Any, increasing: Any = True) -> "Order":
+        """Monotone along every axis of an array. ``y``, and then ``x``, may have this shape.
+
+        ``increasing`` is a bool, or one for each axis; None there leaves an axis unordered.
+        """
         listed = list(shape) if np.iterable(shape) else [shape]
         if not listed:
             raise InputError(f"shape is {shape!r}; it needs at least one axis.")
         lengths = tuple(as_count(length, f"shape[{k}]") for k, length in enumerate(listed))
-        return cls(Grid(parsing.point_count(math.prod(lengths), "shape"), lengths))
+        ways = tuple(parsing.directions(increasing, len(lengths), "shape has {} axes"))
+        return cls(Grid(parsing.point_count(math.prod(lengths), "shape"), lengths, ways))
 
     @classmethod
     def tree(cls, parents: Any) -> "Order":
-        """``x[parents[i]] <= x[i]``. A root's parent is -1, None or itself; forests are allowed."""
-        return cls(parsing.tree(parents))
+        """``x[parents[i]] <= x[i]``. A root's parent is -1, None or itself; forests are allowed.
+
+        A dict or Series from each name to its parent's name gives named points.
+        """
+        parents, names = naming.numbered_parents(parents)
+        return cls(parsing.tree(parents), names)
 
     @classmethod
     def layers(cls, labels: Any) -> "Order":
         """Each point is below all points with a greater label; equal labels are unordered."""
-        return cls(parsing.by_labels(labels))
+        structure, origin = parsing.by_labels(labels)
+        return cls(structure, None, origin)
 
     @classmethod
     def umbrella(cls, n: int, peak: int) -> "Order":
@@ -120,26 +156,35 @@ class Order:
         """The order of a directed networkx graph: an edge ``u -> v`` means ``x[u] <= x[v]``.
 
         Nodes that are exactly ``0, ..., n - 1`` are their own indices. Any others are numbered
-        as ``g.nodes`` lists them, and label the points in plots.
+        as ``g.nodes`` lists them, and are the :attr:`labels`.
         """
         if not (hasattr(g, "is_directed") and g.is_directed()):
             raise InputError(f"g is a {type(g).__name__}; it must be a directed networkx graph.")
         nodes = list(g.nodes)
         if all(isinstance(v, numbers.Integral) for v in nodes) and set(nodes) == set(range(len(g))):
-            return cls.from_edges(g.edges(), len(nodes))
+            return cls(parsing.edge_list(g.edges(), len(nodes)), range(len(nodes)))
         index = {node: k for k, node in enumerate(nodes)}
         edges = [(index[u], index[v]) for u, v in g.edges()]
-        return cls(parsing.edge_list(edges, len(nodes)), tuple(map(str, nodes)))
+        return cls(parsing.edge_list(edges, len(nodes)), tuple(nodes))
 
-    # These two are the interface for the packages above this one.
+    # These three are the interface for the packages above this one.
 
     @property
     def structure(self) -> Structure:
         return self._structure
 
     @property
-    def captions(self) -> tuple[str, ...] | None:
+    def names(self) -> Sequence[Any] | None:  # a range, if the points are known by their numbers
         return self._labels
+
+    @property
+    def origin(self) -> Origin | None:
+        return self._origin
+
+    @property
+    def labels(self) -> tuple[Any, ...] | None:
+        """The name of each point, if they have names. Dicts and Series are then read by name."""
+        return self._labels if isinstance(self._labels, tuple) else None
 
     @property
     def n(self) -> int:
@@ -164,11 +209,11 @@ class Order:
         """The same order without repeated or redundant edges."""
         if not isinstance(self._structure, EdgeList):
             return self
-        return Order(self._structure.reduced(), self._labels)
+        return Order(self._structure.reduced(), self._labels, self._origin)
 
     def reversed(self) -> "Order":
         """The order with every edge turned round."""
-        return Order(self._structure.reversed(), self._labels)
+        return Order(self._structure.reversed(), self._labels, self._origin)
 
     def matrix(self) -> Any:
         """The sparse ``A`` of ``A @ x >= 0``: the row of ``(i, j)`` is +1 at ``j``, -1 at ``i``."""
@@ -213,7 +258,13 @@ class Order:
         return f"<Order: {self._structure.name}, n={self.n}>"
 
     def __getstate__(self) -> dict[str, Any]:
-        return {"structure": state.to_state(self._structure), "labels": self._labels}
+        origin = self._origin and self._origin.to_state()
+        return {
+            "structure": state.to_state(self._structure),
+            "labels": self._labels,
+            "origin": origin,
+        }
 
     def __setstate__(self, stored: dict[str, Any]) -> None:
         self._structure, self._labels = state.from_state(stored["structure"]), stored["labels"]
+        self._origin = Origin.from_state(stored["origin"]) if stored.get("origin") else None

@@ -1,24 +1,29 @@
 """Check the arguments of Order's constructors, and choose the structure for them."""
 
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 
 from isocvx.order.chain import Chain
 from isocvx.order.edge_list import EdgeList
+from isocvx.order.groups import kept_apart, ranks_of, within
 from isocvx.order.layers import Layers
+from isocvx.order.origin import Origin
 from isocvx.order.points import Points
 from isocvx.order.structure import Structure
+from isocvx.support.alignment import warn_of_disagreement
 from isocvx.support.errors import InputError, TooLargeError
 from isocvx.support.inputs import (
     as_count,
-    as_flag,
+    as_direction,
     as_indices,
-    as_predictor,
-    columns_of,
     is_vector,
+    listed,
     refuse,
 )
+from isocvx.support.labels import Axis, Labels, labels_of, scale_of
+from isocvx.support.predictors import as_groups, as_predictor, columns_of
 
 MAX_POINTS = 2**30 - 4  # the flow kernels number nodes with 32-bit integers
 
@@ -33,6 +38,7 @@ def edge_list(edges: Any, n: Any, name: str = "edges", base: int = 0) -> EdgeLis
     """``base`` is the index of the first point in ``edges``."""
     if not hasattr(edges, "shape") and hasattr(edges, "__iter__") and not isinstance(edges, str):
         edges = list(edges)
+    _refuse_adjacency(edges, name)
     pairs = as_indices(edges, name)
     if pairs.size == 0:
         pairs = pairs.reshape(0, 2)
@@ -53,9 +59,18 @@ def edge_list(edges: Any, n: Any, name: str = "edges", base: int = 0) -> EdgeLis
     return EdgeList(n, pairs - base)
 
 
+def _refuse_adjacency(edges: Any, name: str) -> None:
+    is_rows = isinstance(edges, list) and edges and hasattr(edges[0], "__len__")
+    shape: Any = (len(edges), len(edges[0])) if is_rows else getattr(edges, "shape", ())
+    is_square = len(shape) == 2 and shape[0] == shape[1] > 2
+    if is_square or hasattr(edges, "tocsr"):
+        raise InputError(
+            f"{name} has shape {shape}; it must list pairs, with shape (m, 2). For an adjacency "
+            "matrix A, pass np.argwhere(A) and n=len(A); if sparse, np.transpose(A.nonzero())."
+        )
+
+
 def tree(parents: Any) -> EdgeList:
-    if isinstance(parents, list | tuple):
-        parents = [-1 if parent is None else parent for parent in parents]
     parent = as_indices(parents, "parents")
     if not is_vector(parent):
         raise InputError(f"parents has shape {parent.shape}; it must be one-dimensional.")
@@ -74,15 +89,23 @@ def tree(parents: Any) -> EdgeList:
     return structure
 
 
-def by_predictor(z: Any, tie: bool, increasing: Any) -> Structure:
-    """Equal values are tied if ``tie``, and left unordered otherwise."""
-    z = as_predictor(z, "z")
-    chain = Chain.by_key(z, as_flag(increasing, "increasing"), z)
-    return chain if tie else untied(chain)
+def predictor(z: Any, groups: Any, increasing: Any) -> tuple[Chain, Origin]:
+    """The chain of all points by ``z``, whatever their groups."""
+    z, groups = listed(z), listed(groups)
+    values, rows = as_predictor(z, "z"), labels_of(z, as_vector=True)
+    origin = Origin("z", rows, (scale_of(z),))
+    if groups is not None:
+        group, names = as_groups(groups, "groups")
+        if group.size != values.size:
+            raise InputError(f"groups has length {group.size}, but z has length {values.size}.")
+        warn_of_disagreement({"z": rows, "groups": labels_of(groups, as_vector=True)})
+        origin = origin._replace(group=group, groups=Axis(scale_of(groups).title, tuple(names)))
+    return Chain.by_key(values, as_direction(increasing), values), origin
 
 
-def by_labels(labels: Any) -> Structure:
-    return untied(Chain.by_key(as_predictor(labels, "labels")))
+def by_labels(labels: Any) -> tuple[Structure, Origin]:
+    structure = untied(Chain.by_key(as_predictor(labels := listed(labels), "labels")))
+    return structure, Origin("labels", labels_of(labels, as_vector=True))
 
 
 def untied(chain: Chain) -> Chain | Layers:
@@ -90,24 +113,40 @@ def untied(chain: Chain) -> Chain | Layers:
     return chain if chain.tied is None else Layers(chain.n, chain.node_of, chain.predictor)
 
 
-def directions(increasing: Any, count: int) -> list[bool]:
-    """One direction per column."""
-    if np.ndim(increasing) == 0:
-        return [as_flag(increasing, "increasing")] * count
-    if len(increasing) != count:
-        raise InputError(f"increasing has {len(increasing)} entries, but X has {count} columns.")
-    return [as_flag(way, f"increasing[{k}]") for k, way in enumerate(increasing)]
+def directions(increasing: Any, count: int, of: str = "X has {} columns") -> list[bool | None]:
+    """One direction per column or axis. None leaves one free."""
+    if not np.iterable(increasing := listed(increasing)) or isinstance(increasing, str):
+        return [as_direction(increasing)] * count
+    if isinstance(increasing, Mapping):
+        raise InputError("increasing is a dict; it must be a list, with one direction per column.")
+    if len(increasing := list(increasing)) != count:
+        raise InputError(f"increasing has {len(increasing)} entries, but {of.format(count)}.")
+    return [as_direction(way, f"increasing[{k}]", True) for k, way in enumerate(increasing)]
 
 
-def by_points(table: Any, increasing: Any) -> Structure:
-    columns = [as_predictor(c, f"X[:, {k}]") for k, c in enumerate(columns_of(table, "X"))]
-    if not columns:
+def by_points(table: Any, increasing: Any) -> tuple[Structure, Origin]:
+    if not (given := columns_of(table, "X")):
         raise InputError("X has 0 columns; it needs at least one.")
-    ways = directions(increasing, len(columns))
+    ways, labels = directions(increasing, len(given)), labels_of(table)
+    ordered = [k for k, way in enumerate(ways) if way is not None]
+    columns = [as_predictor(given[k], f"X[:, {k}]") for k in ordered]
+    scales = tuple(scale_of(given[k]) for k in ordered) if len(ordered) <= 2 else ()
+    origin = Origin("X", labels and Labels(labels.axes[:1]), scales)
+    if len(ordered) < len(given):
+        origin = _with_groups(origin, {k: given[k] for k, way in enumerate(ways) if way is None})
     if len(columns) == 1:
-        return Chain.by_key(columns[0], ways[0], columns[0])
-    ranks = np.empty((len(columns), columns[0].size), np.int64)
-    for row, column, up in zip(ranks, columns, ways, strict=True):
-        distinct, rank = np.unique(column, return_inverse=True)
-        row[:] = rank if up else distinct.size - 1 - rank
-    return Points.by_ranks(ranks, tuple(columns) if len(columns) == 2 else None)
+        line = Chain.by_key(columns[0], bool(ways[ordered[0]]), columns[0])
+        return within(line, origin.group), origin
+    ranks = np.array([ranks_of(c, bool(ways[k])) for c, k in zip(columns, ordered, strict=True)])
+    if origin.group is not None:
+        return Points.by_ranks(kept_apart(ranks, origin.group), None, "points in groups"), origin
+    return Points.by_ranks(ranks, tuple(columns) if len(columns) == 2 else None), origin
+
+
+def _with_groups(origin: Origin, free: dict[int, Any]) -> Origin:
+    """Rows that are equal in all free columns are one group."""
+    codes, names = zip(*(as_groups(v, f"X[:, {k}]") for k, v in free.items()), strict=True)
+    distinct, group = np.unique(np.column_stack(codes), axis=0, return_inverse=True)
+    values = tuple(tuple(own[k] for own, k in zip(names, row, strict=True)) for row in distinct)
+    titles = [str(title) for title, _ in map(scale_of, free.values()) if title is not None]
+    return origin._replace(group=group.ravel(), groups=Axis(", ".join(titles) or None, values))

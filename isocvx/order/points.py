@@ -23,9 +23,10 @@ class Points(Structure):
     node_of: Ints
     ranks: Ints
     coordinates: Any = None
+    title: str | None = None
 
     @classmethod
-    def by_ranks(cls, ranks: Ints, coordinates: Any = None) -> Structure:
+    def by_ranks(cls, ranks: Ints, coordinates: Any = None, title: str | None = None) -> Structure:
         """The order on the columns of ``ranks``; a :class:`Chain` if it is total."""
         varying = ranks[ranks.any(axis=1)] if ranks.any() else ranks[:1]
         sequence = np.lexsort(varying[::-1])
@@ -43,11 +44,11 @@ class Points(Structure):
                 f"limit beyond two is {MAX_POINTS_IN_SPACE:,}. Round the columns so that points "
                 "coincide, or use Order.grid."
             )
-        return cls(sequence.size, node_of, distinct, coordinates)
+        return cls(sequence.size, node_of, distinct, coordinates, title)
 
     @property
     def name(self) -> str:
-        return f"points in {len(self.ranks)} dimensions"
+        return self.title or f"points in {len(self.ranks)} dimensions"
 
     @property
     def positions(self) -> Any:

@@ -1,7 +1,8 @@
 """Plots in matplotlib. Each takes ``ax=`` and returns it; without one, it makes a new figure."""
 
-from isocvx.plot._chains import cusum, steps, ties
+from isocvx.plot._chains import steps, ties
 from isocvx.plot._choice import solution
+from isocvx.plot._cusum import cusum
 from isocvx.plot._diagnostics import kkt, losses, path_error
 from isocvx.plot._hasse import hasse
 from isocvx.plot._surfaces import grid, surface

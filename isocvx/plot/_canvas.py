@@ -1,13 +1,16 @@
 """What all plots share: colours, axes, and the picture of a fit."""
 
+from collections import defaultdict
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from isocvx.order import Order
+from isocvx.plot._scales import as_text
 from isocvx.results.solution import Solution
 from isocvx.support.errors import InputError
+from isocvx.support.labels import Axis, Labels, caption
 from isocvx.support.types import Floats, Ints
 
 Axes = Any
@@ -29,6 +32,42 @@ class Picture:
     marked: tuple[int, int] | None = None
     group_means: Floats | None = None  # with tertiary ties, these are what is ordered
     is_line: bool = False  # whether the points lie along a line, though they are no chain
+    labels: Labels | None = None
+    weights: Any = None
+    bounds: tuple[Any, Any] = (-np.inf, np.inf)
+
+    @property
+    def title(self) -> str | None:
+        """What the values are called."""
+        return None if not self.labels or self.labels.title is None else caption(self.labels.title)
+
+    @property
+    def axes(self) -> tuple[Axis, ...]:
+        return self.labels.axes if self.labels else (Axis(),) * self.x.ndim
+
+    def prices(self) -> dict[tuple[int, int], tuple[float, str]]:
+        """For each active edge: its multiplier, or NaN if that is not known; and that as text."""
+        if self.edges is None:
+            return {}
+        flow = np.full(len(self.edges), np.nan) if self.multipliers is None else self.multipliers
+        scale = float(np.abs(np.nan_to_num(flow)).max(initial=0.0))
+        if isinstance(self.y, np.ndarray) and self.y.shape == self.x.shape:  # all may be noise
+            heaviest = 1.0 if self.weights is None else np.max(self.weights)
+            scale = max(scale, 1e-3 * heaviest * min(np.nanmax(np.abs(self.y), initial=0.0), 1e6))
+        rows = np.flatnonzero(flow > 1e-10 * scale) if self.active is None else self.active
+        totals: dict[tuple[int, int], float] = defaultdict(float)
+        for (i, j), amount in zip(self.edges[rows].tolist(), flow[rows], strict=True):
+            totals[i, j] += amount * (abs(amount) > 1e-10 * scale)
+        return {
+            (i, j): (total, "" if np.isnan(total) else number(total))
+            for (i, j), total in totals.items()
+            if i != j
+        }
+
+    def name(self, point: int) -> str:
+        if self.labels and self.labels.has_names:
+            return caption(self.labels.name(point, self.x.shape))
+        return caption(self.order.labels[point]) if self.order.labels else str(point)
 
     @classmethod
     def of(cls, fit: Any, with_multipliers: bool = False) -> "Picture":
@@ -45,6 +84,9 @@ class Picture:
             multipliers,
             group_means=fit.record.group_means,
             is_line=fit.peak is not None,
+            labels=fit.record.labels,
+            weights=fit.weights,
+            bounds=fit.record.bounds,
         )
 
 
@@ -75,9 +117,25 @@ def panels(ax: Any, count: int, columns: int, size: tuple[float, float]) -> Any:
 
 
 def tidy(ax: Axes, xlabel: str, ylabel: str) -> Axes:
-    ax.set(xlabel=xlabel, ylabel=ylabel)
+    as_text(ax.set_xlabel(xlabel)), as_text(ax.set_ylabel(ylabel))
     ax.spines[["top", "right"]].set_visible(False)
     return ax
+
+
+def legend(ax: Axes, **options: Any) -> None:
+    made = ax.legend(**{"framealpha": 0.8, "edgecolor": "none"} | options)
+    for text in (*made.get_texts(), made.get_title()):
+        as_text(text)
+
+
+def number(value: float, scale: float = 0.0) -> str:
+    """Short, but with the digits to check a sum by hand. Noise beside ``scale`` shows as 0."""
+    if abs(value) <= 1e-10 * scale or value == 0:
+        return "0"
+    text = (
+        f"{value:,.0f}" if 1e4 <= abs(value) < 1e10 else f"{value:.4g}".replace("1e+04", "10,000")
+    )
+    return text.replace("-", "−")
 
 
 def sample(count: int) -> Ints:

@@ -5,83 +5,130 @@ from typing import Any
 import numpy as np
 
 from isocvx.api.gpava import gpava
-from isocvx.api.solve import solve
 from isocvx.losses import Loss
 from isocvx.order.layers import Layers
 from isocvx.plot import _canvas
-from isocvx.plot._canvas import ACCENT, DATA, FIT, MUTED, Axes, Picture
+from isocvx.plot._canvas import ACCENT, DATA, FIT, GOOD, Axes, Picture
+from isocvx.plot._scales import Scale
 from isocvx.results.solution import Solution
-from isocvx.support.errors import InputError
-from isocvx.support.inputs import is_vector
-from isocvx.support.types import Floats
+from isocvx.support.labels import Axis, caption
+from isocvx.support.types import Ints
 
 MAX_SHADED = 60
+MAX_PRICED = 12  # points whose multipliers fit side by side
+MAX_NAMED_GROUPS = 10
 
 
 def steps(fit: Solution, ax: Axes = None) -> Axes:
-    """The data and the step function fitted to it, with pooled blocks shaded."""
+    """The data and the step function fitted to it, with pooled blocks shaded.
+
+    The area of a mark shows its weight, and bounds are dashed. Each group has its own colour.
+    """
     return draw_steps(Picture.of(fit), _canvas.axes(ax))
 
 
-def _places(picture: Picture) -> tuple[Any, str]:
+def _scale(picture: Picture) -> Scale:
     """Where each point goes on the horizontal axis."""
-    structure = picture.order.structure
+    structure, origin = picture.order.structure, picture.order.origin
     if isinstance(structure.positions, np.ndarray):
-        return structure.positions, "predictor"
+        return Scale.of(origin.scales[0] if origin else Axis(), structure.positions, "predictor")
     if isinstance(structure, Layers):
-        return structure.layer, "layer"
-    chain = structure.chain
+        return Scale(structure.layer, "layer")
+    chain, own = structure.chain, picture.axes[int(np.argmax(picture.x.shape))]
     if chain is None or (chain.sequence is None and chain.tied is None):
-        return np.arange(structure.n), "point"
-    return chain.node_of, "rank in the order"
+        return Scale.of(own, np.arange(structure.n), "point", must_rise=True)
+    return Scale(chain.node_of, "rank in the order", own.values if chain.tied is None else None)
 
 
 def draw_steps(picture: Picture, ax: Axes) -> Axes:
-    (places, name), x = _places(picture), picture.x.ravel()
+    scale, x, origin = _scale(picture), picture.x.ravel(), picture.order.origin
     if x.size == 0:
-        return _canvas.tidy(ax, name, "value")
-    shown = _canvas.sample(x.size)
+        return _canvas.tidy(ax, scale.title, "value")
+    places, shown = scale.places, _canvas.sample(x.size)
     shown = np.union1d(shown, [places.argmin(), places.argmax(), x.argmin(), x.argmax()])
-    falls = x[places.argmin()] > x[places.argmax()]
-    shown = shown[np.lexsort((-x[shown] if falls else x[shown], places[shown]))]
-    size = _canvas.mark_size(shown.size)
-    if picture.y is not None:
-        _draw_data(ax, picture, places[shown], shown, size)
-    line, label = (x, "fit") if picture.group_means is None else (picture.group_means, "mean fit")
-    ax.step(places[shown], line[shown], where="mid", color=FIT, lw=2, label=label, zorder=3)
-    if x.size <= 100 or line is not x:
-        ax.scatter(places[shown], x[shown], s=size * 0.7, color=FIT, zorder=4)
-    if picture.blocks is not None and shown.size == x.size:
-        _shade_blocks(ax, places[shown], picture.blocks.ravel()[shown])
+    size, title = _canvas.mark_size(shown.size), None
+    if origin and origin.group is not None:
+        names, title = origin.groups.values, origin.groups.title
+        for k in np.unique(origin.group[shown]):
+            label = caption(names[k]) if len(names) <= MAX_NAMED_GROUPS else None
+            _draw_line(
+                ax, picture, places, shown[origin.group[shown] == k], size, f"C{k % 10}", label
+            )
+    else:
+        label = "fit" if picture.group_means is None else "mean fit"
+        shown = _draw_line(ax, picture, places, shown, size, FIT, label)
+        if picture.blocks is not None and shown.size == x.size:
+            _shade_blocks(ax, places[shown], picture.blocks.ravel()[shown])
     if picture.marked is not None:
         pair = list(picture.marked)
         ax.scatter(places[pair], x[pair], s=5 * size, fc="none", ec=ACCENT, lw=2, zorder=5)
-    if places.dtype.kind in "iu":
-        _canvas.whole_ticks(ax.xaxis)
-    if places.dtype.kind == "M":
-        from matplotlib.dates import ConciseDateFormatter
-
-        ax.xaxis.set_major_formatter(ConciseDateFormatter(ax.xaxis.get_major_locator()))
-    ax.legend(
-        loc="best" if x.size <= 1000 else "upper right" if falls else "upper left", frameon=False
-    )
-    return _canvas.tidy(ax, name, "value")
+    if picture.multipliers is not None and x.size <= MAX_PRICED:
+        _draw_multipliers(ax, picture, places)
+    _canvas.tidy(ax, scale.title, picture.title or "value")
+    scale.mark(ax.xaxis)
+    if ax.get_legend_handles_labels()[1]:
+        side = "upper right" if x[places.argmin()] > x[places.argmax()] else "upper left"
+        _canvas.legend(ax, loc=side if title is None else "best", title=title)
+    return ax
 
 
-def _draw_data(ax: Axes, picture: Picture, places: Any, shown: Any, size: float) -> None:
-    y = picture.y
+def _draw_line(
+    ax: Axes, picture: Picture, places: Any, shown: Ints, size: float, color: str, label: str | None
+) -> Ints:
+    """The data, fit and bounds of these points. They are returned from left to right."""
+    x, is_alone = picture.x.ravel(), color == FIT
+    falls = x[shown[places[shown].argmin()]] > x[shown[places[shown].argmax()]]
+    shown = shown[np.lexsort((-x[shown] if falls else x[shown], places[shown]))]
+    if picture.y is not None:
+        _draw_data(ax, picture, places[shown], shown, size, DATA if is_alone else color)
+    line = x if picture.group_means is None else picture.group_means
+    ax.step(places[shown], line[shown], where="mid", color=color, lw=2, label=label, zorder=3)
+    if x.size <= 100 or line is not x:
+        ax.scatter(places[shown], x[shown], s=size * 0.7, color=color, zorder=4)
+    for bound, name in zip(picture.bounds, ("lower bound", "upper bound"), strict=True):
+        if np.isfinite(values := np.broadcast_to(bound, x.size)[shown]).any():
+            style = {"marker": "_" * (np.ndim(bound) > 0 and x.size <= 100), "ms": 14, "mew": 1.5}
+            style |= {"color": GOOD if name == "lower bound" else ACCENT, "ls": "--", "lw": 1}
+            values = np.where(np.isfinite(values), values, np.nan)
+            ax.step(places[shown], values, where="mid", label=name if is_alone else None, **style)
+    return shown
+
+
+def _draw_data(
+    ax: Axes, picture: Picture, places: Any, shown: Ints, size: float, color: str
+) -> None:
+    y, w = picture.y, picture.weights
+    values: Any
     if isinstance(y, tuple) or y.size > picture.x.size:
-        rows = [y[k] for k in shown]
-        places, values = np.repeat(places, [len(row) for row in rows]), np.concatenate(rows)
+        places = np.repeat(places, [len(y[k]) for k in shown])
+        values, weights = (
+            v if v is None else np.concatenate([v[k] for k in shown]) for v in (y, w)
+        )
     else:
-        values = y.ravel()[shown]
-    label = "data" if shown.size == picture.x.size else f"data ({shown.size:,} sampled)"
-    style = (
-        {"fc": "white", "ec": DATA} if values.size <= 300 else {"fc": DATA, "lw": 0, "alpha": 0.3}
+        values, weights = (v if v is None else v.ravel()[shown] for v in (y, w))
+    label, sizes = (
+        "data" if shown.size == picture.x.size else f"data ({shown.size:,} sampled)",
+        size,
     )
-    ax.scatter(
-        places, values, s=size, label=label, zorder=2, rasterized=values.size > 3000, **style
-    )
+    if weights is not None and np.ptp(weights) > 0:
+        typical = np.mean(np.concatenate(w) if isinstance(w, tuple) else w)
+        label, sizes = f"{label}, sized by weight", size * np.clip(1.5 * weights / typical, 0.1, 12)
+    style = {"fc": "white", "ec": color} if size >= 8 else {"fc": color, "lw": 0, "alpha": 0.3}
+    style |= {"label": label if color == DATA else None, "rasterized": values.size > 3000}
+    ax.scatter(places, values, s=sizes, zorder=2, **style)
+
+
+def _draw_multipliers(ax: Axes, picture: Picture, places: Any) -> None:
+    """In a row of their own above the data, each between the two ends of its edge."""
+    low, high = ax.get_ylim()
+    ax.set_ylim(low, high + 0.14 * (high - low))
+    prices, along = picture.prices(), ax.get_xaxis_transform()
+    style = {"size": 9 if picture.x.size <= 8 else 7, "ha": "center", "va": "top"}
+    for (i, j), (amount, text) in prices.items():
+        color = ACCENT if amount < 0 else FIT
+        ax.text((places[i] + places[j]) / 2, 0.98, text, transform=along, color=color, **style)
+    if prices:
+        ax.text(-0.01, 0.98, "λ", transform=ax.transAxes, color=FIT, ha="right", va="top")
 
 
 def _shade_blocks(ax: Axes, places: Any, blocks: Any) -> None:
@@ -111,47 +158,3 @@ def ties(
         if name != "primary" and panel.get_legend():
             panel.get_legend().remove()
     return ax
-
-
-def cusum(y: Any, weights: Any = None, ax: Axes = None) -> Axes:
-    """The cumulative sum diagram and its greatest convex minorant.
-
-    The minorant's slopes are the least-squares fit, and each gap is half a multiplier. ``y`` may
-    also be a :class:`~isocvx.Solution` on a chain, whose data and weights are then used.
-    """
-    if isinstance(y, Solution):
-        y, weights = _along_chain(y)
-    fit, ax = solve(y, weights=weights), _canvas.axes(ax)
-    assert fit.y is not None
-    w = np.ones(fit.x.size) if fit.weights is None else fit.weights
-    shown = _canvas.sample(w.size + 1)
-    across, diagram, minorant = (np.r_[0, np.cumsum(v)][shown] for v in (w, w * fit.y, w * fit.x))
-    ax.plot(
-        across,
-        diagram,
-        color=DATA,
-        marker="o" * (w.size <= 60),
-        mfc="white",
-        label="cumulative sum",
-    )
-    ax.plot(across, minorant, color=FIT, lw=2, label="greatest convex minorant")
-    if w.size <= 200:
-        ax.vlines(across, minorant, diagram, color=ACCENT, lw=1, label="multiplier / 2")
-    ax.fill_between(across, minorant, diagram, color=MUTED, alpha=0.35, lw=0)
-    ax.legend(loc="best" if w.size <= 1000 else "upper center", frameon=False)
-    return _canvas.tidy(ax, "cumulative weight", "cumulative weighted y")
-
-
-def _along_chain(fit: Solution) -> tuple[Floats, Floats | None]:
-    chain = fit.order.structure.chain
-    if (
-        chain is None
-        or chain.tied is not None
-        or not (isinstance(fit.y, np.ndarray) and is_vector(fit.y))
-    ):
-        raise InputError(
-            f"y is a solution on {fit.order}; cusum needs data on a chain without ties."
-        )
-    return chain.take(fit.y.ravel()), None if fit.weights is None else chain.take(
-        fit.weights.ravel()
-    )

@@ -38,7 +38,7 @@ def draw(picture: Picture, ax: Axes, limits: Any = None) -> Axes:
 def _is_line(picture: Picture) -> bool:
     order = picture.order
     has_predictor = isinstance(order.structure.positions, np.ndarray)
-    is_labelled = order.captions is not None and order.n <= LEGIBLE_POINTS
+    is_labelled = order.labels is not None and order.n <= LEGIBLE_POINTS
     return (
         picture.is_line
         or has_predictor

@@ -10,7 +10,7 @@ from isocvx.losses import Loss, Mixed
 from isocvx.losses.base import SeparableLoss
 from isocvx.plot import _canvas
 from isocvx.plot._canvas import ACCENT, DATA, FIT, GOOD, Axes
-from isocvx.problem.describe import as_loss
+from isocvx.problem.slips import as_loss
 from isocvx.results.report import KKTReport
 from isocvx.results.solution import Solution
 from isocvx.support.errors import InputError
@@ -79,7 +79,7 @@ def losses(
         ax.set_ylim(
             finite.min() - 0.03 * (top - finite.min()), top
         )  # a pole would flatten the rest
-    ax.legend(framealpha=0.9, edgecolor="none")
+    _canvas.legend(ax)
     return _canvas.tidy(ax, f"x, for y = {y:g}", "loss")
 
 
@@ -126,6 +126,8 @@ def _errors(path: PartitionPath, target: Floats) -> Floats:
     """Fits are block means, so ``sum(w * fit**2) = sum(w * fit * y)``: the error is linear in the
     fit, and all steps together take linear time."""
     w = np.ones(target.size) if path.record.weights is None else path.record.weights
-    y, target = (values - path.record.cuts.mean for values in (path.y.ravel(), target))
+    y, target = (
+        np.nan_to_num(values - path.record.cuts.mean) for values in (path.y.ravel(), target)
+    )
     squares = w @ target**2 + path.record.inner_products(w * (y - 2 * target))
     return np.sqrt(np.maximum(squares, 0) / w.sum())

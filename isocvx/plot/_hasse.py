@@ -1,6 +1,7 @@
 """Hasse diagrams."""
 
-from collections import defaultdict
+import textwrap
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -14,13 +15,16 @@ from isocvx.support.types import Floats
 
 MAX_POINTS = 300
 MAX_EDGES = 3_000
+FONT, LEGIBLE = 11.0, 3.5  # sizes in points; lengths in a diagram are multiples of the font's
+PADDING = 0.8
+SLIDE = (10.0, 6.0)  # inches
 
 
 def hasse(fit: Solution | Order, ax: Axes = None) -> Axes:
     """The order with its edges going up.
 
-    For a solution, each point shows its fitted value, each block has a colour, and each active
-    edge is drawn heavy with its multiplier.
+    For a solution, each point shows its datum and its fit, each block has a colour, and each
+    active edge is drawn heavy with its multiplier. Text shrinks to fit the axes it is given.
     """
     order = fit if isinstance(fit, Order) else Picture.of(fit).order
     if order.n > MAX_POINTS or len(order.edges) > MAX_EDGES:
@@ -33,42 +37,95 @@ def hasse(fit: Solution | Order, ax: Axes = None) -> Axes:
     )
 
 
+class _Sheet(NamedTuple):
+    """A diagram with one style of card, in multiples of the font's size."""
+
+    cards: list[str]
+    sizes: Floats
+    cell: Floats  # the distance between neighbours
+    low: Floats
+    high: Floats
+
+    @classmethod
+    def of(cls, cards: list[str], tag: Floats, reached: Floats) -> "_Sheet":
+        sizes = np.array([_extent(card) + PADDING for card in cards]).reshape(-1, 2)
+        width, height = largest = sizes.max(axis=0, initial=2.0)
+        cell = np.array([max(width + 1, 1.5 * tag[0]), height + 1.5 + 2.4 * tag[1]])
+        low, high = reached.min(axis=0) * cell, reached.max(axis=0) * cell
+        return cls(cards, sizes, cell, low - largest / 2 - 0.4, high + largest / 2 + 0.4)
+
+    def font(self, inches: Any) -> float:
+        """All text shrinks together to fit the room, so that nothing overlaps."""
+        return float(min(*(72 * np.asarray(inches) / (self.high - self.low)), FONT))
+
+
+def _room(ax: Axes) -> Floats:
+    """The inches that the axes will have, since a layout engine gives them their whole cell."""
+    figure, spec = ax.figure, ax.get_subplotspec()
+    if figure.get_layout_engine() is None or spec is None:
+        return ax.get_position().size * figure.get_size_inches()
+    rows, columns = spec.get_geometry()[:2]
+    shares = len(spec.colspan) / columns, len(spec.rowspan) / rows
+    return np.maximum(figure.get_size_inches() * shares - (0.2, 0.65), 0.1)
+
+
 def draw_hasse(picture: Picture, ax: Axes) -> Axes:
     places, covers = layered(picture.order)
-    low, high = places.min(axis=0, initial=0) - 0.55, places.max(axis=0, initial=0) + 0.55
-    ax = _canvas.axes(ax, tuple(np.clip((high - low) * (1.15, 0.95), (5, 3.5), (14, 12))))
+    prices = picture.prices()
+    tags = {pair: f"λ={text}" for pair, (_, text) in prices.items() if text}
+    tag = np.max([_extent("λ=0.000") * (picture.x.size > 0), *map(_extent, tags.values())], axis=0)
+    curves = {pair: _curve(places, pair) for pair in dict.fromkeys([*covers, *prices])}
+    bows = [(start + 2 * pull + end) / 4 for start, pull, end in curves.values()]
+    reached = np.vstack([places, *bows]) if len(places) else np.zeros((1, 2))
+    sheets = [_Sheet.of(cards, tag, reached) for cards in _cards(picture)]
+    inches = SLIDE if ax is None else _room(_canvas.axes(ax))
+    cards, sizes, cell, low, high = sheet = max(sheets, key=lambda sheet: sheet.font(inches))
+    natural = (high - low) * FONT / 72 + (0.2, 0.65)
+    ax = _canvas.axes(ax, tuple(np.clip(natural, (3, 2), (16, 12))))
     ax.set(xlim=(low[0], high[0]), ylim=(low[1], high[1]))
     ax.set_axis_off()
-    cell = 72 * np.min(ax.get_position().size * ax.figure.get_size_inches() / (high - low))
-    diameter = min(0.52 * cell, 36)  # in points
-    active, taken = _active_edges(picture), list(places)
-    for pair in dict.fromkeys([*covers, *active]):
+    font, places = sheet.font(_room(ax)), places * cell
+    taken = [*zip(places, sizes, strict=True)]
+    for pair, curve in curves.items():
         is_marked = picture.marked is not None and set(pair) == set(picture.marked)
-        curve = _curve(places, pair)
-        _draw_edge(ax, curve, pair in active, is_marked)
-        if np.isfinite(active.get(pair, np.nan)) and diameter >= 14:
-            _label_edge(ax, curve, active[pair], taken, min(9, diameter / 2.8))
-    _draw_points(ax, picture, places, diameter)
+        _draw_edge(ax, curve * cell, pair in prices, is_marked)
+        if pair in tags and font >= LEGIBLE:
+            _label_edge(ax, curve * cell, tags[pair], taken, font)
+    _draw_points(ax, picture, places, cards, font)
     return ax
 
 
-def _active_edges(picture: Picture) -> dict[tuple[int, int], float]:
-    """Their multipliers, with repeated rows added up; NaN where they are not known."""
-    if picture.edges is None:
-        return {}
-    flow = (
-        np.full(len(picture.edges), np.nan) if picture.multipliers is None else picture.multipliers
-    )
-    rows = (
-        np.flatnonzero(flow > 1e-6 * flow.max(initial=0))
-        if picture.active is None
-        else picture.active
-    )
-    totals: dict[tuple[int, int], float] = defaultdict(float)
-    for (i, j), amount in zip(picture.edges[rows].tolist(), flow[rows], strict=True):
-        if i != j:
-            totals[i, j] += amount
-    return totals
+def _cards(picture: Picture) -> list[list[str]]:
+    """The text of each point, in styles from tall to wide: its name, its datum and its fit."""
+    names = [picture.name(k) for k in range(picture.order.n)]
+    wrapped = [textwrap.fill(name, 18) for name in names]
+    if picture.x.size == 0:
+        return [wrapped, names]
+    scale = 1e-4 * float(np.abs(picture.x).max())
+    columns = [[f"x = {_canvas.number(x, scale)}" for x in picture.x.flat]]
+    if isinstance(picture.y, np.ndarray) and picture.y.size == picture.x.size:
+        if picture.weights is not None and np.any(picture.weights != 1):
+            columns.insert(0, [f"w = {_canvas.number(w)}" for w in picture.weights.flat])
+        data = ("?" if np.isnan(y) else _canvas.number(y) for y in picture.y.flat)
+        columns.insert(0, [f"y = {y}" for y in data])
+    if names == [str(k) for k in range(len(names))]:
+        wrapped = [f"point {name}" for name in names]
+    rows = list(zip(names, wrapped, zip(*columns, strict=True), strict=True))
+    return [
+        ["\n".join([name, *values]) for _, name, values in rows],
+        [f"{name}\n{', '.join(values)}" for _, name, values in rows],
+        [f"{name}: {', '.join(values)}" for name, _, values in rows],
+    ]
+
+
+def _extent(text: str) -> Floats:
+    """Its width and height, in units of the font's size."""
+    from matplotlib.font_manager import FontProperties
+    from matplotlib.textpath import text_to_path
+
+    lines, font = text.split("\n"), FontProperties(size=10)
+    widths = (text_to_path.get_text_width_height_descent(line, font, False)[0] for line in lines)
+    return np.array([max(widths) / 10 * 1.05, 1.2 * len(lines)])
 
 
 def _curve(places: Floats, pair: tuple[int, int]) -> Floats:
@@ -76,9 +133,9 @@ def _curve(places: Floats, pair: tuple[int, int]) -> Floats:
     start, end = places[list(pair)]
     along, offsets = end - start, np.delete(places, pair, axis=0) - start
     shares = np.clip(offsets @ along / (along @ along), 0, 1)
-    is_blocked = np.any(np.hypot(*(offsets - shares[:, None] * along).T) < 0.22)
-    bow = 0.9 * is_blocked * np.array([along[1], -along[0]]) / np.hypot(*along)
-    return np.array([start, start + along / 2 + (bow if along[1] else (0, -0.6)), end])
+    is_blocked = np.any(np.hypot(*(offsets - shares[:, None] * along).T) < 0.4)
+    bow = 1.1 * is_blocked * np.array([along[1], -along[0]]) / np.hypot(*along)
+    return np.array([start, start + along / 2 + (bow if along[1] else (0, -0.9)), end])
 
 
 def _draw_edge(ax: Axes, curve: Floats, is_active: bool, is_marked: bool) -> None:
@@ -95,36 +152,31 @@ def _draw_edge(ax: Axes, curve: Floats, is_active: bool, is_marked: bool) -> Non
     )
 
 
-def _label_edge(ax: Axes, curve: Floats, flow: float, taken: list[Floats], size: float) -> None:
-    """The label goes where along the edge it is clearest of the points and the other labels."""
-    t = np.array([0.5, 0.42, 0.58, 0.34, 0.66, 0.26, 0.74])[:, None]
+def _label_edge(
+    ax: Axes, curve: Floats, text: str, taken: list[tuple[Floats, Floats]], font: float
+) -> None:
+    """The label goes where along the edge it is clearest of the cards and the other labels."""
+    t = 0.5 + np.r_[0, np.outer(np.arange(1, 14), [1, -1]).ravel()][:, None] * 0.03
     spots = (1 - t) ** 2 * curve[0] + 2 * t * (1 - t) * curve[1] + t**2 * curve[2]
-    clearance = (np.abs(spots[:, None] - taken) / (0.8, 0.22)).max(axis=2).min(axis=1)
-    taken.append(spots[np.argmax(np.minimum(clearance, 1))])
-    box = {"fc": "white", "ec": "none", "pad": 1}
-    ax.text(*taken[-1], f"λ={flow:.3g}", color=FIT, size=size, ha="center", va="center", bbox=box)
+    size, (centers, sizes) = _extent(text) + 0.3, map(np.array, zip(*taken, strict=True))
+    clearance = (2 * np.abs(spots[:, None] - centers) / (size + sizes)).max(axis=2).min(axis=1)
+    taken.append((spot := spots[np.argmax(np.minimum(clearance, 1))], size))
+    style = {"color": ACCENT if "−" in text[:3] else FIT, "ha": "center", "va": "center"}
+    ax.text(*spot, text, size=font, bbox={"fc": "white", "ec": "none", "pad": 0.5}, **style)
 
 
-def _draw_points(ax: Axes, picture: Picture, places: Floats, diameter: float) -> None:
+def _draw_points(ax: Axes, picture: Picture, places: Floats, cards: list[str], font: float) -> None:
     from matplotlib import colormaps
 
-    n = picture.order.n
-    colors = np.ones((n, 4))
-    if picture.blocks is not None and n:
+    colors = np.ones((len(cards), 4))
+    if picture.blocks is not None and cards:
         blocks = picture.blocks.ravel()
         is_pooled = np.bincount(blocks)[blocks] > 1
-        colors[is_pooled] = colormaps["Set3"](
-            np.unique(blocks[is_pooled], return_inverse=True)[1] % 12
-        )
-    ax.scatter(*places.T, s=diameter**2, c=colors, edgecolors=DATA, linewidths=0.8, zorder=4)
-    if diameter < 12:
-        return
-    names = picture.order.captions or [str(k) for k in range(n)]
-    text = {"va": "center", "zorder": 5, "parse_math": False}
-    for k, (place, name) in enumerate(zip(places, names, strict=True)):
-        if picture.x.size:
-            ax.text(*place, f"{picture.x.flat[k]:.3g}", ha="center", size=diameter / 3.5, **text)
-            beside = {"xytext": (diameter / 2 + 2, 0), "textcoords": "offset points"}
-            ax.annotate(name, place, color=DATA, size=min(9, diameter / 2.8), **beside, **text)
-        else:
-            ax.text(*place, name, ha="center", size=diameter / 3.2, **text)
+        shades = np.unique(blocks[is_pooled], return_inverse=True)[1] % 12
+        colors[is_pooled] = colormaps["Set3"](shades)
+    area = max(3 * font, 3) ** 2  # marks stand in for cards that are too small to read
+    ax.scatter(*places.T, s=area * (font < LEGIBLE), c=colors, edgecolors=DATA, lw=0.8, zorder=4)
+    style = {"ha": "center", "va": "center", "zorder": 5, "parse_math": False, "size": font}
+    for place, card, color in zip(places, cards, colors, strict=True) if font >= LEGIBLE else ():
+        box = {"boxstyle": "round,pad=0.35", "fc": color, "ec": DATA, "lw": 0.8}
+        ax.text(*place, card, bbox=box, **style)

@@ -7,8 +7,10 @@ import numpy as np
 from isocvx.order.batch import Batch
 from isocvx.plot import _canvas
 from isocvx.plot._canvas import DATA, Axes, Picture
+from isocvx.plot._scales import Scale, as_text
 from isocvx.results.solution import Solution
 from isocvx.support.errors import InputError
+from isocvx.support.labels import Axis
 from isocvx.support.types import Floats
 
 MAX_PIXELS = 1_000  # along one axis
@@ -27,7 +29,12 @@ def surface(fit: Solution, ax: Axes = None) -> Axes:
     Given plain 2-D axes, it draws the view from above.
     """
     picture = Picture.of(fit)
-    first, second = _coordinates(picture)
+    across, along = _scales(picture)
+    first, second = (
+        np.meshgrid(across.places, along.places)
+        if is_grid(picture)
+        else (across.places, along.places)
+    )
     ax = _canvas.axes(ax, (6.2, 5.0), projection="3d")
     if ax.name != "3d":
         return (draw_grid if is_grid(picture) else draw_plane)(picture, ax)
@@ -45,9 +52,10 @@ def surface(fit: Solution, ax: Axes = None) -> Axes:
             cmap="viridis",
             antialiased=False,
         )
-    names = ("column", "row") if is_grid(picture) else ("X[:, 0]", "X[:, 1]")
-    ax.set(xlabel=names[0], ylabel=names[1], zlabel="fit")
     ax.locator_params(nbins=5)
+    across.mark(ax.xaxis)
+    along.mark(ax.yaxis)
+    as_text(ax.set_zlabel(picture.title or "fit"))
     ax.view_init(elev=28, azim=-125)
     ax.set_box_aspect(None, zoom=0.9)
     return ax
@@ -72,12 +80,17 @@ def _table(picture: Picture) -> Floats:
     return x.reshape(-1, x.shape[-1] if x.ndim else 1)
 
 
-def _coordinates(picture: Picture) -> tuple[Any, Any]:
+def _scales(picture: Picture) -> tuple[Scale, Scale]:
+    """The horizontal one, and the vertical one."""
     if is_plane(picture):
-        first, second = picture.order.structure.positions
-        return first, second
-    rows, columns = np.indices(_table(picture).shape)
-    return columns.ravel(), rows.ravel()
+        origin, positions = picture.order.origin, picture.order.structure.positions
+        axes = origin.scales if origin else (Axis(), Axis())
+        across, along = (Scale.of(axes[k], positions[k], f"X[:, {k}]") for k in (0, 1))
+        return across, along
+    rows, columns = _table(picture).shape
+    kept = [axis for axis, size in zip(picture.axes, picture.x.shape, strict=True) if size != 1]
+    down, right = kept if len(kept) == 2 else (Axis(), kept[-1] if kept else Axis())
+    return Scale.of_cells(right, columns, "column"), Scale.of_cells(down, rows, "row")
 
 
 def draw_grid(picture: Picture, ax: Axes, limits: Any = None) -> Axes:
@@ -97,22 +110,41 @@ def draw_grid(picture: Picture, ax: Axes, limits: Any = None) -> Axes:
         i, j = np.nonzero(blocks[:, 1:] != blocks[:, :-1])
         ax.vlines(j + 0.5, i - 0.5, i + 0.5, **style)
     if limits is None:
-        ax.figure.colorbar(image, ax=ax, label="fit")
-    for axis in (ax.xaxis, ax.yaxis):
-        _canvas.whole_ticks(axis)
-    ax.set(xlabel="column", ylabel="row", xlim=extent[:2], ylim=extent[2:])
+        _colorbar(image, ax, picture)
+    if isinstance(picture.y, np.ndarray) and table.size <= MAX_OUTLINED:
+        i, j = np.nonzero(np.isnan(picture.y.reshape(table.shape)))
+        style = {"fc": "white", "ec": DATA, "s": min(40, 4000 / max(table.shape) ** 1.5)}
+        if i.size:
+            ax.scatter(j, i, marker="X", lw=0.5, label="no data", **style)
+            _canvas.legend(ax, loc="lower right", bbox_to_anchor=(1, 1), borderaxespad=0)
+    for scale, axis in zip(_scales(picture), (ax.xaxis, ax.yaxis), strict=True):
+        scale.mark(axis)
+    ax.set(xlim=extent[:2], ylim=extent[2:])
     return ax
 
 
 def draw_plane(picture: Picture, ax: Axes, limits: Any = None) -> Axes:
-    (first, second), shown = _coordinates(picture), _canvas.sample(picture.x.size)
+    (across, along), shown = _scales(picture), _canvas.sample(picture.x.size)
     size = 3 * _canvas.mark_size(shown.size)
     marks = ax.scatter(
-        first[shown], second[shown], c=picture.x[shown], s=size, lw=0, clim=limits, rasterized=True
+        across.places[shown],
+        along.places[shown],
+        c=picture.x[shown],
+        s=size,
+        lw=0,
+        clim=limits,
+        rasterized=True,
     )
     if limits is None:
-        ax.figure.colorbar(marks, ax=ax, label="fit")
-    return _canvas.tidy(ax, "X[:, 0]", "X[:, 1]")
+        _colorbar(marks, ax, picture)
+    across.mark(ax.xaxis)
+    along.mark(ax.yaxis)
+    return _canvas.tidy(ax, across.title, along.title)
+
+
+def _colorbar(marks: Any, ax: Axes, picture: Picture) -> None:
+    title = "fit" if picture.title is None else f"fit of {picture.title}"
+    ax.figure.colorbar(marks, ax=ax).set_label(title, parse_math=False)
 
 
 def draw_sorted(picture: Picture, ax: Axes) -> Axes:
@@ -133,4 +165,4 @@ def draw_sorted(picture: Picture, ax: Axes) -> Axes:
         )
     ax.step(shown, x[points], where="mid", color=_canvas.FIT, lw=2, label="fit")
     ax.legend(loc="upper left", frameon=False)
-    return _canvas.tidy(ax, "points, sorted by their fit", "value")
+    return _canvas.tidy(ax, "points, sorted by their fit", picture.title or "value")

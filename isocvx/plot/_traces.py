@@ -37,11 +37,14 @@ def _picture(run: Run, k: int) -> tuple[Picture, str]:
     x = step.x.ravel()
     joined = x[network.tails] == x[network.heads]
     picture = Picture(run.order, x.reshape(run.x.shape), run.y, marked=step.edge)
+    picture = replace(
+        picture, labels=run.record.labels, weights=run.weights, bounds=run.record.bounds
+    )
+    if step.multipliers is not None:
+        picture = replace(picture, edges=run.edges, multipliers=step.multipliers)
     if step.active is not None:
         joined = np.isin(np.arange(joined.size), step.active)
-        picture = replace(
-            picture, edges=run.edges, multipliers=step.multipliers, active=step.active
-        )
+        picture = replace(picture, edges=run.edges, active=step.active)
     return replace(picture, blocks=network.components(joined)), f"{k}. {step}"
 
 
@@ -56,7 +59,9 @@ def frame(run: Run, k: int, ax: Axes = None) -> Axes:
     if ax.get_legend():
         ax.get_legend().remove()
     inches = ax.get_position().width * ax.figure.get_figwidth()
-    ax.set_title(textwrap.fill(caption, max(int(15 * inches), 20)), size=9, loc="left")
+    ax.set_title(
+        textwrap.fill(caption, max(int(13.5 * inches), 20)), size=10, loc="left", parse_math=False
+    )
     return ax
 
 

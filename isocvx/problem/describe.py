@@ -1,38 +1,50 @@
 """Check the arguments that the entry points share, and make a Problem of them."""
 
 import numbers
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from isocvx.losses import Loss, Squared
 from isocvx.losses.base import SeparableLoss
 from isocvx.losses.terms import pick
 from isocvx.order import Order
 from isocvx.order.batch import Batch
+from isocvx.order.chain import Chain
 from isocvx.problem.extras import Extras
+from isocvx.problem.labelling import problem_labels
 from isocvx.problem.lines import Lines
 from isocvx.problem.problem import Bound, Problem
+from isocvx.problem.slips import as_loss, check_order
 from isocvx.support import inputs
+from isocvx.support.alignment import by_name
 from isocvx.support.errors import InfeasibleError, InputError
+from isocvx.support.labels import naming
 from isocvx.support.types import Floats
 
 
 def describe_lines(
-    y: Any, order: Any, loss: Any, *per_point: Any, axis: Any, **extras: Any
+    y: Any, order: Any, loss: Any, *per_point: Any, axis: Any, increasing: Any, **extras: Any
 ) -> Lines:
     """The arguments of ``solve`` and its relatives. ``per_point`` is the weights and bounds."""
-    is_coupled = not isinstance(as_loss(loss), SeparableLoss) or any(
-        extra is not None for extra in extras.values()
-    )
-    if axis is not None and is_coupled:
-        whole = describe(y, order, None, *per_point, axis=axis).detached()
+    if axis is not None and (
+        not isinstance(as_loss(loss), SeparableLoss) or any(v is not None for v in extras.values())
+    ):
+        whole = describe(y, order, None, *per_point, axis=axis, increasing=increasing).detached()
         if isinstance(batch := whole.structure, Batch) and whole.n:
             split, single = Lines(whole, [], batch).split, Order(batch.single)
-            rows = zip(*map(split, (whole.y, whole.weights, whole.lower, whole.upper)), strict=True)
+            given = whole.given_y, whole.weights, whole.lower, whole.upper
+            rows = zip(*map(split, given), strict=True)
             parts = [describe(line, single, loss, *more, **extras) for line, *more in rows]
             return Lines(whole, parts, batch)
-    problem = describe(y, order, loss, *per_point, axis=axis, **extras)
+        bounds = (
+            v.reshape(whole.shape) if isinstance(v, np.ndarray) else v
+            for v in (whole.weights, whole.lower, whole.upper)
+        )
+        problem = describe(whole.given_y.reshape(whole.shape), whole.order, loss, *bounds, **extras)
+        problem = replace(problem, labels=whole.labels)
+    else:
+        problem = describe(y, order, loss, *per_point, axis=axis, increasing=increasing, **extras)
     return Lines(problem, [problem])
 
 
@@ -45,60 +57,75 @@ def describe(
     upper: Any = None,
     *,
     axis: Any = None,
+    increasing: Any = None,
     design: Any = None,
     penalty: Any = None,
     constraints: Any = None,
 ) -> Problem:
     """Validate one problem. With ``axis``, its loss and extras must not couple the lines."""
+    check_order(order)
     loss = as_loss(loss)
     loss.check_arguments(y is not None, weights is not None)
-    if order is not None and not isinstance(order, Order):
+    if increasing is not None and order is not None:
         raise InputError(
-            f"order is {order!r:.60}; it must be an Order, such as iso.Order.from_edges(pairs). "
-            "The arguments come as y, order, loss."
+            f"increasing is {increasing!r}, but order is given too. Put the direction in the "
+            "order, or use order.reversed()."
         )
+    given = {"y": y, "weights": weights, "lower": lower, "upper": upper, "design": design}
+    given = {name: read(value, name, order, axis) for name, value in given.items()}
     if y is not None:
-        data = inputs.as_unchecked_floats(y, "y")
+        data = inputs.as_unchecked_floats(given["y"], "y", missing=None)
     elif order is not None:
         data = np.zeros(order.structure.shape)
     else:
         raise InputError("y and order are both None; give an order, so that the size is known.")
-    y_range = inputs.finite_range(data, "y")
-    order, shape = _match(data, order) if axis is None else _batch(data, order, axis)
-    loss.check_data(data.reshape(-1))
-    weight_range = (1.0, 1.0)
-    if weights is not None:
-        weights, weight_range = inputs.weights_with_range(_along(weights, "weights", order), shape)
-    problem = Problem(
-        y=data.reshape(-1),
-        order=order,
-        loss=loss,
-        shape=shape,
-        y_range=y_range,
-        weights=weights,
-        weight_range=weight_range,
-        lower=_bound(lower, "lower", -np.inf, shape, order),
-        upper=_bound(upper, "upper", np.inf, shape, order),
-        has_y=y is not None,
-        extras=Extras.of(design, penalty, constraints, data.size, loss),
+    is_rising = increasing is None or inputs.as_direction(increasing)
+    whole, shape = (
+        _match(data, order, is_rising) if axis is None else _batch(data, order, axis, is_rising)
     )
-    if lower is not None or upper is not None or loss.traits.calls_user_code:
-        refuse_infeasible(problem)
+    labels = problem_labels(given, order, shape, axis)
+    with naming(labels, shape):
+        problem = Problem(
+            **_data(given["y"], data, given["weights"], whole, shape),
+            order=whole,
+            loss=loss,
+            shape=shape,
+            lower=_bound(given["lower"], "lower", -np.inf, shape, whole),
+            upper=_bound(given["upper"], "upper", np.inf, shape, whole),
+            has_y=y is not None,
+            extras=Extras.of(given["design"], penalty, constraints, data.size, loss),
+            labels=labels,
+        )
+        holes = problem.holes  # 0.5 suits every loss, and leaves the blame with the datum
+        loss.check_data(problem.y if holes is None else np.where(holes, 0.5, problem.y))
+        if lower is not None or upper is not None or loss.traits.calls_user_code:
+            refuse_infeasible(problem)
     return problem
 
 
-def as_loss(loss: Any) -> Loss:
-    if loss is None:
-        return Squared()
-    if not isinstance(loss, Loss):
-        hint = "such as iso.Squared() or iso.Separable(function)"
-        if isinstance(loss, type) and issubclass(loss, Loss):
-            hint = f"not a class: write iso.{loss.__name__}(...)"
-        raise InputError(f"loss is {loss!r:.60}; it must be a loss object, {hint}.")
-    return loss
+def read(value: Any, name: str, order: Order | None, axis: Any = None) -> Any:
+    """An argument with one entry per point, in the sequence of the order's points."""
+    if value is None or type(value) is np.ndarray:
+        return value
+    return by_name(value, name, getattr(order, "names", None), 0 if name == "design" else axis)
 
 
-def _match(y: Floats, order: Order | None) -> tuple[Order, tuple[int, ...]]:
+def _data(
+    given: Any, y: Floats, weights: Any, order: Order, shape: tuple[int, ...]
+) -> dict[str, Any]:
+    """The fields for the data and the weights. A hole holds some datum, to no effect."""
+    fields: dict[str, Any] = {"y": y.reshape(-1), "y_range": inputs.extremes(y)}
+    if weights is not None:
+        weights, span = inputs.weights_with_range(_along(weights, "weights", order), shape)
+        fields |= {"weights": weights, "weight_range": span}
+    if not inputs.are_finite(fields["y_range"]):
+        holes = inputs.holes_of(given, y, weights).reshape(-1)
+        filled = np.where(holes, y.flat[np.argmax(weights)], fields["y"])
+        fields |= {"y": filled, "y_range": inputs.extremes(filled), "holes": holes}
+    return fields
+
+
+def _match(y: Floats, order: Order | None, increasing: bool) -> tuple[Order, tuple[int, ...]]:
     """The order, and the shape in which ``x`` goes back."""
     if order is not None and y.shape == order.structure.shape:
         return order, y.shape
@@ -115,10 +142,12 @@ def _match(y: Floats, order: Order | None) -> tuple[Order, tuple[int, ...]]:
         elif hasattr(order.structure, "edges") and order.n == y.size + 1 and order.edges.all():
             hint = f" Its edges run from 1 to {y.size}, so they look 1-based: subtract 1."
         raise InputError(f"y has length {y.size}, but the order has {order.n} points.{hint}")
-    return order or Order.chain(y.size), (y.size,)
+    return order or Order(Chain(y.size, increasing)), (y.size,)
 
 
-def _batch(y: Floats, order: Order | None, axis: Any) -> tuple[Order, tuple[int, ...]]:
+def _batch(
+    y: Floats, order: Order | None, axis: Any, increasing: bool
+) -> tuple[Order, tuple[int, ...]]:
     if (
         isinstance(axis, bool)
         or not isinstance(axis, numbers.Integral)
@@ -130,7 +159,7 @@ def _batch(y: Floats, order: Order | None, axis: Any) -> tuple[Order, tuple[int,
         raise InputError(
             f"y has length {length} along axis {axis}, but the order has {order.n} points."
         )
-    single = order or Order.chain(length)
+    single = order or Order.chain(length, increasing)
     if y.ndim == 1:
         return single, y.shape
     return Order(Batch(y.size, single.structure, y.shape, int(axis) % y.ndim)), y.shape

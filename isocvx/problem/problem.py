@@ -13,7 +13,8 @@ from isocvx.order import Order
 from isocvx.order.structure import Structure
 from isocvx.problem.extras import Extras
 from isocvx.support.floats import falling_reach, typical
-from isocvx.support.types import Floats
+from isocvx.support.labels import Labels
+from isocvx.support.types import Bools, Floats
 
 if TYPE_CHECKING:
     from isocvx.problem.statement import Statement
@@ -37,10 +38,20 @@ class Problem:
     has_y: bool = True
     extras: Extras | None = None
     takes_hints: bool = True  # whether a user's derivative= may steer the search
+    holes: Bools | None = None  # where the caller's y is missing; these points have no weight
+    labels: Labels | None = None
 
     @property
     def n(self) -> int:
         return self.y.size
+
+    @property
+    def given_y(self) -> Floats:
+        return self.y if self.holes is None else np.where(self.holes, np.nan, self.y)
+
+    def named(self, message: str) -> str:
+        """The message, with the labels of the points that it mentions."""
+        return message if self.labels is None else self.labels.annotated(message, self.shape)
 
     @property
     def structure(self) -> Structure:

@@ -73,7 +73,7 @@ class Reduction:
                 (1.0, 1.0) if v is None else (float(v.min()), float(v.max())) for v in (y, weights)
             ]
             self.base = replace(
-                self.base, y=y, weights=weights, y_range=spans[0], weight_range=spans[1]
+                self.base, holes=None, y=y, weights=weights, y_range=spans[0], weight_range=spans[1]
             )
 
     def _point_terms(self) -> tuple[Loss, Floats, Floats | None]:

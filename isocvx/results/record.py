@@ -1,6 +1,7 @@
 """What a Solution holds. The costly parts are computed on first use."""
 
 import enum
+import math
 from collections.abc import Hashable, Mapping
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
@@ -9,6 +10,7 @@ from isocvx.order import Order
 from isocvx.results.lazy import Lazy
 from isocvx.results.report import KKTReport
 from isocvx.results.step import Step
+from isocvx.support.labels import Labels
 from isocvx.support.types import Floats, Ints
 
 
@@ -62,6 +64,9 @@ class Record:
     peak: int | None = None
     trace: tuple[Step, ...] | None = None
     group_means: Floats | None = None  # with tertiary ties, these are what is ordered
+    tie_groups: Ints | None = None  # and the edges join these groups, each given by one of its rows
+    labels: Labels | None = None
+    bounds: tuple[Any, Any] = (-math.inf, math.inf)  # each a number, or flat
 
     def repriced(self, prices: Lazy[Prices]) -> "Record":
         """The same verdict, with the multipliers restated for other edges."""
@@ -78,7 +83,11 @@ class Record:
         """The stored form: results only, since a user's loss may be a lambda."""
         state = {name: v() if isinstance(v, Lazy) else v for name, v in vars(self).items()}
         prices: Prices = state.pop("prices")
-        return state | prices._asdict() | {"status": str(state["status"])}
+        return (
+            state
+            | prices._asdict()
+            | {"status": str(state["status"]), "labels": self.labels and self.labels.to_state()}
+        )
 
     @classmethod
     def from_state(cls, stored: Mapping[str, Any]) -> "Record":
@@ -87,4 +96,5 @@ class Record:
         state["prices"] = Prices(*(state.pop(name) for name in Prices._fields))
         for name in ("objective", "status", "prices", "kkt", "blocks", "duals"):
             state[name] = Lazy.of(state[name])
+        state["labels"] = state.get("labels") and Labels.from_state(state["labels"])
         return cls(**state)

@@ -7,11 +7,13 @@ from typing import Any, cast
 import numpy as np
 
 from isocvx.order import Order
+from isocvx.results import frames
 from isocvx.results.record import Record, Status
 from isocvx.results.report import KKTReport
 from isocvx.results.step import Step
 from isocvx.support.display import html_table, preview, text_table
 from isocvx.support.inputs import read_only
+from isocvx.support.labels import Labels, caption
 from isocvx.support.types import Floats, Ints
 
 
@@ -132,7 +134,7 @@ class Solution:
 
     @property
     def y(self) -> Floats | None:
-        """A copy of the data."""
+        """A copy of the data, with NaN for each hole."""
         return _frozen(self._record.y)
 
     @property
@@ -144,6 +146,25 @@ class Solution:
     def order(self) -> Order:
         """The order."""
         return self._record.order
+
+    def to_frame(self) -> Any:
+        """A pandas frame with the columns ``y``, ``weight``, ``x`` and ``block``, by your labels.
+
+        A table gives one row per cell, so ``to_frame().x.unstack()`` is a table again. With
+        repeated measurements, ``y`` is their weighted mean and ``weight`` their total.
+
+        Examples
+        --------
+        >>> iso.solve({"a": 3, "b": 1}, iso.Order.from_edges([("a", "b")])).to_frame()
+             y  weight    x  block
+        a  3.0     1.0  2.0      0
+        b  1.0     1.0  2.0      0
+        """
+        return frames.point_frame(self._record)
+
+    def edge_frame(self) -> Any:
+        """A pandas frame of :attr:`edges` by your labels: ``lower``, ``upper``, ``multiplier``."""
+        return frames.edge_frame(self._record)
 
     def plot(self, ax: Any = None) -> Any:
         """Draw the fit in the way that suits its order, and return the axes."""
@@ -167,6 +188,9 @@ class Solution:
             rows.append(("KKT residual", f"{worst:.1e} (tolerance {self.kkt.tol:g})"))
         if self.obstacle:
             rows.insert(3, ("not native for", self.obstacle))
+        if (labels := self._record.labels) and labels.has_names:
+            at = [name for name, _ in rows].index("x")
+            rows[at:at] = _label_rows(labels)
         rows += [(f"dual of {name}", preview(_first(dual))) for name, dual in self.duals.items()]
         rows += [
             (name, preview(v)) for name, v in (("b", self.b), ("peak", self.peak)) if v is not None
@@ -188,6 +212,18 @@ class Solution:
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         self._record = Record.from_state(state)
+
+
+def _label_rows(labels: Labels) -> list[tuple[str, str]]:
+    rows = []
+    for k, (title, values) in enumerate(labels.axes):
+        if values is not None:
+            is_long = len(values) > 12
+            shown = [*values[:4], "...", *values[-4:]] if is_long else values
+            texts = (f"({caption(v)})" if isinstance(v, tuple) else caption(v) for v in shown)
+            plain = "points" if len(labels.axes) == 1 else f"axis {k}"
+            rows.append((plain if title is None else caption(title), f"[{', '.join(texts)}]"))
+    return rows
 
 
 def _frozen(value: Any) -> Any:

@@ -22,7 +22,8 @@ class Step:
     active : ndarray or None
         The active set after the step, as rows of ``Solution.edges``.
     multipliers : ndarray or None
-        The multipliers that led to a drop or a stop, row for row with ``Solution.edges``.
+        Row for row with ``Solution.edges``: those that led to a drop or a stop; or for PAVA on up
+        to 100 points without bounds, those within the blocks so far.
     step_length : float or None
         The share of the way to the equality problem's solution that was taken.
     objective : float or None

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 Table = Sequence[Sequence[str]]
+PLAIN = '<div class="tex2jax_ignore mathjax_ignore">'  # so that dollar signs stay text
 
 
 def text_table(title: str, rows: Table, note: str = "") -> str:
@@ -20,7 +21,7 @@ def html_table(title: str, rows: Table, note: str = "") -> str:
     cell = '<td style="text-align:left">{}</td>'.format
     body = "".join("<tr>" + "".join(cell(html.escape(c)) for c in row) + "</tr>" for row in rows)
     footer = f"<p>{html.escape(note)}</p>" if note else ""
-    return f"<div><b>{html.escape(title)}</b><table>{body}</table>{footer}</div>"
+    return f"{PLAIN}<b>{html.escape(title)}</b><table>{body}</table>{footer}</div>"
 
 
 def preview(values: Any, most: int = 12) -> str:

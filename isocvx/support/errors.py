@@ -1,5 +1,9 @@
 """The errors and the warnings that isocvx raises."""
 
+import inspect
+import warnings
+from pathlib import Path
+
 
 class IsocvxError(Exception):
     """Base of every error that isocvx raises."""
@@ -35,6 +39,18 @@ class AccuracyWarning(UserWarning):
 
 class DomainWarning(UserWarning):
     """A power confines its argument, as ``r**3`` does to ``r >= 0``, and that binds."""
+
+
+class LabelWarning(UserWarning):
+    """Arguments are read by position, but their labels suggest that this was not meant."""
+
+
+def warn(message: str, kind: type[Warning] = AccuracyWarning) -> None:
+    """Point the warning at the first caller outside this package."""
+    package, level, frame = str(Path(__file__).parents[1]), 1, inspect.currentframe()
+    while frame is not None and frame.f_code.co_filename.startswith(package):
+        level, frame = level + 1, frame.f_back
+    warnings.warn(message, kind, stacklevel=level)
 
 
 FARTHEST = 1e100  # a fit this many spreads from the data is taken to be unbounded

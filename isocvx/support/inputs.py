@@ -1,8 +1,8 @@
 """Turn what users pass into clean arrays, or say exactly what is wrong with it."""
 
-import datetime
+import math
 import numbers
-from collections.abc import Collection
+from collections.abc import Collection, ItemsView, Iterator, KeysView, Mapping, ValuesView
 from decimal import Decimal
 from typing import Any
 
@@ -10,6 +10,9 @@ import numpy as np
 
 from isocvx.support.errors import InputError
 from isocvx.support.types import Bools, Floats, Ints
+
+FILL = "drop or fill missing entries"
+PIECE = 2**16  # entries that a second pass still finds in the cache
 
 
 def entry(name: str, shape: tuple[int, ...], flat_index: int) -> str:
@@ -35,30 +38,53 @@ def read_only(array: Any) -> Any:
     return view
 
 
-def _as_array(value: Any, name: str) -> Any:
-    """An array of any dtype, with no masked entry and no text."""
+def listed(value: Any) -> Any:
+    """A generator or a view of a dict as a list, so that it can be read twice."""
+    return list(value) if isinstance(value, Iterator | KeysView | ValuesView | ItemsView) else value
+
+
+def is_missing(item: Any) -> bool:
+    if isinstance(item, float | np.floating):
+        return bool(np.isnan(item))
+    return item is None or type(item).__name__ in ("NAType", "NaTType", "MaskedConstant")
+
+
+def as_array(
+    value: Any, name: str, text: str | None = "convert it to numbers", missing: str | None = FILL
+) -> Any:
+    """An array of any dtype. ``text`` and ``missing`` are the advice with which such entries are
+    refused. Without it, text stays, and what is missing becomes NaN."""
     if isinstance(value, np.ma.MaskedArray) and np.ma.is_masked(value):
-        where = entry(name, value.shape, int(np.argmax(np.ma.getmaskarray(value))))
-        raise InputError(f"{where} is masked; drop or fill missing entries.")
+        mask = np.ma.getmaskarray(value)
+        if missing:
+            raise InputError(f"{entry(name, mask.shape, int(mask.argmax()))} is masked; {missing}.")
+        value = np.where(mask, np.nan, value.data)
+    if isinstance(value, Mapping | set | frozenset):
+        raise InputError(f"{name} is a {type(value).__name__}; it must be a list or an array.")
     try:
-        array = np.asarray(value)
+        array = np.asarray(value := listed(value))
     except ValueError as error:
         raise InputError(f"{name} has rows of different lengths: {value!r:.80}.") from error
     if array.dtype.kind in "OSTU":
-        array = np.asarray(value, dtype=object)
+        array = np.array(np.asarray(value, dtype=object), order="C")
         for k, item in enumerate(array.flat):
             if isinstance(item, str | bytes):
-                where = entry(name, array.shape, k)
-                raise InputError(f"{where} is the text {item!r:.40}; convert {name} to numbers.")
-            if item is None or type(item).__name__ in ("NAType", "NaTType", "MaskedConstant"):
-                where = entry(name, array.shape, k)
-                raise InputError(f"{where} is missing ({item}); drop or fill missing entries.")
+                if text:
+                    where = entry(name, array.shape, k)
+                    raise InputError(f"{where} is the text {item!r:.40}; {text}.")
+            elif not isinstance(item, float) and is_missing(item):
+                if missing:
+                    where = entry(name, array.shape, k)
+                    raise InputError(f"{where} is missing ({item}); {missing}.")
+                array.flat[k] = np.nan
     return array
 
 
-def as_unchecked_floats(value: Any, name: str) -> Floats:
+def as_unchecked_floats(value: Any, name: str, missing: str | None = FILL) -> Floats:
     """A C-ordered float64 array that may hold NaN. It may be the caller's own memory."""
-    array = _as_array(value, name)
+    if type(value) is np.ndarray and value.dtype == np.float64 and value.flags.c_contiguous:
+        return value
+    array = as_array(value, name, f"convert {name} to numbers", missing)
     if array.dtype.kind == "O":
         for k, item in enumerate(array.flat):
             if not isinstance(item, numbers.Real | Decimal | np.bool_):
@@ -72,17 +98,39 @@ def as_unchecked_floats(value: Any, name: str) -> Floats:
         raise InputError(f"{name} holds a number too large for a float: {error}.") from error
 
 
-def finite_range(array: Floats, name: str) -> tuple[float, float]:
-    """The least and greatest entry, which also shows that all entries are finite."""
-    if array.size == 0:
-        return 0.0, 0.0
-    flat = array.reshape(-1)  # piece by piece, so that the second pass reads from the cache
-    pieces = (flat[k : k + 2**16] for k in range(0, flat.size, 2**16))
-    extremes = np.array([(piece.min(), piece.max()) for piece in pieces])
-    least, greatest = float(extremes.min()), float(extremes.max())
-    if not (np.isfinite(least) and np.isfinite(greatest)):
-        refuse(~np.isfinite(array), array, name, f"{name} must be finite, with nothing missing")
-    return least, greatest
+def holes_of(given: Any, y: Floats, weights: Floats | None, name: str = "y") -> Bools:
+    """The NaNs of ``y``, which was made of ``given``. They must have no weight."""
+    holes = np.isnan(y)
+    refuse(np.isinf(y), y, name, f"{name} must be finite")
+    if (weighted := holes if weights is None else holes & (weights.reshape(y.shape) > 0)).any():
+        k = int(np.argmax(weighted))
+        item = given.flat[k] if np.ma.isMaskedArray(given) else np.asarray(given, object).flat[k]
+        word = "NaN" if isinstance(item, float | np.floating) else f"missing ({item})"
+        raise InputError(
+            f"{entry(name, y.shape, k)} is {'masked' if item is np.ma.masked else word}; a missing "
+            "entry is allowed only where its weight is zero. Give it a weight of 0, or drop it."
+        )
+    return holes
+
+
+def extremes(array: Floats) -> tuple[float, float]:
+    """The least and greatest entry. Both are finite only if all entries are."""
+    flat = array.reshape(-1)
+    if flat.size <= PIECE:
+        return (float(flat.min()), float(flat.max())) if flat.size else (0.0, 0.0)
+    found = np.array([extremes(flat[k : k + PIECE]) for k in range(0, flat.size, PIECE)])
+    return float(found.min()), float(found.max())
+
+
+def are_finite(ends: tuple[float, float]) -> bool:
+    return math.isfinite(ends[0]) and math.isfinite(ends[1])
+
+
+def finite_range(array: Floats, name: str, advice: str = "") -> tuple[float, float]:
+    if not are_finite(ends := extremes(array)):
+        rule = f"{name} must be finite, with nothing missing{advice}"
+        refuse(~np.isfinite(array), array, name, rule)
+    return ends
 
 
 def as_floats(value: Any, name: str) -> Floats:
@@ -116,8 +164,8 @@ def weights_with_range(
     value: Any, shape: tuple[int, ...], name: str = "weights"
 ) -> tuple[Floats, tuple[float, float]]:
     """Flat weights, with the least and the greatest of them."""
-    array = as_unchecked_floats(value, name)
-    least, greatest = finite_range(array, name)
+    array = as_unchecked_floats(value, name, "give a hole the weight 0")
+    least, greatest = finite_range(array, name, ". Give a hole the weight 0, as with fillna(0)")
     if least < 0:
         refuse(array < 0, array, name, f"{name} must be zero or positive")
     flat = np.full(shape, array).ravel() if array.ndim == 0 else per_point(array, name, shape)
@@ -128,74 +176,12 @@ def weights_with_range(
 
 def as_indices(value: Any, name: str) -> Ints:
     """A new int64 array from whole numbers of any dtype."""
-    array = _as_array(value, name)
+    array = as_array(value, name)
     if array.dtype.kind not in "iu":
         array = as_floats(array, name)
         bad = (array != np.round(array)) | (np.abs(array) > 2**62)
         refuse(bad, array, name, f"{name} must hold whole numbers")
     return np.array(array, dtype=np.int64, order="C")
-
-
-def as_predictor(value: Any, name: str) -> Any:
-    """A new vector that sorts as the predictor does.
-
-    Integers and dates keep their dtype, because distinct values must not round into ties.
-    """
-    array = _as_array(_category_codes(value, name), name)
-    if not is_vector(array):
-        raise InputError(f"{name} has shape {array.shape}; it must be one-dimensional.")
-    array = array.reshape(-1)
-    if array.dtype.kind == "O":
-        array = _sortable_objects(array, name)
-    if array.dtype.kind in "mM":
-        refuse(np.isnat(array), array, name, "drop or fill missing entries")
-    elif array.dtype.kind not in "iu":
-        array = as_floats(array, name)
-    return array.copy()
-
-
-def _category_codes(value: Any, name: str) -> Any:
-    """The codes of an ordered pandas or polars categorical; anything else as it is."""
-    if hasattr(value, "columns") and value.shape[1] == 1:
-        value = columns_of(value, name)[0]
-    dtype = getattr(value, "dtype", None)
-    if type(dtype).__name__ == "Enum":
-        return value.to_physical()
-    if getattr(dtype, "tz", None) is not None:
-        return np.asarray(value, dtype=f"datetime64[{value.dtype.unit}]")
-    if not hasattr(dtype, "ordered"):
-        return value
-    if not value.dtype.ordered:
-        raise InputError(f"{name} is an unordered categorical; make it one with ordered=True.")
-    codes = np.asarray(getattr(value, "array", value).codes)
-    refuse(codes < 0, value, name, "drop or fill missing entries")
-    return codes
-
-
-def _sortable_objects(array: Any, name: str) -> Any:
-    """Dates as datetime64, and other objects by their rank."""
-    if all(type(item) is datetime.date for item in array):
-        return array.astype("datetime64[D]")
-    if any(isinstance(item, float | np.floating) for item in array):
-        return as_floats(array, name)
-    try:
-        return np.unique(array, return_inverse=True)[1]
-    except TypeError as error:
-        raise InputError(f"{name} cannot be sorted: {error}.") from error
-
-
-def columns_of(table: Any, name: str) -> list[Any]:
-    """The columns of a data frame, each with its own dtype, or of an array."""
-    if hasattr(table, "iloc") and hasattr(table, "columns"):
-        return [table.iloc[:, k] for k in range(table.shape[1])]
-    if hasattr(table, "get_columns"):
-        return list(table.get_columns())
-    if len(getattr(table, "shape", ())) == 1:
-        return [table]
-    array = _as_array(table, name)
-    if array.ndim not in (1, 2):
-        raise InputError(f"{name} has shape {array.shape}; it must have one row per point.")
-    return [array] if array.ndim == 1 else list(array.T)
 
 
 def _unboxed(value: Any) -> Any:
@@ -241,6 +227,18 @@ def as_flag(value: Any, name: str) -> bool:
     if not isinstance(value, bool | np.bool_):
         raise InputError(f"{name} is {value!r}; it must be True or False.")
     return bool(value)
+
+
+def as_direction(value: Any, name: str = "increasing", may_be_free: bool = False) -> Any:
+    """True or False; or None for a free column."""
+    if value is None and may_be_free:
+        return None
+    if isinstance(value, numbers.Real) and not isinstance(value, bool):
+        raise InputError(
+            f"{name} is {value}; it must be True or False{' or None (free)' * may_be_free}. "
+            "Numbers are refused, since 0 could mean False or free."
+        )
+    return as_flag(value, name)
 
 
 def as_choice(value: Any, name: str, choices: Collection[str]) -> str:

@@ -8,6 +8,8 @@ from typing import Any, TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
+from isocvx.support.inputs import is_missing
+
 Rationals: TypeAlias = NDArray[Any]  # of objects: fractions, and the float infinities
 
 
@@ -23,9 +25,9 @@ def as_rational(value: Any) -> Any:
 
 
 def as_rationals(value: Any) -> Rationals:
-    """A flat array, from numbers that have passed the usual checks."""
+    """A flat array, from numbers that have passed the usual checks. A hole is None."""
     items = np.asarray(value, dtype=object if isinstance(value, list | tuple) else None).flat
-    return np.array([as_rational(item) for item in items], dtype=object)
+    return np.array([None if is_missing(item) else as_rational(item) for item in items], object)
 
 
 def zeros(size: int) -> Rationals:

@@ -12,17 +12,20 @@ from isocvx.api.solve import solve_problem
 from isocvx.losses import Loss
 from isocvx.order import Order
 from isocvx.order.chain import Chain
+from isocvx.order.groups import kept_apart, plane_ranks, within
 from isocvx.order.layers import Layers
-from isocvx.order.parsing import untied
+from isocvx.order.origin import Origin
+from isocvx.order.parsing import predictor, untied
 from isocvx.order.points import Points
 from isocvx.order.structure import Structure
-from isocvx.problem.describe import as_loss, describe
+from isocvx.problem.describe import describe, read
 from isocvx.results.lazy import Lazy
 from isocvx.results.record import Prices
 from isocvx.results.solution import Solution
-from isocvx.support.errors import InputError
-from isocvx.support.inputs import as_callable, as_choice, as_flag, as_predictor, read_only
-from isocvx.support.types import Floats
+from isocvx.support.alignment import warn_of_disagreement
+from isocvx.support.inputs import as_callable, as_choice, read_only
+from isocvx.support.labels import Labels, labels_of, naming
+from isocvx.support.types import Ints
 
 
 def gpava(
@@ -34,6 +37,9 @@ def gpava(
     solver: BlockSolver | None = None,
     ties: str = "primary",
     increasing: bool = True,
+    groups: Any = None,
+    lower: Any = None,
+    upper: Any = None,
 ) -> Solution:
     """Fit ``y`` as a monotone function of the predictor ``z``.
 
@@ -43,7 +49,8 @@ def gpava(
         Numbers, dates or an ordered categorical, in any sequence.
     y : array_like
         A vector; or repeated measurements, as a matrix or a ragged list with one row for each
-        entry of ``z``. The observations of a row share one fitted value.
+        entry of ``z``. The observations of a row share one fitted value. One may be missing
+        where its weight is zero.
     weights : array_like, optional
         One per row, or one per observation.
     loss : Loss, optional
@@ -55,8 +62,12 @@ def gpava(
     ties : {"primary", "secondary", "tertiary"}
         Rows with equal ``z`` are unordered among themselves (primary) or equal (secondary); or
         only the weighted means of the tie groups are ordered (tertiary). For tertiary ties,
-        ``edges`` are pairs of tie groups, numbered by increasing ``z``.
+        ``edges`` are pairs of tie groups, numbered by group and increasing ``z``.
     increasing : bool
+    groups : array_like of shape (n,), optional
+        A label for each row. Each group gets a curve of its own.
+    lower, upper : float or array_like, optional
+        Bounds on the fit: one for all rows, or one each.
 
     Returns
     -------
@@ -70,63 +81,64 @@ def gpava(
     >>> iso.gpava([2, 1], [[1, 2, 9], [4, 6]], loss=iso.Absolute()).x.tolist()
     [4.0, 4.0]
     """
-    ties, z = as_choice(ties, "ties", ("primary", "secondary", "tertiary")), as_predictor(z, "z")
-    data = Observations.of(y, weights, z.size)
+    ties = as_choice(ties, "ties", ("primary", "secondary", "tertiary"))
+    chain, origin = predictor(z, groups, increasing)
+    given = {"y": y, "weights": weights, "lower": lower, "upper": upper}
+    given = {name: read(value, name, None) for name, value in given.items()}
+    labels, line = _labels(given, origin, chain.n), chain if ties == "secondary" else untied(chain)
+    order = Order(within(line, origin.group), None, origin)
+    with naming(labels, (chain.n,)):
+        data = Observations.of(chain.n, **given)
     solver = None if solver is None else as_callable(solver, "solver")
-    chain = Chain.by_key(z, as_flag(increasing, "increasing"), z)
-    rows = chain if ties == "secondary" else untied(chain)
+    group = np.zeros(chain.n, np.int64) if origin.group is None else origin.group
     if ties == "tertiary" and chain.tied is not None:
-        fit = _tertiary(data, chain, loss, solver)
+        fit = tertiary.fit(data, chain, group, loss, solver, gpava)
     else:
-        problem = describe(data.y, Order(_on_observations(rows, data)), loss, data.weights)
+        observed = (
+            Order(_on_observations(line, group, data))
+            if data.has_repeats
+            else Order(order.structure)
+        )
+        with naming(None if data.has_repeats else labels, (chain.n,)):
+            problem = describe(data.y, observed, loss, data.weights, *data.bounds)
+        problem = problem if data.has_repeats else replace(problem, order=order, labels=labels)
         if solver is None:
             fit = solve_problem(problem)
         else:
-            cell = chain.node_of if ties == "secondary" else np.arange(z.size)
-            fit = fit_by_blocks(
-                problem, solver, data.each(chain.node_of), data.each(cell), loss is not None
-            )
+            cell = chain.node_of if ties == "secondary" else np.arange(chain.n)
+            keys = map(data.each, (group, chain.node_of, cell))
+            fit = fit_by_blocks(problem, solver, *keys, has_loss=loss is not None)
         if not data.has_repeats:
             return fit
         fit = _by_row(fit, data, has_loss=solver is None or loss is not None)
     y, weights = data.as_given(data.y), data.as_given(data.weights)
-    return Solution(replace(fit.record, order=Order(rows), y=y, weights=weights))
+    low, high = (end[data.firsts] if np.ndim(end) else end for end in fit.record.bounds)
+    record = replace(fit.record, order=order, y=y, weights=weights, labels=labels)
+    return Solution(replace(record, bounds=(low, high)))
 
 
-def _on_observations(rows: Chain | Layers, data: Observations) -> Structure:
+def _labels(given: dict[str, Any], origin: Origin, n: int) -> Labels | None:
+    """Those of the rows."""
+    found = {
+        name: labels_of(value, np.size(value) == n) if hasattr(value, "shape") else None
+        for name, value in given.items()
+    }
+    warn_of_disagreement({"z": origin.rows} | found, axis=0)
+    own, others = found["y"], origin.rows and origin.rows.axes[0]
+    if own is None:
+        return others and Labels((others,))
+    return Labels((others if others and own.axes[0].values is None else own.axes[0],), own.title)
+
+
+def _on_observations(line: Chain | Layers, group: Ints, data: Observations) -> Structure:
     """The order of the rows, with each row's observations tied."""
-    if not data.has_repeats:
-        return rows
-    if isinstance(rows, Chain):
-        return Chain.by_key(data.each(rows.predictor), rows.increasing)
-    place, height = rows.plane
-    return Points.by_ranks(np.array([data.each(place), data.each(height[place])]))
-
-
-def _tertiary(
-    data: Observations, chain: Chain, loss: Loss | None, solver: BlockSolver | None
-) -> Solution:
-    group = chain.node_of if chain.increasing else chain.node_of.max() - chain.node_of
-    groups, stated = tertiary.Groups(data, group), as_loss(loss)
-    stated.check_arguments(True, data.weights is not None)
-    if tertiary.has_shift_form(data, stated):
-
-        def fit_means(means: Floats, weights: Floats) -> Solution:
-            line = np.arange(means.size)
-            return gpava(
-                line, means, weights, loss=loss, solver=solver, increasing=chain.increasing
-            )
-
-        return tertiary.by_shifting(data, groups, stated, fit_means)
-    if solver is not None:
-        raise InputError(
-            f'solver cannot be checked against {stated} with ties="tertiary"; give one of them.'
-        )
-    return tertiary.by_cvxpy(data, groups, stated, chain.increasing)
+    if isinstance(line, Chain) and not group.any():
+        return Chain.by_key(data.each(line.predictor), line.increasing)
+    return Points.by_ranks(np.array([*map(data.each, kept_apart(plane_ranks(line), group))]))
 
 
 def _by_row(fit: Solution, data: Observations, has_loss: bool) -> Solution:
-    """Restate a solution for the rows. Edges within a row drop out, and subgradients add up."""
+    """Restate a solution for the rows. Edges within a row drop out, and the rest adds up."""
     row, firsts = data.each(np.arange(data.counts.size)), data.firsts
 
     @Lazy
@@ -135,8 +147,8 @@ def _by_row(fit: Solution, data: Observations, has_loss: bool) -> Solution:
         edges = read_only(row[fit.edges[between]])
         if not has_loss:
             return Prices(edges)
-        zeros, subgradient = np.zeros(firsts.size), np.add.reduceat(fit.subgradient, firsts)
-        return Prices(edges, read_only(fit.multipliers[between]), zeros, zeros, subgradient)
+        per_point = fit.lower_multipliers, fit.upper_multipliers, fit.subgradient
+        return Prices(edges, read_only(fit.multipliers[between]), *map(data.totals, per_point))
 
     record = replace(fit.record, x=fit.x[firsts], blocks=Lazy(lambda: fit.blocks[firsts]))
     return Solution(record.repriced(prices))

@@ -5,9 +5,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from isocvx.api.assemble import assemble, warn
+from isocvx.api.assemble import assemble
 from isocvx.api.verify.judgement import judge
+from isocvx.kernels.graph import bucket
 from isocvx.kkt.check import TOL
+from isocvx.losses.terms import pick
 from isocvx.methods import Answer
 from isocvx.methods.pava.pooling import pool_blocks
 from isocvx.methods.shared.means import finished
@@ -17,7 +19,7 @@ from isocvx.results.lazy import Lazy
 from isocvx.results.record import Prices, Status
 from isocvx.results.solution import Solution
 from isocvx.support.display import preview
-from isocvx.support.errors import InputError
+from isocvx.support.errors import InputError, warn
 from isocvx.support.inputs import call_for_numbers
 from isocvx.support.types import EPS, Floats, Ints
 
@@ -25,10 +27,11 @@ BlockSolver = Callable[[Floats, Floats], float]
 
 
 def fit_by_blocks(
-    problem: Problem, solver: BlockSolver, layer: Ints, cell: Ints, has_loss: bool
+    problem: Problem, solver: BlockSolver, group: Ints, layer: Ints, cell: Ints, *, has_loss: bool
 ) -> Solution:
-    """The observations of a ``cell`` share a value. Cells of one ``layer`` are unordered."""
-    x = np.zeros(problem.n)
+    """The observations of a ``cell`` share a value. Cells of one ``layer`` are unordered, and
+    each ``group`` is fitted by itself."""
+    x, (floor, ceiling) = np.zeros(problem.n), problem.limits
     kept = np.flatnonzero(problem.full_weights)  # a solver is never asked about weightless points
 
     def best_constant(rows: Ints) -> float:
@@ -39,12 +42,17 @@ def fit_by_blocks(
                 f"solver returned {value!s:.60} for the block y = {preview(y)}; it must return one "
                 "finite number."
             )
-        return float(value.item())
+        return float(np.clip(value.item(), np.max(pick(floor, rows)), np.min(pick(ceiling, rows))))
 
-    if kept.size:
+    def fit_group(kept: Ints) -> None:
         chain = _line_up(layer[kept], cell[kept], lambda members: best_constant(kept[members]))
         points = kept[chain.ascending]
         x[kept] = pool_blocks(chain, lambda start, stop: best_constant(points[start:stop]))[0]
+
+    if kept.size:
+        first, rows = bucket(group[kept], int(group.max()) + 1)
+        for members in filter(len, np.split(kept[rows], first[1:-1])):
+            fit_group(members)
         x = finished(problem, x)
     fit = assemble(problem, Answer(x), "pava", is_eager=False)
     if has_loss:

@@ -6,7 +6,15 @@ from typing import Any
 import numpy as np
 
 from isocvx.support.errors import InputError
-from isocvx.support.inputs import as_floats, as_weights, is_vector, refuse
+from isocvx.support.inputs import (
+    as_floats,
+    as_unchecked_floats,
+    as_weights,
+    holes_of,
+    is_vector,
+    per_point,
+    refuse,
+)
 from isocvx.support.types import Floats, Ints
 
 
@@ -14,27 +22,28 @@ from isocvx.support.types import Floats, Ints
 class Observations:
     """Row ``i`` of the user's ``y`` has ``counts[i]`` observations, which share one fit."""
 
-    y: Floats
+    y: Floats  # with NaN for each hole
     weights: Floats | None
     counts: Ints
+    bounds: tuple[Any, Any]  # each None, a number, or one for each observation
 
     @classmethod
-    def of(cls, y: Any, weights: Any, n: int) -> "Observations":
+    def of(cls, n: int, y: Any, weights: Any, lower: Any, upper: Any) -> "Observations":
         values, counts = _flattened(y, "y", n)
-        if weights is None:
-            return cls(values, None, counts)
-        if not np.iterable(weights):
-            return cls(values, as_weights(weights, values.shape), counts)
-        shares, own_counts = _flattened(weights, "weights", n, is_weight=True)
-        if np.all(own_counts == 1):
-            shares = np.repeat(shares, counts)
-        elif (rows := np.flatnonzero(own_counts != counts)).size:
-            k = rows[0]
-            raise InputError(
-                f"weights[{k}] has length {own_counts[k]}, but y[{k}] has length {counts[k]}. Give "
-                "one weight per row, or one per observation."
-            )
-        return cls(values, as_weights(shares, values.shape), counts)
+        weights = None if weights is None else _weights(weights, counts)
+        if not np.isfinite(values).all():
+            rows = y if _is_ragged(y) else [y]
+            parts = [as_unchecked_floats(row, "y", None) for row in rows]
+            shares = np.ones(values.size) if weights is None else weights
+            shares_by_part = np.split(shares, np.cumsum([part.size for part in parts])[:-1])
+            for k, (row, part, own) in enumerate(zip(rows, parts, shares_by_part, strict=True)):
+                holes_of(row, part, own, f"y[{k}]" if rows is y else "y")
+        return cls(
+            values,
+            weights,
+            counts,
+            (_bound(lower, "lower", counts), _bound(upper, "upper", counts)),
+        )
 
     @property
     def has_repeats(self) -> bool:
@@ -53,6 +62,9 @@ class Observations:
         """From one value per row to one per observation."""
         return np.repeat(per_row, self.counts) if self.has_repeats else per_row
 
+    def totals(self, values: Floats) -> Floats:
+        return np.add.reduceat(values, self.firsts)
+
     def as_given(self, values: Floats | None) -> Any:
         """A copy in the form of ``y``: a vector, a matrix, or a list of rows."""
         if values is None or not self.has_repeats:
@@ -60,6 +72,26 @@ class Observations:
         if np.all(self.counts == self.counts[0]):
             return values.reshape(self.counts.size, -1).copy()
         return np.split(values.copy(), self.firsts[1:])
+
+
+def _weights(weights: Any, counts: Ints) -> Floats:
+    if np.iterable(weights):
+        weights, own_counts = _flattened(weights, "weights", counts.size, is_weight=True)
+        if np.all(own_counts == 1):
+            weights = np.repeat(weights, counts)
+        elif (rows := np.flatnonzero(own_counts != counts)).size:
+            k = rows[0]
+            raise InputError(
+                f"weights[{k}] has length {own_counts[k]}, but y[{k}] has length {counts[k]}. Give "
+                "one weight per row, or one per observation."
+            )
+    return as_weights(weights, (int(counts.sum()),))
+
+
+def _bound(bound: Any, name: str, counts: Ints) -> Any:
+    if bound is None or (array := as_unchecked_floats(bound, name)).ndim == 0:
+        return bound
+    return np.repeat(per_point(array, name, counts.shape), counts)
 
 
 def _is_ragged(value: Any) -> bool:
@@ -76,7 +108,7 @@ def _is_ragged(value: Any) -> bool:
 
 def _flattened(value: Any, name: str, n: int, is_weight: bool = False) -> tuple[Floats, Ints]:
     def checked(part: Any, label: str) -> Floats:
-        array = as_floats(part, label)
+        array = as_floats(part, label) if is_weight else as_unchecked_floats(part, label, None)
         if is_weight:
             refuse(array < 0, array, label, "weights must be zero or positive")
         return array

@@ -82,7 +82,12 @@ class PartitionPath(Sequence[Floats]):
 
 
 def partition_path(
-    y: Any, order: Order | None = None, loss: Loss | None = None, *, weights: Any = None
+    y: Any,
+    order: Order | None = None,
+    loss: Loss | None = None,
+    *,
+    weights: Any = None,
+    increasing: bool | None = None,
 ) -> PartitionPath:
     """Isotonic models of growing complexity, each one cut finer than the last.
 
@@ -91,7 +96,7 @@ def partition_path(
 
     Parameters
     ----------
-    y, order, weights
+    y, order, weights, increasing
         As in :func:`solve`.
     loss : Loss, optional
         ``Squared()``, ``Poisson()``, ``Bernoulli()`` or ``Gamma()``, which all fit means and so
@@ -102,7 +107,7 @@ def partition_path(
     >>> [fit.tolist() for fit in iso.partition_path([1, 3, 2, 10])]
     [[4.0, 4.0, 4.0, 4.0], [2.0, 2.0, 2.0, 10.0], [1.0, 2.5, 2.5, 10.0]]
     """
-    problem = describe(y, order, loss, weights).detached()
+    problem = describe(y, order, loss, weights, increasing=increasing).detached()
     if not problem.loss.traits.fits_mean:
         raise InputError(
             f"loss is {problem.loss}, but partition_path needs Squared(), Poisson(), "
@@ -123,6 +128,6 @@ def partition_path(
         )
     tree = cut_tree.grow(MeanData.of(problem), cutter_for(problem.structure))
     y, position = (
-        values[: problem.n].reshape(problem.shape) for values in (problem.y, tree.position)
+        values[: problem.n].reshape(problem.shape) for values in (problem.given_y, tree.position)
     )
     return PartitionPath(y, problem.weights, problem.order, position, Cuts.of(tree))

@@ -11,12 +11,14 @@ from isocvx.api.verify.judgement import judge
 from isocvx.kkt.check import TOL
 from isocvx.losses import Loss
 from isocvx.order import Order
-from isocvx.problem.describe import describe_lines
+from isocvx.problem.describe import describe_lines, read
 from isocvx.problem.rational import RationalProblem
 from isocvx.results.report import KKTReport
 from isocvx.results.solution import Solution
+from isocvx.support.alignment import warn_of_disagreement
 from isocvx.support.errors import InputError
-from isocvx.support.inputs import as_flag, as_floats, as_fraction, per_point
+from isocvx.support.inputs import as_flag, as_floats, as_fraction, listed, per_point
+from isocvx.support.labels import labels_of
 from isocvx.support.types import EPS
 
 
@@ -29,6 +31,7 @@ def verify(
     weights: Any = None,
     lower: Any = None,
     upper: Any = None,
+    increasing: bool | None = None,
     multipliers: Any = None,
     tol: float = TOL,
     edges: Any = None,
@@ -75,13 +78,22 @@ def verify(
     if isinstance(x, Solution):
         raise InputError("x is a Solution; pass its .x, or read its .kkt.")
     is_single = str(getattr(x, "dtype", "")).lower() == "float32"
-    given, x, tol = x, as_floats(x, "x"), as_fraction(tol, "tol")
+    arguments = {"x": x, "y": y, "weights": weights, "lower": lower, "upper": upper}
+    arguments |= {"lower_multipliers": lower_multipliers, "upper_multipliers": upper_multipliers}
+    given, y, weights, lower, upper, lower_multipliers, upper_multipliers = (
+        read(value, name, order, axis) for name, value in arguments.items()
+    )
+    x, multipliers, tol = as_floats(given, "x"), listed(multipliers), as_fraction(tol, "tol")
     if y is None and order is None:
-        order = Order.chain(x.size)
+        order, increasing = Order.chain(x.size, True if increasing is None else increasing), None
     extras = {"design": design, "penalty": penalty, "constraints": constraints}
-    lines = describe_lines(y, order, loss, weights, lower, upper, axis=axis, **extras)
+    lines = describe_lines(
+        y, order, loss, weights, lower, upper, axis=axis, increasing=increasing, **extras
+    )
     problem = lines.whole
-    x = per_point(x, "x", problem.shape)
+    x, is_flat = per_point(x, "x", problem.shape), len(problem.shape) == 1
+    if order is None or order.names is None:
+        warn_of_disagreement({"y": labels_of(y, is_flat), "x": labels_of(given, is_flat)})
     claim = Claim.of(problem, multipliers, edges, lower_multipliers, upper_multipliers)
     if as_flag(exact, "exact"):
         for name, value in ({"axis": axis} | extras).items():

@@ -20,6 +20,7 @@ from isocvx.order.graphs import Network
 from isocvx.problem.problem import Problem
 from isocvx.results.report import KKTReport, Witness
 from isocvx.support.display import preview
+from isocvx.support.labels import naming
 from isocvx.support.types import Floats
 
 
@@ -35,7 +36,7 @@ def judge(
     if problem.n == 0:
         return reporting.empty_report(tol), None
     problem, x = replace(problem.detached(), takes_hints=False), x.copy()
-    with np.errstate(all="ignore"):
+    with np.errstate(all="ignore"), naming(problem.labels, problem.shape):
         best = with_doubts(problem, nearest.nearer(problem, x, nearest.an_optimum(problem, x)))
         allowance, multipliers = (
             rule.Allowance(

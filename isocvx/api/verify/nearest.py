@@ -48,10 +48,12 @@ def _from_native(problem: Problem, x: Floats) -> Checked | None:
     from isocvx.methods import structured
 
     with suppress(NotNative):
-        fit = structured.solve(problem, "auto").x
+        fit, _, reduction, _ = structured.solve(problem, "auto")
         if (plain := as_plain(problem)) is not None:  # there, all optima are known
             fit = nearer(plain, x, certify(plain, fit, NATIVE_TOL)).x
-        return checked if (checked := faces.sharpened(problem, fit, NATIVE_TOL)).ok else None
+        is_free = reduction.base.full_weights == 0  # such points may be as good where x has them
+        starts = [np.where(is_free, x, fit), fit][not is_free.any() :]
+        return next((c for v in starts if (c := faces.sharpened(problem, v, NATIVE_TOL)).ok), None)
     return None
 
 

@@ -82,16 +82,13 @@ def _mended(network: Network, flow: Floats, low: Floats, aim: Floats, high: Floa
 
 def _first_flow(structure: Structure, tight: Bools, aim: Floats) -> Floats:
     """A greedy flow on the tight edges, in linear time."""
-    if isinstance(structure, Grid) and len(structure.long_axes) == 2:
-        rows, columns = structure.long_axes
-        way = slice(None, None, 1 if structure.increasing else -1)
-        down, right = (part[way].copy() for part in np.split(tight, [(rows - 1) * columns]))
+    if isinstance(structure, Grid) and structure.is_table:
+        (rows, columns), upright = structure.long_axes, structure.upright
+        down, right = np.split(tight, [(rows - 1) * columns])
         right, down = routing.sweep_grid(
-            aim[way].copy().reshape(rows, columns),
-            right.reshape(rows, -1),
-            down.reshape(-1, columns),
+            upright(aim), upright(right, (rows, columns - 1)), upright(down, (rows - 1, columns))
         )
-        return np.concatenate([down.ravel()[way], right.ravel()[way]])[tight]
+        return np.concatenate([upright(v, v.shape).ravel() for v in (down, right)])[tight]
     network = structure.network.only(tight)
     first, by_tail = graph.bucket(network.tails, network.size)
     sequence = graph.bucket(structure.dag.node_of, structure.dag.size)[1]

@@ -8,7 +8,7 @@ from isocvx.methods.method import Answer, Method, Options, plain_model, pointwis
 from isocvx.methods.partition import cut_tree
 from isocvx.methods.shared import thresholds
 from isocvx.methods.shared.cutters import cutter_for
-from isocvx.methods.shared.means import MeanData, finished, has_mean_fit
+from isocvx.methods.shared.means import MeanData, finished, has_mean_fit, snapped
 from isocvx.methods.shared.minimax import fit_minimax
 from isocvx.order.grid import Grid
 from isocvx.problem.problem import Problem
@@ -24,21 +24,20 @@ def run(problem: Problem, options: Options) -> Answer:
         x = fit_minimax(problem)
     elif not has_mean_fit(problem, WEIGHT_RATIO):
         x = thresholds.search(problem, cutter_for(structure))
-    elif isinstance(structure, Grid) and len(structure.long_axes) == 2:
-        x = _grid_means(MeanData.of(problem), structure)
+    elif isinstance(structure, Grid) and structure.is_table:
+        x = snapped(problem, _grid_means(MeanData.of(problem), structure))
     else:
         tree = cut_tree.grow(MeanData.of(problem), cutter_for(structure))
-        x = tree.fit[tree.position]
+        x = snapped(problem, tree.fit[tree.position])
     return Answer(finished(problem, x))
 
 
 def _grid_means(data: MeanData, grid: Grid) -> Floats:
-    shape, way = grid.long_axes, slice(None, None, 1 if grid.increasing else -1)
-    y = np.ascontiguousarray((data.y - data.center if data.center else data.y)[way]).reshape(shape)
-    w = None if data.w is None else np.ascontiguousarray(data.w[way]).reshape(shape)
+    shape, y = grid.long_axes, grid.upright(data.y - data.center if data.center else data.y)
+    w = None if data.w is None else grid.upright(data.w)
     x = np.empty(shape)
     fit_grid(y, w, x, np.empty(shape, bool), np.empty((grid.n, 3), np.int32))
-    return data.restored(x.ravel()[way])
+    return data.restored(grid.upright(x).ravel())
 
 
 METHOD = Method("partition", run, (plain_model, pointwise_loss))

@@ -50,12 +50,15 @@ def grow(data: MeanData, cutter: Cutter) -> CutTree:
             middle = begin + middles - starts[:-1]
             low = np.clip(groups.range_means(lineup, begin, middle, y, w), floor, level)
             high = np.clip(groups.range_means(lineup, middle, end, y, w), level, ceiling)
-            # Rounding alone can make a cut of a block look like a small gain.
-            sizes = np.add.reduceat(np.abs(gain), starts[:-1]) / np.add.reduceat(
-                w[members], starts[:-1]
-            )
-            blur = sizes + np.abs(level)
-            real = np.flatnonzero(high - low > 4 * EPS * blur)
+            # Rounding alone can make a cut of a block look like a gain, but not to a side whose
+            # own numbers are small.
+            with np.errstate(all="ignore"):
+                sizes = [
+                    np.add.reduceat(np.abs(gain) * side, starts[:-1])
+                    / np.add.reduceat(w[members] * side, starts[:-1])
+                    for side in (upper, ~upper)
+                ]
+            real = np.flatnonzero(high - low > 4 * EPS * (np.minimum(*sizes) + np.abs(level)))
             rounds.append(
                 [column[real] for column in (begin, middle, end, low, high, gained, parent)]
             )

@@ -1,9 +1,13 @@
 """Pooling adjacent violators: chains, chains of layers, and batches of chains."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from isocvx.kernels import pava, threads, tiles
 from isocvx.kernels.quantile import prefix_quantile_fits
+from isocvx.kkt.check.slopes import of_terms
+from isocvx.kkt.search import flows
 from isocvx.losses import Chebyshev
 from isocvx.methods.method import Answer, Method, Options, plain_model, pointwise_loss
 from isocvx.methods.pava.pooling import pool_blocks
@@ -17,10 +21,12 @@ from isocvx.order.layers import Layers
 from isocvx.order.structure import Structure
 from isocvx.problem.problem import Problem
 from isocvx.support.errors import InputError, TooLargeError
+from isocvx.support.inputs import read_only
 from isocvx.support.types import Floats
 
 WEIGHT_RATIO = 1e60  # beyond this, products of two weights could underflow
 MAX_TRACED = 2_000
+MAX_PRICED = 100  # points up to which the steps of a trace have multipliers
 TILED_FROM = 100_000
 NO_TILES = np.zeros(0, bool), np.zeros(0), np.zeros(0)
 
@@ -163,7 +169,19 @@ def _traced(problem: Problem) -> Answer:
         return float(thresholds.search(problem, chain_cutter(np.zeros_like(rows)), rows)[0])
 
     x, steps = pool_blocks(chain, best_constant, trace=True)
+    steps = tuple(replace(step, multipliers=_within_blocks(problem, step.x)) for step in steps)
     return Answer(finished(problem, x), trace=steps)
+
+
+def _within_blocks(problem: Problem, x: Floats) -> Floats | None:
+    """Each block is at its best, so it has multipliers already. Only the order is still broken."""
+    is_bounded = np.isfinite(problem.lower).any() or np.isfinite(problem.upper).any()
+    if problem.n > MAX_PRICED or is_bounded or problem.structure.network.size > problem.n:
+        return None
+    (tails, heads, _), slopes = problem.structure.network, of_terms(problem, x)
+    with np.errstate(all="ignore"):
+        flow = flows.route(problem.structure, x[tails] == x[heads], *slopes[:3])[1]
+    return read_only(flow)
 
 
 METHOD = Method("pava", run, (plain_model, pointwise_loss, _needs_chain), options=("trace",))

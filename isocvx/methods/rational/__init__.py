@@ -6,6 +6,8 @@ import numpy as np
 
 from isocvx.losses import GLS
 from isocvx.methods.rational import cuts, quadratic
+from isocvx.methods.shared.minimax import midrange
+from isocvx.methods.shared.weightless import settled
 from isocvx.problem.rational import RationalProblem
 from isocvx.support.rationals import Rationals
 from isocvx.support.types import Floats
@@ -16,10 +18,7 @@ def fit(problem: RationalProblem, guess: Floats) -> Rationals:
     if isinstance(problem.rough.loss, GLS):
         return quadratic.descend(problem, guess)
     x = _minimax(problem) if problem.pieces is None else cuts.partition(problem)
-    # A weightless point keeps its y as far as it can.
-    floor = problem.running_max(np.where(problem.w > 0, x, problem.lower))
-    ceiling = problem.running_min(np.where(problem.w > 0, x, problem.upper))
-    return problem.running_max(np.minimum(np.maximum(problem.y, floor), ceiling))
+    return settled(problem.rough, problem, x, problem.y, problem.lower, problem.upper)
 
 
 def _minimax(problem: RationalProblem) -> Rationals:
@@ -33,7 +32,7 @@ def _minimax(problem: RationalProblem) -> Rationals:
         below = problem.argmax_below(floor)
         clash = np.flatnonzero(floor[below] > ceiling)
         if clash.size == 0:
-            middle = (problem.running_max(y) + problem.running_min(y)) / 2
+            middle = midrange(problem, y, problem.rough.holes)
             return np.minimum(np.maximum(middle, floor[below]), problem.running_min(ceiling))
         rate = np.where(floor > lower, give, 0)[below] + np.where(ceiling < upper, give, 0)
         error += ((floor[below] - ceiling)[clash] / rate[clash]).max()

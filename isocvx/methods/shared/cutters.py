@@ -30,9 +30,8 @@ def _with_arguments(kernel: Callable[..., Bools], *more: object) -> Callable[...
 def cutter_for(structure: Structure) -> Cutter:
     if structure.chain is not None:
         return chain_cutter(structure.chain.node_of)
-    if isinstance(structure, Grid) and len(structure.long_axes) == 2:
-        cells, columns = np.arange(structure.n), structure.long_axes[1]
-        node_of = cells if structure.increasing else cells[::-1].copy()
+    if isinstance(structure, Grid) and structure.is_table:
+        node_of, columns = structure.upright(np.arange(structure.n)).ravel(), structure.long_axes[1]
         return Cutter(node_of, structure.n, _with_arguments(cuts.cut_grid, columns))
     if structure.plane is not None:
         return _plane_cutter(structure.plane)

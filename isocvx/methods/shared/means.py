@@ -4,9 +4,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from isocvx.methods.shared.weightless import settled
 from isocvx.problem.problem import Problem
 from isocvx.support.floats import nearest_zero, safe_unit
-from isocvx.support.types import Floats, Ints
+from isocvx.support.types import EPS, Floats, Ints
 
 
 def has_mean_fit(problem: Problem, weight_ratio: float) -> bool:
@@ -48,16 +49,29 @@ class MeanData(NamedTuple):
         return (x + self.center) * self.unit
 
 
-def finished(problem: Problem, x: Floats) -> Floats:
-    """Apply constant bounds, which merely clip a separable fit, and settle weightless points.
+def snapped(problem: Problem, x: Floats) -> Floats:
+    """Where a level is a datum but for its own rounding, make it that datum. The cuts cannot tell
+    on which side of such a level the point belongs."""
+    with np.errstate(over="ignore"):
+        misses = np.abs(x - problem.y)
+    near = np.flatnonzero(misses <= 8 * EPS * max(map(abs, problem.y_range)))
+    near = near[misses[near] > 8 * EPS * np.abs(x[near])]
+    if near.size == 0:
+        return x
+    (levels, level), w = np.unique(x, return_inverse=True), problem.full_weights
+    with np.errstate(all="ignore"):
+        blur = 8 * EPS * np.bincount(level, w * misses) / np.bincount(level, w)
+    near = near[(misses[near] <= blur[level[near]]) & (w[near] > 0)]
+    moved = levels.copy()
+    moved[level[near]] = problem.y[near]
+    moved = np.clip(moved, np.r_[-np.inf, levels[:-1]], np.r_[levels[1:], np.inf])
+    return np.maximum.accumulate(moved)[level]
 
-    Any feasible value is optimal for a weightless point. It keeps its ``y`` as far as it can.
-    """
+
+def finished(problem: Problem, x: Floats) -> Floats:
+    """Apply constant bounds, which merely clip a separable fit, and settle weightless points."""
     if not problem.has_point_bounds and (problem.lower > -np.inf or problem.upper < np.inf):
         x = np.clip(x, problem.lower, problem.upper)
     if problem.weight_range[0] > 0:
         return x
-    weighted, structure = problem.full_weights > 0, problem.structure
-    floor = structure.running_max(np.where(weighted, x, problem.box[0]))
-    ceiling = structure.running_min(np.where(weighted, x, problem.box[1]))
-    return np.where(weighted, x, structure.running_max(np.clip(problem.y, floor, ceiling)))
+    return settled(problem, problem.structure, x, problem.y, *problem.box)

@@ -1,9 +1,11 @@
 """The weighted Chebyshev loss on any order."""
 
+from typing import Any
+
 import numpy as np
 
 from isocvx.problem.problem import Problem
-from isocvx.support.types import EPS, Floats
+from isocvx.support.types import EPS, Bools, Floats
 
 
 def fit_minimax(problem: Problem) -> Floats:
@@ -36,6 +38,12 @@ def fit_minimax(problem: Problem) -> Floats:
         meeting = y[i] * (falls / (rises + falls)) + y[j] * (rises / (rises + falls))
         meeting = np.where(y[i] == y[j], y[i], meeting)
         meeting = np.where(rises > 0, np.where(falls > 0, meeting, ceiling[j]), floor[i])
-    middle = structure.running_max(y) / 2 + structure.running_min(y) / 2
+    middle = midrange(structure, y, problem.holes)
     x = np.where(meets, meeting, np.clip(middle, floor[i], ceiling[j]))
     return problem.made_feasible(np.minimum(x, structure.running_min(np.where(meets, x, np.inf))))
+
+
+def midrange(order: Any, y: Any, holes: Bools | None) -> Any:
+    """Midway between the greatest datum below each point and the least above it."""
+    low, high = (y, y) if holes is None else (np.where(holes, v, y) for v in (y.min(), y.max()))
+    return order.running_max(low) / 2 + order.running_min(high) / 2

@@ -37,6 +37,7 @@ class _Nodes:
             np.broadcast_to(pick(limit, self.points), self.points.shape) for limit in limits
         )
         self.floor, self.ceiling = self._each(np.maximum, floor), self._each(np.minimum, ceiling)
+        self.data = self._each(np.minimum, problem.y[self.points])
         self.is_boxed = bool(np.ndim(limits[0]) or np.ndim(limits[1]))
         self.has_limits = self.is_boxed or bool(np.isfinite(limits).any())
         # Per node: the slopes at its bracket's two ends, and a range that a lone node's fit is in.
@@ -72,16 +73,35 @@ class _Nodes:
                 "loss with iso.check_loss, or give bounds that keep x where it is defined."
             )
         flat = np.flatnonzero(slopes == 0)
+        if self.problem.holes is not None:
+            flat = flat[~self.problem.holes[rows[flat]]]
         slopes[flat] = TIE_BREAK * ((at[flat] - self.problem.y[rows[flat]]) / self.spread)
         return np.add.reduceat(slopes, starts[:-1]) if self.has_ties else slopes
 
     def settled(self, brackets: Brackets, members: Ints, starts: Ints) -> Floats:
-        """A value from each closed bracket. A bound that is in it is met exactly."""
+        """A value from each closed bracket. A bound that is in it is met exactly; and else a
+        member's own minimum, since its slope would be lost in the rounding of the others'."""
+        low, high, left, right = (
+            np.repeat(end, np.diff(starts))
+            for end in (brackets.low, brackets.high, brackets.left, brackets.right)
+        )
+        (below, above), data = self.table[members, :2].T, self.data[members]
+        secant = left + (right - left) * (below / (below - above))
+        value: Any = np.nan
+        for places, is_own in (
+            (data, (low <= data) & (data <= high)),
+            (secant, (below <= 0) & (above > 0)),
+        ):
+            found = np.fmin.reduceat(np.where(is_own, places, np.nan), starts[:-1])
+            value = np.where(np.isnan(value), found, value)
+        value = np.maximum(np.fmin(value, brackets.high), brackets.low)
         if not self.has_limits:
-            return brackets.high
+            return value
         floor = np.maximum.reduceat(self.floor[members], starts[:-1])
         ceiling = np.minimum.reduceat(self.ceiling[members], starts[:-1])
-        return np.where(floor >= brackets.low, floor, np.minimum(brackets.high, ceiling))
+        return np.where(
+            floor >= brackets.low, floor, np.where(ceiling <= brackets.high, ceiling, value)
+        )
 
     def within_limits(
         self, guess: Floats, brackets: Brackets, members: Ints, starts: Ints

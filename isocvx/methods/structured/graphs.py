@@ -130,6 +130,7 @@ class Graph:
             shape=(self._size,) if more else base.shape,
             y_range=(float(y.min()), float(y.max())),
             weights=weights,
+            holes=base.holes if weights is base.weights and not more else None,
             weight_range=(1.0, 1.0) if weights is None else base.weight_range,
             lower=moved(base.lower, -np.inf),
             upper=moved(base.upper, np.inf),

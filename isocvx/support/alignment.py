@@ -1,0 +1,152 @@
+"""Reading labelled arguments: by name on named points, and else by position, with a warning."""
+
+import datetime
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from isocvx.support.errors import InputError, LabelWarning, warn
+from isocvx.support.inputs import listed
+from isocvx.support.labels import Axis, Labels, caption, labels_of, quoted
+
+
+def by_name(value: Any, name: str, names: Sequence[Any] | None, axis: Any = None) -> Any:
+    """A dict or a labelled array in the sequence of ``names``; anything else as it is.
+
+    Where ``names`` is a range, the points are numbered, and other labels say nothing about them.
+    """
+    if isinstance(value, Mapping):
+        if names is None and set(value) != set(range(len(value))):
+            raise InputError(
+                f"{name} is a dict with the keys {_some(list(value))}, but the order's points have "
+                "no names. Name them, as in Order.from_edges([('a', 'b')]), or pass "
+                f"{name}.values()."
+            )
+        entries = list(value.values())
+        return [entries[k] for k in _places(list(value), name, names or range(len(value)))]
+    labels = None if names is None else labels_of(value, as_vector=axis is None)
+    if labels is None or names is None:
+        return listed(value)
+    along = axis if len(labels.axes) > 1 else 0
+    if not isinstance(along, int) or not -len(labels.axes) <= along < len(labels.axes):
+        return value
+    index = labels.axes[along].values
+    if index is None or (isinstance(names, range) and set(index) != set(names)):
+        return value
+    if value.ndim > len(labels.axes):
+        along = int(value.shape[0] == 1)
+    places = _places(index.tolist(), name, names)
+    if hasattr(value, "isel"):
+        return value.isel({value.dims[along]: places})
+    return value.take(places, axis=along % value.ndim)
+
+
+def _places(keys: list[Any], name: str, names: Sequence[Any]) -> list[int]:
+    if not set(keys) & set(names):  # an order stored by 0.1.0 has its names as text
+        keys = list(map(str, keys)) if set(map(str, keys)) == set(names) else keys
+    place, known = {key: k for k, key in enumerate(keys)}, set(names)
+    faults = {
+        "is missing the points": [point for point in names if point not in place],
+        "has names that are no points of the order:": [key for key in keys if key not in known],
+        "repeats the names": [key for k, key in enumerate(keys) if place[key] != k],
+    }
+    if found := [f"{fault} {_some(items)}" for fault, items in faults.items() if items]:
+        raise InputError(
+            f"{name} {', and '.join(found)}. It is read by name, and order.labels lists the names; "
+            "to read it by position, pass an array."
+        )
+    return [place[point] for point in names]
+
+
+def _some(items: Sequence[Any]) -> str:
+    shown = [quoted(item).removeprefix("label ") for item in items[:4]]
+    return ", ".join(shown + ["..."] * (len(items) > 4))
+
+
+def warn_of_disagreement(arguments: Mapping[str, Labels | None], axis: int | None = None) -> None:
+    """Each against the first that has labels. A vector beside a table runs along ``axis``."""
+    labelled = [(name, labels.axes) for name, labels in arguments.items() if labels is not None]
+    for k, (name, axes) in enumerate(labelled):
+        for first, theirs in labelled[:k]:
+            if fault := _disagreement(theirs, axes, axis):
+                warn(
+                    f"The labels of {first} and {name} disagree: {fault}. They are read by "
+                    f"position. To match them by label, pass {_fix(first, theirs, name, axes)}; "
+                    "if position is what you mean, pass plain arrays.",
+                    LabelWarning,
+                )
+                break
+
+
+def _fix(first: str, theirs: Sequence[Axis], name: str, axes: Sequence[Axis]) -> str:
+    if _are_swapped(theirs, axes) and len(axes) > 1:
+        return f"{name}.transpose(*{first}.dims) in xarray, or {name}.T in pandas"
+    if len(theirs) == len(axes) > 1:
+        return f"{name}.reindex_like({first})"
+    return f"{name}.reindex({first}.index) in pandas, or {name}.reindex_like({first}) in xarray"
+
+
+def _are_swapped(theirs: Sequence[Axis], axes: Sequence[Axis]) -> bool:
+    titles = [axis.title for axis in theirs]
+    return any(
+        axis.title is not None and axis.title != other and axis.title in titles
+        for axis, other in zip(axes, titles, strict=False)
+    )
+
+
+def _disagreement(theirs: Sequence[Axis], axes: Sequence[Axis], axis: int | None) -> str | None:
+    if len(theirs) != len(axes):
+        table, vector = sorted((theirs, axes), key=len, reverse=True)
+        if axis is None or len(vector) != 1:
+            return None
+        turned = [*table[axis:], *table[:axis]]
+        theirs, axes = (turned, vector) if table is theirs else (vector, turned)
+    if _are_swapped(theirs, axes) or _are_swapped(axes, theirs):
+        one, other = (tuple(a.title for a in side) for side in (theirs, axes))
+        return f"their axes are {one} and {other}"
+    return next(filter(None, map(_first_difference, theirs, axes)), None)
+
+
+def _first_difference(one: Axis, other: Axis) -> str | None:
+    """Plain positions disagree only with another sequence of the same numbers."""
+    a, b = one.values, other.values
+    if a is None or b is None:
+        if (given := b if a is None else a) is None or not is_shuffled(given):
+            return None
+        a, b = (range(len(given)) if side is None else side for side in (a, b))
+    elif len(a) != len(b) or (hasattr(a, "equals") and a.equals(b)):
+        return None
+    pairs = enumerate(zip(a, b, strict=True))
+    return next(
+        (
+            f"position {k} is {caption(u)} in one and {caption(v)} in the other"
+            for k, (u, v) in pairs
+            if caption(u) != caption(v) and not _is_same(u, v)
+        ),
+        None,
+    )
+
+
+def _is_same(one: Any, other: Any) -> bool:
+    return isinstance(same := one == other, bool | np.bool_) and bool(same)
+
+
+def is_shuffled(index: Any) -> bool:
+    kind = getattr(getattr(index, "dtype", None), "kind", "O")
+    return kind in "iu" and np.array_equal(np.sort(index), np.arange(len(index)))
+
+
+def warn_of_unsorted_dates(axis: Axis) -> None:
+    """The default chain follows the rows, which is seldom meant if they are dates out of turn."""
+    index = axis.values
+    if index is None or len(index) < 2 or getattr(index, "is_monotonic_increasing", True):
+        return
+    if isinstance(index[0], datetime.date | datetime.timedelta) or hasattr(index[0], "ordinal"):
+        k = int(np.argmin(index[1:] >= index[:-1]))
+        warn(
+            f"The index of y is out of sequence: {caption(index[k])} comes before "
+            f"{caption(index[k + 1])}. The default chain follows position. To follow the dates, "
+            "pass y.sort_index(), or use iso.gpava(y.index, y).",
+            LabelWarning,
+        )
