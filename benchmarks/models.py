@@ -89,4 +89,21 @@ def conic() -> Iterator[Row]:
         yield row(f"not native: {name}", ours, "Clarabel", peer)
 
 
-SUITES = [chain_structures, own_models, conic]
+def splines() -> Iterator[Row]:
+    def data(n: int) -> tuple[np.ndarray, np.ndarray]:
+        return np.random.default_rng(1).random(n).cumsum(), noisy(n)
+
+    def by_cvxpy(X: np.ndarray, y: np.ndarray) -> None:
+        knots = np.pad(np.quantile(X, np.linspace(0, 1, 20)), 3, "edge")
+        b = cp.Variable(22)
+        cost = cp.sum_squares(BSpline.design_matrix(X, knots, 3) @ b - y)
+        cp.Problem(cp.Minimize(cost), [cp.diff(b) >= 0]).solve("CLARABEL")
+
+    fit = iso.estimators.IsotonicSpline().fit
+    ours, peer, tenfold = (
+        partial(f, *data(n)) for f, n in ((fit, 25_000), (by_cvxpy, 25_000), (fit, 250_000))
+    )
+    yield row("IsotonicSpline, 25,000", ours, "Clarabel", peer, tenfold)
+
+
+SUITES = [chain_structures, own_models, conic, splines]

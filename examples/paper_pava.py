@@ -10,6 +10,7 @@ age = [8, 8, 8, 10, 10, 10, 12, 12, 12, 14, 14]
 size = [21, 23.5, 23, 24, 21, 25, 21.5, 22, 19, 23.5, 25]
 for ties in ("primary", "secondary", "tertiary"):
     print(f"{ties:10}", iso.gpava(age, size, ties=ties).x.round(3))
+print("the paper prints 22.22222 and 24.25000 for the levels of the secondary fit")
 iso.plot.ties(age, size)[0].figure.savefig("ties.png", dpi=110)
 
 # 5.3: three balance scores for each of 50 people, against height. These data are simulated.

@@ -2,6 +2,8 @@
 
 By default: one simulation each, in 2 and 4 dimensions. With --full: the paper's 50, in all.
 The paper takes the best step on the test data; "CV" is the step chosen on the training data.
+New points are predicted by the midpoint rule, which gives the paper's errors; "clip" is the best
+step under the default rule.
 """
 
 import sys
@@ -61,9 +63,15 @@ def simulate(model: int, d: int) -> list[float]:
     def rmse(predicted: np.ndarray) -> float:
         return np.sqrt(np.mean((predicted - y[TRAIN:]) ** 2))
 
-    path = [rmse(p) for p in IsotonicPartitionRegressor().fit(*training).staged_predict(new)]
+    fitted = IsotonicPartitionRegressor().fit(*training)
+    clipped = min(map(rmse, fitted.staged_predict(new)))
+    path = [rmse(p) for p in fitted.set_params(between="midpoint").staged_predict(new)]
     linear = rmse(LinearRegression().fit(*training).predict(new))
-    chosen = IsotonicPartitionRegressorCV(cv=5 if FULL else 3).fit(*training).max_splits_
+    chosen = (
+        IsotonicPartitionRegressorCV(cv=5 if FULL else 3, between="midpoint")
+        .fit(*training)
+        .max_splits_
+    )
     return [
         min(path),
         path[-1],
@@ -72,12 +80,13 @@ def simulate(model: int, d: int) -> list[float]:
         len(path) - 1,
         path[min(chosen, len(path) - 1)],
         chosen,
+        clipped,
     ]
 
 
 columns = ["best RMSE", "isotonic", "linear", "best step", "path length"]
 print("Test errors, with the paper's in brackets.")
-print("model  d" + "".join(f"{name:>17}" for name in columns) + "   CV RMSE  CV step")
+print("model  d" + "".join(f"{name:>17}" for name in columns) + "   CV RMSE  CV step     clip")
 for (model, d), theirs in PAPER.items():
     if FULL or d <= 4:
         ours = np.mean([simulate(model, d) for _ in range(50 if FULL else 1)], axis=0)
@@ -87,5 +96,5 @@ for (model, d), theirs in PAPER.items():
         print(
             f"{model:5} {d:2}"
             + "".join(f"{c:>17}" for c in cells)
-            + f"{ours[5]:10.2f}{ours[6]:9.0f}"
+            + f"{ours[5]:10.2f}{ours[6]:9.0f}{ours[7]:9.2f}"
         )

@@ -13,7 +13,8 @@ PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 CODE = re.compile(r"```python\n(.*?)```(?:\n\n```text\n(.*?)```)?", re.S)
 PRINTS = {
     "lesson": "fall per unit 2.000, multiplier 2.000",
-    "monotone_spline": "Solution: optimal",
+    "calibration": "miscalibration",
+    "monotone_spline": "IsotonicSpline: falls by 0.00",
     "nearly_isotonic": "optimal, 0.0000 from the isotonic fit",
     "new_loss": "Cross-check: agree",
     "paper_active_set": "10.578148  optimal",
@@ -42,6 +43,11 @@ def test_example(script, capsys):
     assert PRINTS[script.stem] in capsys.readouterr().out
     if script.stem == "partition_auto_mpg":
         assert names["path"][-1] <= 3.36
+    if script.stem == "calibration":
+        parts, (p, y) = names["rows"]["Brier score"], (names["forecast"], names["outcome"])
+        assert [parts["score"], parts["uncertainty"]] == pytest.approx(
+            [((p - y) ** 2).mean(), y.var()]
+        )
     if script.stem == "partition_genes":
         assert names["early"] > names["logistic"]
     if script.stem == "partition_simulations":
@@ -50,7 +56,7 @@ def test_example(script, capsys):
             (4, 4.73, 3711),
         ):  # in 2-D, the noise alone is 2 +- 0.03
             result = names["simulate"](2, d)
-            assert result[1] <= error and result[4] == pytest.approx(length, rel=0.15)
+            assert result[-1] <= error and result[4] == pytest.approx(length, rel=0.15)
 
 
 def test_notebook():

@@ -7,7 +7,8 @@ import pandas as pd
 import pytest
 import sklearn.isotonic
 from numpy.testing import assert_allclose, assert_array_equal
-from sklearn.model_selection import GridSearchCV, KFold, cross_val_score
+from sklearn.metrics import make_scorer, mean_pinball_loss
+from sklearn.model_selection import GridSearchCV, GroupKFold, KFold, cross_val_score
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
 from sklearn.utils.estimator_checks import parametrize_with_checks
@@ -29,6 +30,8 @@ W, WAYS = RANDOM.integers(0, 4, 150), [True, False, True]
 @parametrize_with_checks(
     [
         IsotonicRegression(),
+        iso.estimators.IsotonicSpline(),
+        IsotonicPartitionRegressor(loss=iso.Huber(1.0), between="midpoint"),
         IsotonicPartitionRegressor(),
         IsotonicPartitionRegressorCV(cv=3),
         IsotonicPartitionClassifier(),
@@ -103,9 +106,11 @@ def test_every_stage_follows_the_rule():
 
 
 def test_a_loss_without_a_path():
-    model = IsotonicPartitionRegressor(increasing=WAYS, loss=iso.Quantile(0.8)).fit(X, Y)
-    fit = iso.solve(Y, iso.Order.from_points(X, WAYS), iso.Quantile(0.8)).x
-    assert_allclose(model.predict(NEW), by_the_rule(X, fit, Y.mean()))
+    model = IsotonicPartitionRegressor(increasing=WAYS, loss=iso.Quantile(0.75)).fit(X, Y)
+    fit = iso.solve(Y, iso.Order.from_points(X, WAYS), iso.Quantile(0.75)).x
+    assert_allclose(
+        model.predict(NEW), by_the_rule(X, fit, np.quantile(Y, 0.75, method="inverted_cdf"))
+    )
     with pytest.raises(ValueError, match="no path"):
         model.staged_predict(NEW)
     with pytest.raises(ValueError, match="Quantile"):
@@ -160,3 +165,50 @@ def test_categories_must_match(model):
     assert model.predict(frame(["hi"], ["lo", "hi"])).tolist() == [3]
     with pytest.raises(iso.InputError, match="categories"):
         model.predict(frame(["hi"], ["hi"]))
+
+
+def test_prediction_starts_from_the_losss_best_constant():
+    model = IsotonicPartitionRegressor(loss=iso.Absolute())
+    assert model.fit([[0, 2]] * 3 + [[2, 0]] * 3, [1] * 5 + [6001]).predict([[1, 1]]) == 1
+
+
+@pytest.mark.parametrize("loss", [None, iso.Quantile(0.3)])
+def test_a_free_column_gives_separate_models(loss):
+    frame, new = (pd.DataFrame(v[:, :2], columns=["a", "b"]) for v in (X, NEW))
+    frame["site"], new["site"] = (np.array(["u", "v"])[np.arange(len(v)) % 2] for v in (X, NEW))
+    y = Y + 100 * (frame.site == "v")
+    model = IsotonicPartitionRegressor(increasing=[True, False, None], loss=loss).fit(frame, y)
+    for k in (0, 1):
+        alone = IsotonicPartitionRegressor(increasing=[True, False], loss=loss)
+        assert_allclose(
+            model.predict(new)[k::2], alone.fit(X[k::2, :2], y[k::2]).predict(NEW[k::2, :2])
+        )
+    assert np.ptp(model.predict(new.assign(site="w"))) == 0
+    chosen = IsotonicPartitionRegressorCV(increasing=[True, False, None]).fit(frame, y)
+    assert chosen.score(frame, y) > 0.99
+
+
+def test_the_midpoint_rule():
+    model = IsotonicPartitionRegressor(between="midpoint").fit([[0, 0], [2, 2], [3, 3]], [0, 1, 8])
+    assert model.predict([[1, 1], [1, 5], [-1, 1], [-1, 9]]).tolist() == [0.5, 0, 1, 3]
+
+
+def test_a_grid_search_over_the_losss_parameters():
+    model = IsotonicRegression(loss=(loss := iso.Quantile(0.5)), out_of_bounds="clip")
+    scorer = make_scorer(mean_pinball_loss, alpha=0.9, greater_is_better=False)
+    grid = {"isotonicregression__loss__level": [0.1, 0.5, 0.9]}
+    search = GridSearchCV(make_pipeline(model), grid, scoring=scorer).fit(X[:, :1], Y)
+    assert search.best_estimator_[0].loss == iso.Quantile(0.9)
+    assert model.set_params(loss__level=0.2).get_params()["loss__level"] == 0.2 != loss.level
+    with pytest.raises(ValueError, match="loss__delta"):
+        model.set_params(loss__delta=1)
+
+
+def test_groups_are_routed_to_the_splitter():
+    model, groups = IsotonicPartitionRegressorCV(increasing=WAYS, cv=GroupKFold(3)), W
+    expected = model.fit(X, Y, groups=groups).mse_path_
+    with sklearn.config_context(enable_metadata_routing=True):
+        pipeline = make_pipeline(StandardScaler(), model).fit(X, Y, groups=groups)
+        scores = cross_val_score(model, X, Y, cv=GroupKFold(4), params={"groups": groups})
+    assert_allclose(pipeline[-1].mse_path_, expected)
+    assert np.isfinite(scores).all()

@@ -11,6 +11,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 from problems import python
+from sklearn.base import clone
 
 import isocvx as iso
 
@@ -57,11 +58,15 @@ def test_pickles_of_every_release_open(path):
     stored = pickle.loads(path.read_bytes())
     for model, X, predicted in stored["estimators"]:
         assert_allclose(model.predict(X), predicted)
+        assert repr(clone(model)) == repr(model)
     for y, order, loss, solution in stored["solutions"]:
         fresh = iso.solve(y, order, loss)
         assert solution.objective == pytest.approx(fresh.objective)
         assert solution.status == "optimal" and solution.kkt.ok and "optimal" in str(solution)
         assert np.array_equal(solution.edges, fresh.edges)
+        assert len(solution.to_frame()) == solution.x.size and len(solution.edge_frame()) == len(
+            fresh.edges
+        )
     path, fits = stored["path"]
     assert_allclose(list(path), fits)
     for item, text in stored["reports"]:

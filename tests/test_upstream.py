@@ -8,6 +8,8 @@ import pytest
 RUNNER = """
 import sys, pytest, scipy.optimize, sklearn.isotonic, isocvx
 sklearn.isotonic.IsotonicRegression = isocvx.estimators.IsotonicRegression
+sklearn.isotonic.isotonic_regression = isocvx.estimators.isotonic_regression
+sklearn.isotonic.check_increasing = isocvx.estimators.check_increasing
 scipy.optimize.isotonic_regression = isocvx.compat.isotonic_regression
 private = "test_fast_predict"
 sys.exit(pytest.main(["-q", "-pno:cacheprovider", "-k", f"not {private}", "--pyargs", sys.argv[1]]))

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 from sklearn.model_selection import KFold, check_cv
+from sklearn.utils.metadata_routing import get_routing_for_object
 from sklearn.utils.parallel import Parallel, delayed
 
 from isocvx.estimators import _data
@@ -20,7 +21,7 @@ class IsotonicPartitionRegressorCV(PartitionRegression):
 
     Parameters
     ----------
-    increasing, loss
+    increasing, loss, between
         As for :class:`IsotonicPartitionRegressor`. The loss must have a path.
     max_splits : int, optional
         The most splits to consider.
@@ -58,6 +59,7 @@ class IsotonicPartitionRegressorCV(PartitionRegression):
         rule: str = "best",
         n_jobs: int | None = None,
         random_state: Any = 0,
+        between: str = "clip",
     ) -> None:
         self.increasing = increasing
         self.loss = loss
@@ -66,6 +68,7 @@ class IsotonicPartitionRegressorCV(PartitionRegression):
         self.rule = rule
         self.n_jobs = n_jobs
         self.random_state = random_state
+        self.between = between
 
     def fit(
         self, X: Any, y: Any, sample_weight: Any = None, groups: Any = None
@@ -75,7 +78,12 @@ class IsotonicPartitionRegressorCV(PartitionRegression):
         X, y, weights = self._training_data(X, y, sample_weight, y_numeric=True)
         y, w = y.astype(float), np.ones(y.size) if weights is None else weights
         most = y.size if self.max_splits is None else self.max_splits
-        model = {"increasing": self.increasing, "loss": loss, "max_splits": most}
+        model = {
+            "increasing": self.increasing,
+            "loss": loss,
+            "max_splits": most,
+            "between": self.between,
+        }
         with _data.as_input_errors():
             splits = list(self._splitter().split(X, y, groups))
         curves = Parallel(n_jobs=self.n_jobs)(
@@ -88,6 +96,14 @@ class IsotonicPartitionRegressorCV(PartitionRegression):
         self.max_splits_ = _choice(self.mse_path_, rule)
         self._grow(X, y, weights, loss, self.max_splits_)
         return self
+
+    def get_metadata_routing(self) -> Any:
+        """By default, ``groups`` is requested if the splitter requests it."""
+        routing = super().get_metadata_routing()
+        if routing.fit.requests.get("groups") is None:
+            wanted = get_routing_for_object(self.cv).split.requests.get("groups")
+            routing.fit.add_request(param="groups", alias=wanted or False)
+        return routing
 
     def _splitter(self) -> Any:
         if self.cv is None or isinstance(self.cv, numbers.Integral):

@@ -6,9 +6,11 @@ from typing import Any
 
 import numpy as np
 
+from isocvx.support.alignment import warn_of_disagreement
 from isocvx.support.errors import InputError
 from isocvx.support.inputs import as_weights, refuse
-from isocvx.support.predictors import as_predictor, columns_of
+from isocvx.support.labels import Labels, labels_of
+from isocvx.support.predictors import as_groups, as_predictor, columns_of
 from isocvx.support.types import Floats
 
 
@@ -73,6 +75,27 @@ def check_categories(table: Any, fitted: dict[int, list[str]], name: str) -> Non
                 f"Column {k} of {name} has the categories {labels}, but it was fitted "
                 f"with {fitted[k]}."
             )
+
+
+def with_codes(table: Any, known: dict[int, list[Any]]) -> Any:
+    """These columns as positions in their lists of labels. A new label is -1."""
+    if not known:
+        return table
+    columns = columns_of(table, "X")
+    for k in (k for k in known if k < len(columns)):
+        place, (codes, labels) = (
+            {v: j for j, v in enumerate(known[k])},
+            as_groups(columns[k], f"X[:, {k}]"),
+        )
+        columns[k] = np.array([place.get(label, -1) for label in labels], float)[codes]
+    if not hasattr(table, "columns"):
+        return np.column_stack(columns)
+    return type(table)(dict(zip(table.columns, columns, strict=True)))
+
+
+def warn_of_labels(X: Any, y: Any, sample_weight: Any) -> None:
+    given = {"X": labels_of(X), "y": labels_of(y), "sample_weight": labels_of(sample_weight)}
+    warn_of_disagreement({name: found and Labels(found.axes[:1]) for name, found in given.items()})
 
 
 def sample_weights(sample_weight: Any, n: int) -> Floats | None:

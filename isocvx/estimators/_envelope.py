@@ -1,10 +1,10 @@
 """Monotone prediction from blocks of training points.
 
-A new point gets the training mean, clipped between the greatest fit below it and the least fit
-above it. Blocks are numbered by increasing fit, and only their extreme points are kept.
+A new point gets a value between the greatest fit below it and the least fit above it.
+Blocks are numbered by increasing fit, and only their extreme points are kept.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -29,9 +29,18 @@ class Envelope(NamedTuple):
         return below, np.append(self.top_blocks, -1)[_last_below(self.tops, -queries)]
 
 
-def clipped_mean(mean: float, fit: Floats, below: Ints, above: Ints) -> Floats:
-    floor = np.where(below < 0, -np.inf, fit[below])
-    return np.clip(mean, floor, np.where(above < 0, np.inf, fit[above]))
+def between(rule: str, start: Any, fit: Floats, below: Ints, above: Ints) -> Floats:
+    """``start`` is the best constant. It is clipped; or under ``"midpoint"``, it serves only where
+    no training point can be compared."""
+    floor, ceiling = (
+        np.where(below < 0, -np.inf, fit[below]),
+        np.where(above < 0, np.inf, fit[above]),
+    )
+    if rule == "clip":
+        return np.clip(start, floor, ceiling)
+    floor, ceiling = np.where(below < 0, ceiling, floor), np.where(above < 0, floor, ceiling)
+    with np.errstate(invalid="ignore"):
+        return np.where((below < 0) & (above < 0), start, floor / 2 + ceiling / 2)
 
 
 def _minimal(points: Floats, block: Ints) -> Ints:

@@ -1,10 +1,10 @@
 """Isotonic regression and classification on several predictors, regularized by the path."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import numpy as np
-from sklearn.base import BaseEstimator, ClassifierMixin, RegressorMixin
+from sklearn.base import ClassifierMixin, RegressorMixin
 from sklearn.utils.multiclass import check_classification_targets
 from sklearn.utils.validation import check_is_fitted, validate_data
 
@@ -12,26 +12,37 @@ from isocvx.api.path import partition_path
 from isocvx.api.path.cuts import Cuts
 from isocvx.api.solve import solve
 from isocvx.estimators import _data
-from isocvx.estimators._envelope import Envelope, clipped_mean
+from isocvx.estimators._base import WithLoss
+from isocvx.estimators._envelope import Envelope, between
 from isocvx.losses import Bernoulli, Loss
 from isocvx.losses.base import FormulaLoss
 from isocvx.order import Order
 from isocvx.order.parsing import directions
 from isocvx.problem.slips import as_loss
 from isocvx.support.errors import InputError
-from isocvx.support.inputs import as_count
-from isocvx.support.types import Floats, Ints
+from isocvx.support.inputs import as_choice, as_count
+from isocvx.support.predictors import as_groups, columns_of
+from isocvx.support.types import Floats
 
 
-class PartitionModel(BaseEstimator):
+class PartitionModel(WithLoss):
     """What the partition estimators share. The fitted state is plain arrays."""
 
     increasing: Any
+    between = "clip"  # these three serve estimators that were stored without them
+    _free: dict[int, list[Any]] = {}  # the labels of each free column
+    _starts: dict[tuple[float, ...], float] = {}  # the best constant for each of their groups
 
     def _training_data(
         self, X: Any, y: Any, sample_weight: Any, **checks: Any
     ) -> tuple[Floats, Any, Floats | None]:
-        self._categories = _data.categories(X)
+        as_choice(self.between, "between", ("clip", "midpoint"))
+        _data.warn_of_labels(X, y, sample_weight)
+        ways = self.increasing if np.iterable(self.increasing) else ()
+        free = [k for k, way in enumerate(ways) if way is None]
+        columns = columns_of(X, "X") if free else []
+        self._free = {k: as_groups(columns[k], f"X[:, {k}]")[1] for k in free if k < len(columns)}
+        self._categories = _data.categories(X := _data.with_codes(X, self._free))
         with _data.as_input_errors():
             X, y = validate_data(self, _data.with_numbers(X), y, dtype=np.float64, **checks)
         return X, y, _data.sample_weights(sample_weight, len(X))
@@ -50,7 +61,8 @@ class PartitionModel(BaseEstimator):
         order = Order.from_points(X, self.increasing_)
         if max_splits is None and not loss.traits.fits_mean:
             levels, block = np.unique(solve(y, order, loss, weights=weights).x, return_inverse=True)
-            self._cuts, self._mean = None, float(np.average(y, weights=weights))
+            constant = solve(y, Order.from_predictor(np.zeros(y.size)), loss, weights=weights)
+            self._cuts, self._mean = None, float(constant.x[0])
         else:
             path = partition_path(y, order, loss, weights=weights)
             k = (
@@ -61,33 +73,47 @@ class PartitionModel(BaseEstimator):
             cuts, block = path.record.cuts.first(k).on_groups(), path.blocks(k)
             levels, self._cuts, self._mean = cuts.fit(), cuts._asdict(), cuts.mean
         self.levels_, self.n_splits_ = levels, levels.size - 1
+        if free := list(self._free):
+            apart = Order.from_points(X[:, free], [None] * len(free))
+            starts = solve(y, apart, loss, weights=weights).x.tolist()
+            self._starts = dict(zip(map(tuple, X[:, free].tolist()), starts, strict=True))
         X, block, _ = _data.weighted_only(X, block, weights)
-        self._envelope = Envelope.of(np.where(self.increasing_, X, -X), block)._asdict()
+        self._envelope = Envelope.of(self._upright(X), block)._asdict()
 
-    def _locate(self, X: Any) -> tuple[Ints, Ints]:
+    def _upright(self, X: Floats) -> Floats:
+        """Coordinates that all increase. A free column comes both ways, so it must be equal."""
+        return np.hstack([np.where(self.increasing_.astype(bool), X, -X), X[:, list(self._free)]])
+
+    def _predictor(self, X: Any) -> Callable[[Floats], Floats]:
+        """From the value of each block to the predictions."""
         check_is_fitted(self)
-        _data.check_categories(X, self._categories, "X")
+        rule = as_choice(self.between, "between", ("clip", "midpoint"))
+        _data.check_categories(X := _data.with_codes(X, self._free), self._categories, "X")
         with _data.as_input_errors():
             X = validate_data(self, _data.with_numbers(X), dtype=np.float64, reset=False)
-        return Envelope(**self._envelope).locate(np.where(self.increasing_, X, -X))
+        below, above = Envelope(**self._envelope).locate(self._upright(X))
+        start: Any = self._mean
+        if self._free:
+            groups = map(tuple, X[:, list(self._free)].tolist())
+            start = np.array([self._starts.get(group, start) for group in groups])
+        return lambda fit: between(rule, start, fit, below, above)
 
     def _fitted_means(self, X: Any) -> Floats:
-        below, above = self._locate(X)
-        return clipped_mean(self._mean, self.levels_, below, above)
+        return self._predictor(X)(self.levels_)
 
     def _staged_means(self, X: Any) -> Iterator[Floats]:
-        below, above = self._locate(X)
+        predictor = self._predictor(X)
         if self._cuts is None:
             raise InputError(
                 "The fitted loss has no path to stage; use Squared(), Poisson(), "
                 "Bernoulli() or Gamma()."
             )
-        return (clipped_mean(self._mean, fit, below, above) for fit in Cuts(**self._cuts).stages())
+        return map(predictor, Cuts(**self._cuts).stages())
 
 
 class PartitionRegression(RegressorMixin, PartitionModel):
     def predict(self, X: Any) -> Floats:
-        """The training mean, clipped between the fits below and above each row of ``X``."""
+        """For each row of ``X``, a value between the fits below and above it."""
         return self._fitted_means(X)
 
     def staged_predict(self, X: Any) -> Iterator[Floats]:
@@ -100,13 +126,19 @@ class IsotonicPartitionRegressor(PartitionRegression):
 
     Parameters
     ----------
-    increasing : bool, one bool per column, or "auto"
-        ``"auto"`` follows the sign of each column's Spearman correlation with ``y``.
+    increasing : bool, one direction per column, or "auto"
+        ``"auto"`` follows the sign of each column's Spearman correlation with ``y``. A column
+        whose direction is None is free: rows are compared only where it is equal.
     loss : Loss, optional
         By default ``Squared()``. ``max_splits`` and ``staged_predict`` need a loss that
         :func:`isocvx.partition_path` takes.
     max_splits : int, optional
         Stop after this many splits. By default, go on to the isotonic optimum.
+    between : {"clip", "midpoint"}
+        A new point lies between the greatest fit below it and the least fit above it. ``"clip"``
+        takes the value there that is nearest to the loss's best constant, which is monotone
+        everywhere. ``"midpoint"`` takes the middle, or the one side that there is. That gives the
+        partitioning paper's errors, but it is not monotone at the edge of the data.
 
     Attributes
     ----------
@@ -123,11 +155,17 @@ class IsotonicPartitionRegressor(PartitionRegression):
     """
 
     def __init__(
-        self, *, increasing: Any = True, loss: Loss | None = None, max_splits: int | None = None
+        self,
+        *,
+        increasing: Any = True,
+        loss: Loss | None = None,
+        max_splits: int | None = None,
+        between: str = "clip",
     ) -> None:
         self.increasing = increasing
         self.loss = loss
         self.max_splits = max_splits
+        self.between = between
 
     def fit(self, X: Any, y: Any, sample_weight: Any = None) -> "IsotonicPartitionRegressor":
         """Fit to ``X`` of shape ``(n, d)``."""
@@ -149,8 +187,11 @@ class IsotonicPartitionClassifier(ClassifierMixin, PartitionModel):
     [[0.5, 0.5]]
     """
 
-    def __init__(self, *, increasing: Any = True, max_splits: int | None = None) -> None:
+    def __init__(
+        self, *, increasing: Any = True, max_splits: int | None = None, between: str = "clip"
+    ) -> None:
         self.increasing = increasing
+        self.between = between
         self.max_splits = max_splits
 
     def fit(self, X: Any, y: Any, sample_weight: Any = None) -> "IsotonicPartitionClassifier":

@@ -1,27 +1,24 @@
 """A drop-in for ``sklearn.isotonic.IsotonicRegression``."""
 
-import math
-import warnings
 from typing import Any
 
 import numpy as np
-from sklearn.base import BaseEstimator, RegressorMixin, TransformerMixin
-from sklearn.utils import check_array, check_consistent_length
 from sklearn.utils.validation import check_is_fitted
 
 from isocvx.api.solve import solve
-from isocvx.estimators import _data
+from isocvx.estimators import _data, _intervals, _slopes
+from isocvx.estimators._curves import Curve
 from isocvx.losses import Loss
-from isocvx.losses.base import FormulaLoss
 from isocvx.order import Order
 from isocvx.order.chain import Chain
+from isocvx.problem.describe import describe
 from isocvx.problem.slips import as_loss
 from isocvx.support.errors import InputError
-from isocvx.support.inputs import as_choice, as_direction, as_number
+from isocvx.support.inputs import as_choice
 from isocvx.support.types import Floats
 
 
-class IsotonicRegression(RegressorMixin, TransformerMixin, BaseEstimator):
+class IsotonicRegression(Curve):
     """Isotonic regression on one predictor: scikit-learn's estimator, with any loss.
 
     Parameters
@@ -30,13 +27,18 @@ class IsotonicRegression(RegressorMixin, TransformerMixin, BaseEstimator):
         Bounds on the fit.
     increasing : bool or "auto"
         ``"auto"`` follows the sign of Spearman's correlation.
-    out_of_bounds : {"nan", "clip", "raise"}
-        What to predict outside the range of the training data.
+    out_of_bounds : {"nan", "clip", "raise", "extrapolate"}
+        What to predict outside the range of the training data. ``"extrapolate"`` continues the
+        outermost segments, which may be flat, within the bounds and the loss's domain.
     loss : Loss, optional
         By default ``Squared()``.
     interpolation : {"linear", "step", "centered"}
         Between training points: a straight line, or the value on the left. ``"centered"`` draws
-        the line through each flat stretch's weighted center, so that the curve rises strictly.
+        the line through each flat stretch's weighted center. It is still flat beyond the first
+        and the last center, and centered curves for two quantiles may cross.
+    min_slope, max_slope : float, optional
+        Limits on the slope, per unit of ``X``; for dates, per second. A positive ``min_slope``
+        makes the curve strictly monotone. For a falling curve, give magnitudes, or negative slopes.
 
     Attributes
     ----------
@@ -56,6 +58,8 @@ class IsotonicRegression(RegressorMixin, TransformerMixin, BaseEstimator):
 
     __metadata_request__predict = {"T": "$UNUSED$"}
     __metadata_request__transform = {"T": "$UNUSED$"}
+    min_slope: float | None = None  # for estimators that were stored without them
+    max_slope: float | None = None
 
     def __init__(
         self,
@@ -66,6 +70,8 @@ class IsotonicRegression(RegressorMixin, TransformerMixin, BaseEstimator):
         out_of_bounds: str = "nan",
         loss: Loss | None = None,
         interpolation: str = "linear",
+        min_slope: float | None = None,
+        max_slope: float | None = None,
     ) -> None:
         self.y_min = y_min
         self.y_max = y_max
@@ -73,25 +79,31 @@ class IsotonicRegression(RegressorMixin, TransformerMixin, BaseEstimator):
         self.out_of_bounds = out_of_bounds
         self.loss = loss
         self.interpolation = interpolation
+        self.min_slope = min_slope
+        self.max_slope = max_slope
 
     def fit(self, X: Any, y: Any, sample_weight: Any = None) -> "IsotonicRegression":
         """Fit to ``X`` of shape ``(n,)`` or ``(n, 1)``. Equal values of ``X`` get equal fits."""
-        self._check_choices()
-        self._categories = _data.categories(X)
-        X = _column(X, "X", [np.float64, np.float32])
-        with _data.as_input_errors():
-            y = _column(y, "y", np.float64)
-            check_consistent_length(X, y, sample_weight if np.iterable(sample_weight) else None)
-        weights, loss = _data.sample_weights(sample_weight, y.size), as_loss(self.loss)
-        self.increasing_ = self._direction(X, y)
-        if isinstance(loss, FormulaLoss):  # any other loss may hold arrays of the full length
-            X, y, weights = _data.weighted_only(X, y, weights)
-        chain = Chain.by_key(X.astype(float, copy=False), self.increasing_)
-        fit = solve(y, Order(chain), loss, weights=weights, **self._bounds()).x
+        loss = as_loss(self.loss)
+        X, y, weights = self._training_data(X, y, sample_weight, loss)
+        chain, bounds = Chain.by_key(X.astype(float, copy=False), self.increasing_), self._bounds()
+        limits = _slopes.steepness(self.min_slope, self.max_slope, self.increasing_)
         line = slice(None) if chain.sequence is None else chain.sequence
-        in_line = _data.weighted_only(
-            X[line], fit[line], None if weights is None else weights[line]
-        )
+        places, shares, self._blocks = X[line], None if weights is None else weights[line], None
+        if limits != (0, np.inf):
+            data = X.astype(float), y, weights
+            fit = _slopes.fit_with_slopes(*data, loss, limits, self.increasing_, bounds)[line]
+        elif loss.traits.fits_mean:  # the bounds merely clip it, and must not merge its blocks
+            if np.isfinite(bounds).any():
+                describe(y, None, loss, weights, *bounds)  # it refuses impossible ones
+            fit = solve(y, Order(chain), loss, weights=weights).x[line]
+            self._blocks = _intervals.summary(places, y[line], shares, fit, loss)
+            fit = np.clip(fit, *bounds)
+        else:
+            fit = solve(y, Order(chain), loss, weights=weights, lower=bounds[0], upper=bounds[1]).x[
+                line
+            ]
+        in_line = _data.weighted_only(places, fit, shares)
         knots = _centers(*in_line) if self.interpolation == "centered" else _corners(*in_line[:2])
         self.X_thresholds_, self.y_thresholds_ = (values.astype(X.dtype) for values in knots)
         self.X_min_, self.X_max_ = self.X_thresholds_[0], self.X_thresholds_[-1]
@@ -99,31 +111,58 @@ class IsotonicRegression(RegressorMixin, TransformerMixin, BaseEstimator):
 
     def predict(self, T: Any) -> Floats:
         """The fitted function at ``T``."""
-        T, given = _column(T, "T", [np.float64, np.float32]), T
-        check_is_fitted(self)
-        _data.check_categories(given, self._categories, "T")
-        self._check_choices()
+        T = self._new_data(T, "T").astype(self.X_thresholds_.dtype, copy=False)
+        return self._within_range(T, self._at(T), "T")
+
+    def _at(self, T: Floats) -> Floats:
         knots, values = self.X_thresholds_, self.y_thresholds_
-        T = T.astype(knots.dtype, copy=False)
         if self.interpolation == "step":
-            result = values[np.maximum(np.searchsorted(knots, T, side="right") - 1, 0)]
-        else:
-            result = _interpolate(T, knots, values).astype(T.dtype, copy=False)
-        if (
-            self.out_of_bounds == "clip" or knots.size == 1
-        ):  # as in scikit-learn, one knot is a constant
-            return result
-        outside = (knots[0] > T) | (knots[-1] < T)
-        if self.out_of_bounds == "raise" and outside.any():
-            k = int(np.argmax(outside))
-            # Programs match on scikit-learn's message, so ours contains its key words.
-            side = "below" if T[k] < knots[0] else "above"
+            return values[np.maximum(np.searchsorted(knots, T, side="right") - 1, 0)]
+        result = _interpolate(T, knots, values)
+        if self.out_of_bounds == "extrapolate" and knots.size > 1:
+            result = self._continued(T, result, np.diff(values)[[0, -1]] / np.diff(knots)[[0, -1]])
+        return result.astype(T.dtype, copy=False)
+
+    def predict_interval(self, X: Any, level: float = 0.95) -> tuple[Floats, Floats]:
+        """A pointwise confidence interval ``(low, high)`` for the mean of ``y`` at ``X``.
+
+        It is the fit, give or take about two standard errors of its block's mean (Deng, Han and
+        Zhang, 2021). The level holds for large samples, away from the ends of the range.
+
+        The loss must estimate a mean. With ``Squared`` and ``Gamma``, a sample's variance is taken
+        to be inversely proportional to its weight. With ``Bernoulli``, or any data of zeros and
+        ones, weights are numbers of trials; with ``Poisson``, exposures. Where the curve is
+        extrapolated, the far side of the interval is open.
+
+        Examples
+        --------
+        >>> model = iso.estimators.IsotonicRegression(loss=iso.Bernoulli())
+        >>> model = model.fit([1, 2, 3], [0.1, 0.5, 0.9], sample_weight=[100, 100, 100])
+        >>> np.round(model.predict_interval([2]), 2).ravel().tolist()
+        [0.4, 0.6]
+        """
+        T, c = (
+            self._new_data(X, "X").astype(self.X_thresholds_.dtype),
+            _intervals.critical_value(level),
+        )
+        if not hasattr(self, "_blocks"):
+            raise InputError("This estimator was stored without what intervals need; fit it again.")
+        if self._blocks is None:
             raise InputError(
-                f"T[{k}] is {T[k]}. A value in x_new is {side} the interpolation range "
-                f'[{knots[0]}, {knots[-1]}]; use out_of_bounds="clip" to extend the fit.'
+                f"loss is {as_loss(self.loss)}, min_slope is {self.min_slope} and max_slope is "
+                f"{self.max_slope}; intervals are known only for Squared(), Bernoulli(), Poisson() "
+                "and Gamma(), with no limit on the slope."
             )
-        result[outside] = np.nan
-        return result
+        ends, fit = self._blocks["ends"].ravel(), self._at(T)
+        low, high = (
+            np.clip(np.interp(T, ends, np.repeat(side, 2)), *self._bounds())
+            for side in _intervals.block_intervals(self._blocks, c)
+        )
+        if self.out_of_bounds == "extrapolate":
+            below, above = (ends[0] > T, ends[-1] < T)[:: 1 if self.increasing_ else -1]
+            low[below], high[above] = self._bounds()
+        low, high = np.minimum(low, fit), np.maximum(high, fit)
+        return self._within_range(T, low, "X"), self._within_range(T, high, "X")
 
     def transform(self, T: Any) -> Floats:
         """The same as :meth:`predict`, but subject to ``set_output``."""
@@ -136,59 +175,16 @@ class IsotonicRegression(RegressorMixin, TransformerMixin, BaseEstimator):
         check_is_fitted(self, "X_thresholds_")
         if self.X_thresholds_.size == 1:
             return lambda T: np.full(np.shape(T), self.y_thresholds_[0])
+        if self.out_of_bounds == "extrapolate":
+            return lambda T: self._at(np.ravel(T).astype(float)).reshape(np.shape(T))
         kind = "previous" if self.interpolation == "step" else "linear"
         return interp1d(
             self.X_thresholds_, self.y_thresholds_, kind, bounds_error=self.out_of_bounds == "raise"
         )
 
-    def get_feature_names_out(self, input_features: Any = None) -> Any:
-        """The name of the one output column."""
-        check_is_fitted(self)
-        return np.array([f"{type(self).__name__.lower()}0"], dtype=object)
-
     def _check_choices(self) -> None:
-        as_choice(self.out_of_bounds, "out_of_bounds", ("nan", "clip", "raise"))
+        super()._check_choices()
         as_choice(self.interpolation, "interpolation", ("linear", "step", "centered"))
-
-    def _bounds(self) -> dict[str, Any]:
-        given = ((self.y_min, "y_min", -np.inf), (self.y_max, "y_max", np.inf))
-        lower, upper = (
-            absent if value in (None, absent) else as_number(value, name)
-            for value, name, absent in given
-        )
-        if lower > upper:
-            raise InputError(f"y_min is {lower}, above y_max, which is {upper}.")
-        return {"lower": lower, "upper": upper}
-
-    def _direction(self, X: Floats, y: Floats) -> bool:
-        if not (isinstance(self.increasing, str) and self.increasing == "auto"):
-            return as_direction(self.increasing)
-        rho = _data.rank_correlation(X, y)
-        if y.size > 3 and abs(rho) < 1 and abs(math.atanh(rho)) < 1.96 / math.sqrt(y.size - 3):
-            message = (
-                f"The 95% confidence interval of Spearman's correlation, {rho:.3g}, includes "
-                "zero, so the direction is uncertain."
-            )
-            warnings.warn(message, stacklevel=3)
-        return rho >= 0
-
-    def __sklearn_tags__(self) -> Any:
-        tags = super().__sklearn_tags__()
-        tags.input_tags.one_d_array, tags.input_tags.two_d_array = True, False
-        return tags
-
-
-def _column(values: Any, name: str, dtype: Any) -> Floats:
-    with _data.as_input_errors():
-        array = check_array(
-            _data.with_numbers(values, name), input_name=name, dtype=dtype, ensure_2d=False
-        )
-    if array.shape[1:] not in ((), (1,)):  # the message keeps scikit-learn's key words
-        raise InputError(
-            f"{name} has shape {array.shape}. Isotonic regression input X should be a 1d array or "
-            "2d array with 1 feature; IsotonicPartitionRegressor takes several."
-        )
-    return array.reshape(-1)
 
 
 def _corners(X: Floats, fit: Floats) -> tuple[Floats, Floats]:

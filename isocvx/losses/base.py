@@ -147,6 +147,10 @@ class FormulaLoss(SeparableLoss):
     _domain = (-np.inf, np.inf)
 
     @property
+    def domain(self) -> tuple[float, float]:
+        return self._domain
+
+    @property
     def traits(self) -> Traits:
         return Traits(least_at_y=True)
 

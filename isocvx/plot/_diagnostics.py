@@ -57,7 +57,7 @@ def losses(
     if y is None:
         y = (
             0.5
-            if any(np.isfinite(getattr(loss, "_domain", np.inf)).any() for loss in listed)
+            if any(np.isfinite(getattr(loss, "domain", np.inf)).any() for loss in listed)
             else 0.0
         )
     y = as_number(y, "y")
@@ -112,7 +112,7 @@ def path_error(path: PartitionPath, truth: Any = None, ax: Axes = None) -> Axes:
         errors = _errors(path, per_point(as_floats(truth, "truth"), "truth", path.y.shape))
         best = int(np.argmin(errors))
         ax.plot(cuts, errors, color=FIT, lw=2, marker=marker, label="against the truth")
-        ax.plot(best, errors[best], "o", color=ACCENT, label=f"best: {best} cuts")
+        ax.plot(best, errors[best], "o", color=ACCENT, label=f"best: cut {best}")
     if len(path) > 100:
         ax.set_xscale("symlog", linthresh=1)
         ax.set_xlim(left=0)

@@ -1,0 +1,131 @@
+"""What the estimators of one predictor share: their input, their direction and their range."""
+
+import math
+from typing import Any
+
+import numpy as np
+from sklearn.base import RegressorMixin, TransformerMixin
+from sklearn.utils import check_array, check_consistent_length
+from sklearn.utils.validation import check_is_fitted
+
+from isocvx.estimators import _data
+from isocvx.estimators._base import WithLoss
+from isocvx.losses import Loss
+from isocvx.losses.base import FormulaLoss
+from isocvx.support.errors import InputError, warn
+from isocvx.support.inputs import as_choice, as_direction, as_number
+from isocvx.support.types import Floats
+
+FLOATS = [np.float64, np.float32]
+
+
+class Curve(RegressorMixin, TransformerMixin, WithLoss):
+    """A monotone function of one predictor, fitted from ``X_min_`` to ``X_max_``."""
+
+    y_min: float | None
+    y_max: float | None
+    increasing: bool | str
+    out_of_bounds: str
+    X_min_: Any
+    X_max_: Any
+
+    def get_feature_names_out(self, input_features: Any = None) -> Any:
+        """The name of the one output column."""
+        check_is_fitted(self)
+        return np.array([f"{type(self).__name__.lower()}0"], dtype=object)
+
+    def _training_data(
+        self, X: Any, y: Any, sample_weight: Any, loss: Loss
+    ) -> tuple[Floats, Floats, Floats | None]:
+        self._check_choices()
+        _data.warn_of_labels(X, y, sample_weight)
+        self._categories = _data.categories(X)
+        X = column(X, "X", FLOATS)
+        with _data.as_input_errors():
+            y = column(y, "y", np.float64)
+            check_consistent_length(X, y, sample_weight if np.iterable(sample_weight) else None)
+        weights = _data.sample_weights(sample_weight, y.size)
+        is_auto = isinstance(self.increasing, str) and self.increasing == "auto"
+        self.increasing_ = rises(X, y) if is_auto else as_direction(self.increasing)
+        if isinstance(loss, FormulaLoss):  # any other loss may hold arrays of the full length
+            return _data.weighted_only(X, y, weights)
+        return X, y, weights
+
+    def _new_data(self, given: Any, name: str) -> Floats:
+        values = column(given, name, FLOATS)
+        check_is_fitted(self)
+        _data.check_categories(given, self._categories, name)
+        self._check_choices()
+        return values
+
+    def _check_choices(self) -> None:
+        as_choice(self.out_of_bounds, "out_of_bounds", ("nan", "clip", "raise", "extrapolate"))
+
+    def _bounds(self) -> tuple[float, float]:
+        return as_bounds(self.y_min, self.y_max)
+
+    def _within_range(self, T: Floats, result: Floats, name: str) -> Floats:
+        """Apply ``"nan"`` and ``"raise"``. As in scikit-learn, one point is a constant."""
+        first, last = self.X_min_, self.X_max_
+        if self.out_of_bounds in ("clip", "extrapolate") or first == last:
+            return result
+        outside = (first > T) | (last < T)
+        if self.out_of_bounds == "raise" and outside.any():
+            k = int(np.argmax(outside))
+            side = "below" if T[k] < first else "above"
+            # Programs match on scikit-learn's message, so ours contains its key words.
+            raise InputError(
+                f"{name}[{k}] is {T[k]}. A value in x_new is {side} "
+                f'the interpolation range [{first}, {last}]; use out_of_bounds="clip" to extend '
+                "the fit."
+            )
+        result[outside] = np.nan
+        return result
+
+    def _continued(self, T: Floats, result: Floats, slopes: Any) -> Floats:
+        """Straight on from the two ends with these slopes, within the bounds and the domain."""
+        before, after = np.minimum(T - self.X_min_, 0), np.maximum(T - self.X_max_, 0)
+        loss, (lower, upper) = getattr(self, "loss", None), self._bounds()
+        low, high = loss.domain if isinstance(loss, FormulaLoss) else (lower, upper)
+        result = result + slopes[0] * before + slopes[1] * after
+        return np.clip(result, max(lower, low), min(upper, high))
+
+    def __sklearn_tags__(self) -> Any:
+        tags = super().__sklearn_tags__()
+        tags.input_tags.one_d_array, tags.input_tags.two_d_array = True, False
+        return tags
+
+
+def as_bounds(y_min: Any, y_max: Any) -> tuple[float, float]:
+    given = ((y_min, "y_min", -np.inf), (y_max, "y_max", np.inf))
+    lower, upper = (
+        absent if value in (None, absent) else as_number(value, name)
+        for value, name, absent in given
+    )
+    if lower > upper:
+        raise InputError(f"y_min is {lower}, above y_max, which is {upper}.")
+    return lower, upper
+
+
+def column(values: Any, name: str, dtype: Any) -> Floats:
+    with _data.as_input_errors():
+        array = check_array(
+            _data.with_numbers(values, name), input_name=name, dtype=dtype, ensure_2d=False
+        )
+    if array.shape[1:] not in ((), (1,)):  # the message keeps scikit-learn's key words
+        raise InputError(
+            f"{name} has shape {array.shape}. Isotonic regression input X should be a 1d array or "
+            "2d array with 1 feature; IsotonicPartitionRegressor takes several."
+        )
+    return array.reshape(-1)
+
+
+def rises(X: Floats, y: Floats) -> bool:
+    rho = _data.rank_correlation(X, y)
+    if y.size > 3 and abs(rho) < 1 and abs(math.atanh(rho)) < 1.96 / math.sqrt(y.size - 3):
+        message = (
+            f"The 95% confidence interval of Spearman's correlation, {rho:.3g}, includes "
+            "zero, so the direction is uncertain."
+        )
+        warn(message, UserWarning)
+    return rho >= 0

@@ -1,0 +1,68 @@
+"""Pointwise confidence intervals for a monotone mean (Deng, Han and Zhang, 2021).
+
+The error of the fit, over the standard error of its block's mean, has a limit distribution that
+does not depend on the true curve.
+"""
+
+from statistics import NormalDist
+from typing import Any
+
+import numpy as np
+
+from isocvx.losses import Bernoulli, Gamma, Loss, Poisson
+from isocvx.support.errors import InputError
+from isocvx.support.inputs import as_fraction
+from isocvx.support.types import Floats
+
+# That distribution's quantiles over the normal's, from 480,000 simulated errors of fits to a line
+# with 20,000 points. At 95%, this gives the paper's 2.11.
+LEVELS = (0.1, 0.3, 0.5, 0.6, 0.7, 0.8, 0.9, 0.95, 0.975, 0.99, 0.995, 0.999)
+RATIOS = (0.83, 0.843, 0.874, 0.896, 0.924, 0.961, 1.023, 1.077, 1.123, 1.18, 1.213, 1.286)
+FAMILIES: dict[type, str] = {Bernoulli: "binomial", Poisson: "poisson", Gamma: "gamma"}
+
+
+def critical_value(level: Any) -> float:
+    if as_fraction(level, "level") > LEVELS[-1]:
+        raise InputError(f"level is {level}; the method is calibrated up to {LEVELS[-1]}.")
+    normal = [NormalDist().inv_cdf(0.5 + share / 2) for share in (level, *LEVELS)]
+    return normal[0] * float(np.interp(normal[0], normal[1:], RATIOS))
+
+
+def summary(X: Floats, y: Floats, w: Floats | None, fit: Floats, loss: Loss) -> dict[str, Any]:
+    """All that intervals need, from data that is sorted by ``X``: each block's two ends, its mean
+    and its precision; and how the variance depends on the mean."""
+    starts = np.flatnonzero(np.r_[True, fit[1:] != fit[:-1]])
+    stops, mean = np.r_[starts[1:], y.size], fit[starts]
+    size = 1.0 * (stops - starts) if w is None else np.add.reduceat(w, starts)
+    family = FAMILIES.get(type(loss), "normal")
+    is_binary = y[0] in (0, 1) and bool(np.all((y == 0) | (y == 1)))
+    if is_binary and family in ("normal", "binomial"):
+        family = "binomial"
+        if w is not None and np.any(w % 1):  # then they are no counts of equal outcomes
+            size = size**2 / np.add.reduceat(w * w, starts)
+    elif family in ("normal", "gamma"):
+        residuals = y - fit if family == "normal" else y / fit - 1
+        # A block uses up to one and a half degrees of freedom (Meyer and Woodroofe, 2000).
+        spare = y.size - starts.size
+        freedom = max(spare - starts.size / 2, spare / 2)
+        with np.errstate(all="ignore"):
+            squares = residuals @ (residuals if w is None else w * residuals)
+            size = size * freedom / squares if spare else np.full(size.size, np.nan)
+    ends = np.column_stack([X[starts], X[stops - 1]]).astype(float)
+    return {"ends": ends, "mean": mean, "precision": size, "family": family}
+
+
+def block_intervals(blocks: dict[str, Any], c: float) -> tuple[Floats, Floats]:
+    """For counts, the means whose own standard error is large enough, as in Wilson's interval."""
+    mean, family = blocks["mean"], blocks["family"]
+    if np.isnan(blocks["precision"]).any():
+        raise InputError("The fit goes through every sample, so the noise cannot be estimated.")
+    k = c * c / blocks["precision"]
+    if family == "normal":
+        return mean - np.sqrt(k), mean + np.sqrt(k)
+    if family == "gamma":
+        return mean * np.exp(-np.sqrt(k)), mean * np.exp(np.sqrt(k))
+    is_share = family == "binomial"
+    half = np.sqrt(k * mean * (1 - is_share * mean) + k * k / 4)
+    low, high = ((mean + k / 2 + way * half) / (1 + is_share * k) for way in (-1, 1))
+    return np.clip(low, 0, mean), np.clip(high, mean, 1 if is_share else np.inf)

@@ -1,0 +1,67 @@
+"""Fits on one predictor whose slope has limits."""
+
+from typing import Any
+
+import numpy as np
+
+from isocvx.api.solve import solve
+from isocvx.losses import Loss
+from isocvx.order import Order
+from isocvx.support.errors import InfeasibleError, InputError
+from isocvx.support.inputs import as_number
+from isocvx.support.types import Floats
+
+
+def steepness(min_slope: Any, max_slope: Any, increasing: bool) -> tuple[float, float]:
+    """The least and the greatest magnitude of the slope."""
+    least, most = (
+        absent if value in (None, absent) else as_number(value, name)
+        for value, name, absent in (
+            (min_slope, "min_slope", -np.inf),
+            (max_slope, "max_slope", np.inf),
+        )
+    )
+    if least > most:
+        raise InputError(f"min_slope is {least}, above max_slope, which is {most}.")
+    if not increasing and (-np.inf < least < 0 or most < 0):
+        least, most = -most, -least
+    if most < 0:
+        raise InputError(f"max_slope is {most}, but the curve is increasing.")
+    return max(least, 0.0), most
+
+
+def fit_with_slopes(
+    X: Floats,
+    y: Floats,
+    weights: Floats | None,
+    loss: Loss,
+    limits: tuple[float, float],
+    increasing: bool,
+    bounds: tuple[float, float],
+) -> Floats:
+    """The fit at each sample."""
+    (least, most), way = limits, 1 if increasing else -1
+    if loss.traits.logarithmic:
+        raise InputError(f"loss is {loss}, which is not convex under min_slope or max_slope.")
+    knots, firsts, place = np.unique(X, return_index=True, return_inverse=True)
+    if least * (span := knots[-1] - knots[0]) > bounds[1] - bounds[0]:
+        raise InfeasibleError(
+            f"A slope of at least {least} over the range of X moves by {least * span:g}, but y_min "
+            f"and y_max are {bounds[0]} and {bounds[1]}."
+        )
+    order, gaps = Order.from_predictor(X, increasing=increasing), np.diff(knots)
+    if loss.traits.fits_mean:  # tied samples act as their mean, which leaves a plain chain
+        w = np.ones(y.size) if weights is None else weights
+        weights = np.bincount(place, w)
+        y = np.clip(np.bincount(place, w * y) / weights, y.min(), y.max())
+        order, firsts = Order.chain(knots.size, increasing), np.arange(knots.size)
+
+    def constraints(x: Any) -> list[Any]:
+        steps = way * (x[firsts[1:]] - x[firsts[:-1]])
+        lower = [steps >= least * gaps] if least else []
+        return lower + ([steps <= most * gaps] if most < np.inf else [])
+
+    options: dict[str, Any] = {"weights": weights, "lower": bounds[0], "upper": bounds[1]}
+    return solve(y, order, loss, **options, constraints=constraints if gaps.size else None).x[
+        firsts
+    ][place]

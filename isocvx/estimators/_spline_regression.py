@@ -1,0 +1,139 @@
+"""A smooth monotone curve."""
+
+from typing import Any
+
+import numpy as np
+from scipy.interpolate import BSpline, PPoly
+
+from isocvx.api.solve import solve
+from isocvx.estimators import _splines
+from isocvx.estimators._curves import Curve
+from isocvx.losses import Loss
+from isocvx.losses.base import SeparableLoss
+from isocvx.order import Order
+from isocvx.problem.slips import as_loss
+from isocvx.support.errors import InputError
+from isocvx.support.inputs import as_count, as_number
+from isocvx.support.types import Floats
+
+
+class IsotonicSpline(Curve):
+    """A smooth curve in one predictor that is monotone everywhere, not only at the data.
+
+    It is a B-spline with ordered coefficients. With ``Gamma()``, its logarithm is one.
+
+    Parameters
+    ----------
+    n_knots : int
+        At most this many knots, the two ends included, at quantiles of the distinct ``X``.
+    degree : int
+    smoothing : float
+        The price of the integrated squared second derivative, against the mean squared error, with
+        ``X`` scaled to the unit interval. It has no units, and the curve keeps details that are
+        wider than about ``smoothing**0.25`` of the range. Other losses are scaled to match.
+    loss : Loss, optional
+        Any separable loss; by default ``Squared()``. An :class:`~isocvx.Elementwise` must have no
+        kink.
+    increasing, y_min, y_max, out_of_bounds
+        As for :class:`IsotonicRegression`. ``"extrapolate"`` follows the tangents at the ends.
+
+    Attributes
+    ----------
+    X_min_, X_max_ : float
+    knots_, coef_ : ndarray
+        As ``scipy.interpolate.BSpline`` takes them, in the units of the data.
+    increasing_ : bool
+
+    Examples
+    --------
+    >>> years = np.arange(2000, 2021)
+    >>> model = iso.estimators.IsotonicSpline().fit(years, 3.0 * (years - 2000))
+    >>> model.predict([2010.5]).round(3).tolist(), model.derivative([2010.5]).round(3).tolist()
+    ([31.5], [3.0])
+    """
+
+    def __init__(
+        self,
+        *,
+        n_knots: int = 20,
+        degree: int = 3,
+        smoothing: float = 1e-6,
+        loss: Loss | None = None,
+        increasing: bool | str = True,
+        y_min: float | None = None,
+        y_max: float | None = None,
+        out_of_bounds: str = "clip",
+    ) -> None:
+        self.n_knots = n_knots
+        self.degree = degree
+        self.smoothing = smoothing
+        self.loss = loss
+        self.increasing = increasing
+        self.y_min = y_min
+        self.y_max = y_max
+        self.out_of_bounds = out_of_bounds
+
+    def fit(self, X: Any, y: Any, sample_weight: Any = None) -> "IsotonicSpline":
+        """Fit to ``X`` of shape ``(n,)`` or ``(n, 1)``."""
+        count, degree = as_count(self.n_knots, "n_knots", 2), as_count(self.degree, "degree", 1)
+        if (smoothing := as_number(self.smoothing, "smoothing")) < 0:
+            raise InputError(f"smoothing is {smoothing}; it must be zero or positive.")
+        if not isinstance(loss := as_loss(self.loss), SeparableLoss):
+            raise InputError(f"loss is {loss}; IsotonicSpline needs a separable loss.")
+        X, y, weights = self._training_data(X, y, sample_weight, loss)
+        self.X_min_, self.X_max_, bounds = float(X.min()), float(X.max()), self._bounds()
+        self._degree, self._is_logarithm = degree, loss.traits.logarithmic
+        if self.X_min_ == self.X_max_:
+            tied = Order.from_predictor(X)
+            level = solve(y, tied, loss, weights=weights, lower=bounds[0], upper=bounds[1]).x[0]
+            self._knots, self._is_logarithm = np.repeat([0.0, 1.0], degree + 1), False
+            self.coef_ = np.full(degree + 1, level)
+        else:
+            self._knots = _splines.knots_for(t := self._scaled(X), count, degree)
+            self.coef_ = _splines.coefficients(
+                t, y, weights, loss, (self._knots, degree), smoothing, self.increasing_, bounds
+            ).copy()
+        self.knots_ = self.X_min_ + self._knots * self._span
+        return self
+
+    def predict(self, X: Any) -> Floats:
+        """The curve at ``X``."""
+        X = self._new_data(X, "X")
+        result = self._values(X)
+        if self.out_of_bounds == "extrapolate":
+            result = self._continued(X, result, self._slopes(np.array([self.X_min_, self.X_max_])))
+        return self._within_range(X, result, "X")
+
+    def transform(self, X: Any) -> Floats:
+        """The same as :meth:`predict`, but subject to ``set_output``."""
+        return self.predict(X)
+
+    def derivative(self, X: Any) -> Floats:
+        """The slope of the curve at ``X``, per unit of ``X``; for dates, per second."""
+        X = self._new_data(X, "X")
+        slopes, is_held = self._slopes(X), (self.X_min_ > X) | (self.X_max_ < X)
+        if self.out_of_bounds == "extrapolate":
+            ends = self._slopes(np.array([self.X_min_, self.X_max_]))
+            free = self._values(X) + slopes * (X - np.clip(X, self.X_min_, self.X_max_))
+            is_held &= ~np.isclose(self._continued(X, self._values(X), ends), free, 1e-12, 0)
+        return self._within_range(X, np.where(is_held, 0.0, slopes), "X")
+
+    @property
+    def _span(self) -> float:
+        return self.X_max_ - self.X_min_ or 1.0
+
+    def _scaled(self, X: Floats) -> Floats:
+        return np.clip((X.astype(float, copy=False) - self.X_min_) / self._span, 0, 1)
+
+    def _rate(self) -> Any:
+        return BSpline(self._knots, self.coef_, self._degree).derivative()
+
+    def _values(self, X: Floats) -> Floats:
+        """As the integral of the slope, so that rounding leaves a flat stretch flat."""
+        rise = PPoly.from_spline(self._rate()).antiderivative()(self._scaled(X))
+        values = np.clip(self.coef_[0] + rise, self.coef_.min(), self.coef_.max())
+        return np.exp(values) if self._is_logarithm else values
+
+    def _slopes(self, X: Floats) -> Floats:
+        slopes = self._rate()(self._scaled(X)) / self._span
+        return slopes * self._values(X) if self._is_logarithm else slopes
