@@ -25,19 +25,22 @@ class Row(NamedTuple):
 
 
 def once(job: Job) -> float:
-    start = time.perf_counter()
-    job()
-    return time.perf_counter() - start
+    """A job that takes under a millisecond is repeated, and the mean is taken."""
+    start, count = time.perf_counter(), 0
+    while count == 0 or time.perf_counter() - start < 1e-3:
+        job()
+        count += 1
+    return (time.perf_counter() - start) / count
 
 
 def best(*jobs: Job, budget: float = 1.0) -> list[float]:
     """The least time of each job. They take turns, and one that takes seconds runs only once."""
     times = [[once(job)] for job in jobs]
-    for round_ in range(200):
+    for round_ in range(1000):
         for job, own in zip(jobs, times, strict=True):
             if own[-1] < 3 or (job is jobs[0] and round_ == 0):  # ours may have been compiling
                 own.append(once(job))
-        if round_ and sum(sum(own[1:]) for own in times) > budget:
+        if round_ and sum(sum(own) - max(own) for own in times) > budget:
             break
     return [min(own) for own in times]
 

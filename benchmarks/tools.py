@@ -1,5 +1,6 @@
 """Starting up, the active set, the verifier, the estimators, batches, unimodal fits and sweeps."""
 
+import compileall
 import os
 import tempfile
 from collections.abc import Iterator
@@ -19,6 +20,7 @@ def startup() -> Iterator[Row]:
             script = f"from time import perf_counter as t; s = t(); {code}; print(t() - s)"
             return in_new_process(script, os.environ | {"NUMBA_CACHE_DIR": empty})
 
+    compileall.compile_dir(iso.__path__[0], quiet=1)  # as pip does
     theirs = min(seconds("import cvxpy, numba") for _ in range(3))
     cloud = (
         "X = np.random.default_rng(0).random((5000, 4)); order = iso.Order.from_points(X[:, 1:])"

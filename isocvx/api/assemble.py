@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from isocvx.kkt import reporting
+from isocvx.kkt import line, reporting
 from isocvx.kkt.certificate import Forces, Multipliers, Touching
 from isocvx.kkt.check import NATIVE_TOL
 from isocvx.kkt.check.findings import found
@@ -49,10 +49,14 @@ def assemble(
             )
         return result
 
+    def status() -> Status:
+        is_quick = not problem.n or (answer.checked is None and line.is_proved(problem, x))
+        return Status.OPTIMAL if is_quick or checked().ok else Status.INACCURATE
+
     def prices() -> Prices:
         if problem.n == 0:
             return Prices(np.empty((0, 2), int), x, *[x.reshape(shape)] * 3)
-        return _prices(checked().certificate.multipliers, shape)
+        return _prices(problem, checked().certificate.multipliers)
 
     def blocks() -> Any:
         labels = (
@@ -68,7 +72,7 @@ def assemble(
         loss=repr(problem.loss),
         method=method,
         objective=Lazy(lambda: problem.objective(x)),
-        status=Lazy(lambda: Status.OPTIMAL if not problem.n or checked().ok else Status.INACCURATE),
+        status=Lazy(status),
         prices=Lazy(prices),
         kkt=Lazy(
             lambda: _report(problem, checked()) if problem.n else reporting.empty_report(NATIVE_TOL)
@@ -91,7 +95,7 @@ def assemble(
 def assemble_native(native: "Native") -> Solution:
     """The fit has passed its check, so all but ``x`` can wait."""
     x, method, reduction, checked = native
-    problem, shape = reduction.stated, reduction.stated.shape
+    problem = reduction.stated
     plain = assemble(
         replace(problem, extras=None), Answer(x), method, is_eager=False, is_detached=True
     )
@@ -104,7 +108,8 @@ def assemble_native(native: "Native") -> Solution:
 
     def prices() -> Prices:
         return _prices(
-            replace(checked().certificate.multipliers, lower=shares()[1], upper=shares()[2]), shape
+            problem,
+            replace(checked().certificate.multipliers, lower=shares()[1], upper=shares()[2]),
         )
 
     record = replace(
@@ -120,9 +125,9 @@ def assemble_native(native: "Native") -> Solution:
     return Solution(record)
 
 
-def _prices(found: Multipliers, shape: tuple[int, ...]) -> Prices:
-    per_point = (v.reshape(shape) for v in (found.lower, found.upper, found.subgradient))
-    return Prices(read_only(np.column_stack(found.edges[:2])), read_only(found.flow), *per_point)
+def _prices(problem: Problem, found: Multipliers) -> Prices:
+    per_point = (v.reshape(problem.shape) for v in (found.lower, found.upper, found.subgradient))
+    return Prices(reporting.pairs_of(problem, found), read_only(found.flow), *per_point)
 
 
 def with_holes_settled(problem: Problem, answer: Answer) -> Answer:

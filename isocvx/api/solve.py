@@ -10,11 +10,13 @@ from isocvx.api.assemble import assemble, assemble_native, with_holes_settled
 from isocvx.api.domains import warn_of_hidden_domain
 from isocvx.api.lines import joined_solution
 from isocvx.expressions.parts import NotNative
+from isocvx.kernels.pava import fit_plain
 from isocvx.losses import Loss
 from isocvx.methods import Answer, Options, choose, may_be_read
 from isocvx.methods.conic.solvers import as_solver
+from isocvx.methods.pava import TILED_FROM
 from isocvx.order import Order
-from isocvx.problem.describe import describe_lines, read
+from isocvx.problem.describe import describe, describe_lines, read
 from isocvx.problem.problem import Problem
 from isocvx.results.solution import Solution
 from isocvx.support.errors import InputError
@@ -86,6 +88,10 @@ def solve(
     >>> iso.solve([5, 1, 9], iso.Order.tree([-1, 0, 0]), iso.Huber(1.0), upper=8).x.round(9)[2]
     np.float64(8.0)
     """
+    if order is loss is weights is lower is upper is increasing is solver is axis is x0 is None:
+        is_bare = design is penalty is constraints is None and method == "auto" and trace is False
+        if is_bare and (fit := _plain_fit(y)) is not None:
+            return fit
     extras = {"design": design, "penalty": penalty, "constraints": constraints}
     lines = describe_lines(
         y, order, loss, weights, lower, upper, axis=axis, increasing=increasing, **extras
@@ -106,6 +112,22 @@ def solve(
         fits = [solve_problem(line, method, replace(options, x0=x)) for line, x in starts]
     warn_of_hidden_domain(lines.problems[0], fits[0].x)
     return joined_solution(lines, fits)
+
+
+def _plain_fit(y: Any) -> Solution | None:
+    """With every default, a short fit takes less than describing its problem. So that can wait."""
+    if type(y) is list and all(type(item) is float for item in y):
+        y = np.array(y)
+    if type(y) is not np.ndarray or y.ndim != 1 or not 0 < y.size < TILED_FROM:
+        return None
+    if y.dtype.kind not in "iuf":
+        return None
+    if not fit_plain(np.ascontiguousarray(y, float), both := np.empty((2, y.size))):
+        return None
+    x = both[0]
+    return Solution.later(
+        x, lambda: assemble(describe(both[1]), Answer(x), "pava", is_detached=True).record
+    )
 
 
 def solve_problem(

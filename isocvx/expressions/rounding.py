@@ -18,7 +18,7 @@ CANCELLING = ("entr", "rel_entr", "kl_div", "log_sum_exp", "Pnorm", "PnormApprox
 
 
 def _finite(error: Any) -> Any:
-    return np.where(np.isfinite(error), error, 0.0)
+    return error if np.isfinite(error).all() else np.where(np.isfinite(error), error, 0.0)
 
 
 def _of_affine(atom: Any, jets: list[Jet], errors: list[Jet]) -> Jet:

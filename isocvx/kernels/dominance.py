@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from isocvx.kernels.jit import Array, inline, kernel, slow_kernel
+from isocvx.kernels.jit import Array, inline, kernel, slow_kernel, vectorized
 
 WORD = 52  # bits used of each integer: few enough that a float holds the word exactly
 
@@ -22,6 +22,17 @@ def _grown(pairs: Array) -> Array:
     return larger
 
 
+def _keep_bits_in_numpy(words: Array, mask: Array, flip: int) -> None:
+    words[: mask.size] &= ~mask if flip else mask
+
+
+@vectorized(_keep_bits_in_numpy, helper=True)
+def _keep_bits(words: Array, mask: Array, flip: int) -> None:
+    """Keep the bits that are in the mask; or if ``flip`` is -1, those that are not."""
+    for k in range(mask.size):
+        words[k] &= mask[k] ^ flip
+
+
 @kernel
 def _below_bitsets(ranks: Array, by_rank: Array) -> tuple[Array, Array]:
     """Row ``j``, at ``bits[offset[j]:offset[j + 1]]``, marks the earlier points below ``j``."""
@@ -35,15 +46,13 @@ def _below_bitsets(ranks: Array, by_rank: Array) -> tuple[Array, Array]:
     for column in range(1, columns):
         passed = np.zeros(n // WORD + 1, np.int64)
         for j in by_rank[column]:
-            row = bits[offset[j] : offset[j + 1]]
-            for k in range(row.size):
-                row[k] &= passed[k]
+            _keep_bits(bits[offset[j] : offset[j + 1]], passed[: j // WORD + 1], 0)
             passed[j // WORD] |= 1 << (j % WORD)
     return bits, offset
 
 
 @slow_kernel
-def covers_in_space(ranks: Array, by_rank: Array, limit: int) -> tuple[Array, bool]:
+def covers_in_space(ranks: Array, by_rank: Array, limit: int, halt: Array) -> tuple[Array, bool]:
     """The cover pairs, and whether they are all there (it gives up beyond ``limit``).
 
     ``ranks`` has a row per coordinate, and ``by_rank`` is its stable argsort. The latest point
@@ -58,14 +67,12 @@ def covers_in_space(ranks: Array, by_rank: Array, limit: int) -> tuple[Array, bo
                 bit = highest_bit(candidates[word])
                 i = word * WORD + bit
                 candidates[word] ^= 1 << bit
-                row = bits[offset[i] : offset[i + 1]]
-                for k in range(row.size):
-                    candidates[k] &= ~row[k]
+                _keep_bits(candidates, bits[offset[i] : offset[i + 1]], -1)
                 if count == len(pairs):
                     pairs = _grown(pairs)
                 pairs[count, 0], pairs[count, 1] = i, j
                 count += 1
-        if count > limit:
+        if count > limit or halt[0]:
             return pairs[:0], False
     return pairs[:count], True
 
@@ -82,7 +89,7 @@ def _latest_between(latest: Array, low: int, high: int) -> int:
 
 
 @slow_kernel
-def covers_in_plane(height: Array, limit: int) -> tuple[Array, bool]:
+def covers_in_plane(height: Array, limit: int, halt: Array) -> tuple[Array, bool]:
     """As above, where ``i`` is below ``j`` if it comes earlier and has a smaller ``height``.
 
     The covers of ``j`` form a staircase, found step by step in O(log n) each.
@@ -98,7 +105,7 @@ def covers_in_plane(height: Array, limit: int) -> tuple[Array, bool]:
             pairs[count, 0], pairs[count, 1] = i, j
             count += 1
             i = _latest_between(latest, height[i] + 1, height[j])
-        if count > limit:
+        if count > limit or halt[0]:
             return pairs[:0], False
         leaf = n + height[j]
         while leaf:
@@ -142,10 +149,12 @@ def ladders_in_plane(height: Array, first_helper: int) -> tuple[Array, int]:
 
 
 @slow_kernel
-def last_dominated(points: Array, queries: Array) -> Array:
+def last_dominated(points: Array, queries: Array, halt: Array) -> Array:
     """For each query, the last row of ``points`` that is nowhere above it, or -1."""
     found = np.full(len(queries), -1)
     for q in range(len(queries)):
+        if halt[0]:
+            break
         for p in range(len(points) - 1, -1, -1):
             above = False
             for column in range(points.shape[1]):
@@ -157,7 +166,7 @@ def last_dominated(points: Array, queries: Array) -> Array:
 
 
 @slow_kernel
-def is_minimal(points: Array, block: Array) -> Array:
+def is_minimal(points: Array, block: Array, halt: Array) -> Array:
     """Mark the points with no other point of their block below them.
 
     Rows are sorted by block, and within a block so that lower points come first.
@@ -165,6 +174,8 @@ def is_minimal(points: Array, block: Array) -> Array:
     minimal = np.zeros(len(points), np.bool_)
     kept, count = np.empty(len(points), np.int64), 0
     for p in range(len(points)):
+        if halt[0]:
+            break
         if p and block[p] != block[p - 1]:
             count = 0
         minimal[p] = True

@@ -2,10 +2,16 @@
 
 import numpy as np
 
-from isocvx.kernels.jit import Array, inline, kernel, slow_kernel
+from isocvx.kernels.jit import Array, inline, kernel, slow_kernel, vectorized
 
 
-@kernel
+def _bucket_in_numpy(keys: Array, count: int) -> tuple[Array, Array]:
+    first = np.zeros(count + 1, np.int64)
+    np.cumsum(np.bincount(keys, minlength=count), out=first[1:])
+    return first, np.argsort(keys, kind="stable")
+
+
+@vectorized(_bucket_in_numpy)
 def bucket(keys: Array, count: int) -> tuple[Array, Array]:
     """A stable counting sort: ``items[first[k]:first[k + 1]]`` are the positions of key ``k``."""
     first = np.zeros(count + 1, np.int64)
@@ -163,7 +169,7 @@ def depths(first: Array, heads: Array) -> Array:
 
 
 @slow_kernel
-def is_cover(first: Array, heads: Array) -> Array:
+def is_cover(first: Array, heads: Array, halt: Array) -> Array:
     """Mark the edges that no longer path implies. Each node's heads must be increasing.
 
     Reachability is kept as bitsets for one band of targets at a time, so memory stays linear.
@@ -172,6 +178,8 @@ def is_cover(first: Array, heads: Array) -> Array:
     cover = np.ones(heads.size, np.bool_)
     reach = np.zeros((n, words), np.uint64)
     for low in range(0, n, 64 * max(words, 1)):
+        if halt[0]:
+            break
         high = min(low + 64 * words, n)
         for v in range(high - 1, -1, -1):
             reach[v] = 0

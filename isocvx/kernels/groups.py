@@ -94,3 +94,17 @@ def scatter_ranges(
         for k in range(starts[group + 1] - starts[group]):
             lineup[begins[group] + k] = members[starts[group] + k]
             fit[begins[group] + k] = level[group]
+
+
+@kernel
+def side_sums(members: Array, starts: Array, upper: Array, gain: Array, w: Array) -> Array:
+    """For the lower and the upper side of each group: the sums of the gains, of their magnitudes,
+    and of the weights."""
+    sums = np.zeros((2, starts.size - 1, 3))
+    for group in range(starts.size - 1):
+        for k in range(starts[group], starts[group + 1]):
+            side = np.int64(upper[k])
+            sums[side, group, 0] += gain[k]
+            sums[side, group, 1] += abs(gain[k])
+            sums[side, group, 2] += w[members[k]]
+    return sums

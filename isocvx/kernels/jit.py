@@ -1,10 +1,10 @@
 """Run a kernel as plain Python while that is cheaper than compiling it.
 
-Both forms give the same answer, except for the rounding of sums in a :func:`summing` kernel.
+Both forms give the same bits, and which one runs depends only on the work done so far.
 """
 
 import functools
-import time
+import os
 import types
 import zlib
 from collections.abc import Callable
@@ -14,14 +14,18 @@ from typing import Any, TypeAlias, TypeVar, cast
 import numpy as np
 from numpy.typing import NDArray
 
-from isocvx.kernels.threads import in_threads
+from isocvx.kernels import threads
+from isocvx.support.progress import announce
 
 Array: TypeAlias = NDArray[Any]
 Function = TypeVar("Function", bound=Callable[..., Any])
 
-SMALL = 2_000  # the largest array that is worth interpreting
-PATIENCE_SECONDS = 0.5  # after this much interpreting, a kernel is compiled after all
-LONG = 100_000  # from this size on, a call is long enough to want interrupting
+# Work is counted in entries of a call's largest array.
+SMALL = 2_000  # the largest call that is worth interpreting
+PATIENCE = 100_000  # after this much interpreting, a kernel is compiled after all
+CALL = 100  # what a call costs by itself
+GRACE = 6_000  # points of a general order, whose first fit takes less than compiling for it
+LONG = 20_000  # from this size on, a slow kernel is worth interrupting
 
 # A helper inherits from its caller whatever it does not set, so every option is spelled out.
 OPTIONS = {
@@ -33,6 +37,41 @@ OPTIONS = {
     "no_cfunc_wrapper": True,
 }
 HELPER: dict[str, Any] = {"cache": False, "no_cpython_wrapper": True, "_nrt": False}
+# Arguments of these names are only ever indexed by numbers, which a memoryview does much faster.
+VIEWED = ("arcs", "tree", "state")
+_process = types.SimpleNamespace(grace=0, has_had_grace=False)
+
+
+def expect_general_order(points: int) -> None:
+    """Its dozen kernels take ten seconds to compile. Unless that has been done, interpret the work
+    of about one fit."""
+    if not _process.has_had_grace and 200 < points <= GRACE:
+        folder = os.environ.get("NUMBA_CACHE_DIR") or Path(__file__).parent
+        is_cached = any(Path(folder).glob(f"*/*_cut_groups_{_source_digest()}*.nbi"))
+        _process.grace, _process.has_had_grace = 0 if is_cached else 900 * points, True
+
+
+@functools.cache
+def _numba() -> Any:
+    import numba
+    from numba.core import event
+
+    class Herald(event.Listener):
+        has_spoken = False
+
+        def on_start(self, started: Any) -> None:
+            if not self.has_spoken and started.data["dispatcher"].__module__.startswith("isocvx"):
+                self.has_spoken = announce("compiling; this takes seconds, once per installation")
+
+        def on_end(self, ended: Any) -> None:
+            pass
+
+    event.register("numba:compile", Herald())
+    return numba
+
+
+def _viewed(value: Any) -> Any:
+    return tuple(map(_viewed, value)) if isinstance(value, tuple) else memoryview(value)
 
 
 def _largest(arguments: tuple[Any, ...]) -> int:
@@ -59,19 +98,28 @@ def _with_helpers(function: Any, convert: Callable[["Kernel"], Any]) -> Any:
 class Kernel:
     """A function with an interpreted and a compiled form, each made on first use."""
 
-    def __init__(self, function: Callable[..., Any], *, slow: bool = False, **options: Any) -> None:
+    def __init__(
+        self,
+        function: Callable[..., Any],
+        *,
+        slow: bool = False,
+        patience: int = PATIENCE,
+        in_numpy: Callable[..., Any] | None = None,
+        **options: Any,
+    ) -> None:
         functools.update_wrapper(self, function)
-        self._function, self._slow, self._patience = function, slow, PATIENCE_SECONDS
-        self._options = OPTIONS | options
+        self._function, self._slow, self._in_numpy = function, slow, in_numpy
+        self._options, self._patience = OPTIONS | options, patience
 
     @functools.cached_property
     def interpreted(self) -> Callable[..., Any]:
-        return cast(Any, _with_helpers(self._function, lambda helper: helper.interpreted))
+        twin = self._in_numpy or _with_helpers(self._function, lambda helper: helper.interpreted)
+        return cast(Any, twin)
 
     @functools.cached_property
     def compiled(self) -> Callable[..., Any]:
-        import numba
-
+        if (numba := _numba()).config.DISABLE_JIT:
+            return self._quietly
         twin = _with_helpers(self._function, lambda helper: helper.compiled)
         twin.__qualname__ += f"_{_source_digest()}"
         try:
@@ -79,22 +127,37 @@ class Kernel:
         except RuntimeError:  # no folder to cache in
             return cast(Any, numba.njit(**self._options | {"cache": False})(twin))
 
+    def _quietly(self, *arguments: Any) -> Any:
+        names = self._function.__code__.co_varnames
+        arguments = tuple(
+            _viewed(argument) if name in VIEWED else argument
+            for name, argument in zip(names, arguments, strict=False)
+        )
+        with np.errstate(all="ignore"):
+            return self.interpreted(*arguments)
+
+    def _is_worth_interpreting(self, size: int) -> bool:
+        if 0 < size <= _process.grace:
+            _process.grace -= size
+            return True
+        if self._in_numpy and size <= SMALL:
+            return True
+        cost = (size + CALL) * (10 if _numba.cache_info().currsize else 1)  # loading is cheap now
+        self._patience = self._patience - cost if size <= SMALL else 0
+        return self._patience > 0
+
     def __call__(self, *arguments: Any) -> Any:
-        if any(
-            isinstance(argument, np.ndarray) and argument.dtype.hasobject for argument in arguments
-        ):
-            return self.interpreted(*arguments)  # exact fractions
-        if self._patience > 0 and _largest(arguments) <= SMALL:
-            start = time.perf_counter()
-            with np.errstate(all="ignore"):
-                result = self.interpreted(*arguments)
-            self._patience -= time.perf_counter() - start
-            return result
-        self._patience = 0.0
+        halt = (threads.halt_flag(),) if self._slow else ()
+        for argument in arguments:
+            if type(argument) is np.ndarray and argument.dtype.hasobject:  # exact fractions
+                return self.interpreted(*arguments, *halt)
+        if self._patience > 0 and self._is_worth_interpreting(_largest(arguments)):
+            return self._quietly(*arguments, *halt)
         if self._slow and _largest(arguments) > LONG:
-            return in_threads(self.compiled, [arguments])[0]
+            compiled = self.compiled
+            return threads.in_threads(lambda: compiled(*arguments, threads.halt_flag()), [()])[0]
         try:
-            return self.compiled(*arguments)
+            return self.compiled(*arguments, *halt)
         except SystemError as error:
             # Ctrl-C that arrives while numba wraps up a result comes out as a SystemError.
             cause: BaseException = error
@@ -108,9 +171,10 @@ def kernel(function: Function) -> Function:
     return cast(Function, Kernel(function))
 
 
-def slow_kernel(function: Function) -> Function:
-    """Declare a kernel that can run for seconds, and so must let Ctrl-C through."""
-    return cast(Function, Kernel(function, slow=True))
+def slow_kernel(function: Callable[..., Any]) -> Callable[..., Any]:
+    """Declare a kernel that can run for seconds. Callers leave out its last argument, ``halt``.
+    Ctrl-C sets ``halt[0]``, and the kernel must then return soon, with any result."""
+    return Kernel(function, slow=True)
 
 
 def inline(function: Function) -> Function:
@@ -123,6 +187,15 @@ def in_place(function: Function) -> Function:
     return cast(Function, Kernel(function, **HELPER))
 
 
+def vectorized(
+    in_numpy: Callable[..., Any], helper: bool = False
+) -> Callable[[Function], Function]:
+    """Declare a kernel, or an inline helper, for which NumPy gives the same bits."""
+    options = {"forceinline": True, **HELPER} if helper else {}
+    return lambda function: cast(Any, Kernel(function, in_numpy=in_numpy, **options))
+
+
 def summing(function: Function) -> Function:
-    """Declare a kernel whose sums may be added up in any sequence, which lets them vectorize."""
-    return cast(Function, Kernel(function, fastmath={"reassoc"}))
+    """Declare a kernel whose sums may be added up in any sequence, which lets them vectorize. It
+    is never interpreted, so that sequence is always the same."""
+    return cast(Function, Kernel(function, patience=0, fastmath={"reassoc"}))

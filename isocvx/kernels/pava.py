@@ -166,27 +166,75 @@ def pool_means(y: Array, w: Array | None, center: float, tiles: Blocks, stack: B
 
 
 @kernel
+def fit_plain(y: Array, both: Array) -> bool:
+    """Write the fit and a copy of ``y`` to the rows of ``both``, unless ``y`` needs more care."""
+    least, greatest, is_ordinary, falls = y[0], y[0], True, False
+    for i in range(y.size):
+        both[0, i] = both[1, i] = y[i]
+        least, greatest = min(least, y[i]), max(greatest, y[i])
+        is_ordinary &= abs(y[i]) < 1e30
+        falls |= y[i] < greatest
+    if not (is_ordinary and max(-least, greatest) > 1e-30):
+        return False
+    if falls:
+        stack = both[0], np.empty(y.size), np.empty(y.size, np.int32)
+        no_tiles = np.empty(0, np.bool_), stack[1], stack[1]
+        pool_means(both[1], None, min(max(0.0, least), greatest), no_tiles, stack)
+    return True
+
+
+@in_place
+def _pool_row(
+    y: Array, w: Array | None, center: float, stack: Blocks, none: Array, x: Array
+) -> None:
+    """``x`` has eight entries to spare."""
+    totals, weights, stops = stack
+    for i in range(y.size):
+        weights[i], stops[i] = weight_of(w, i), i + 1
+        totals[i] = weights[i] * (y[i] - center)
+    count, size = y.size, 0
+    while count > 1:
+        before, count = count, _pool_falling_runs(totals, weights, stops, count)
+        if count < 32 or 5 * count > 4 * before:
+            break
+    for i in range(count):
+        size = _push(stack, size, totals[i], weights[i], stops[i])
+    start, floor = 0, -np.inf
+    for block in range(size):
+        stop, mean = stops[block], center + totals[block] / weights[block]
+        if stop - start >= LONG_BLOCK:
+            no_tiles = none, totals, weights
+            mean += _correction(y, w, center, no_tiles, start, stop, mean) / weights[block]
+        floor = max(_between_ends(mean, y[start], y[stop - 1]), floor)
+        for k in range(8):  # spilling into the next block saves a branch
+            x[np.uint64(start + k)] = floor
+        for k in range(start + 8, stop):
+            x[np.uint64(k)] = floor
+        start = stop
+
+
+@kernel
 def pool_rows(y: Array, w: Array | None, center: float, x: Array, length: int) -> None:
-    """Fit every consecutive run of ``length`` points as a chain of its own."""
-    totals, weights, stops = np.empty(length), np.empty(length), np.empty(length, np.int64)
-    stack, no_tiles = (totals, weights, stops), (np.empty(0, np.bool_), totals, weights)
+    """Fit every consecutive run of ``length`` points as a chain of its own.
+
+    A weightless point keeps its ``y`` as far as the points before it and the fit after it allow.
+    """
+    stack = np.empty(length), np.empty(length), np.empty(length, np.int64)
+    data, weights, fit = np.empty(length + 1), np.empty(length + 1), np.empty(length + 8)
+    none = np.empty(0, np.bool_)
     for first in range(0, y.size, length):
-        for i in range(length):
-            weights[i] = weight_of(w, first + i)
-            totals[i] = weights[i] * (y[first + i] - center)
-            stops[i] = first + i + 1
-        size = 0
-        for i in range(_pool_falling_runs(totals, weights, stops, length)):
-            size = _push(stack, size, totals[i], weights[i], stops[i])
-        start, floor = first, -np.inf
-        for block in range(size):
-            stop, mean, alone = stops[block], center + totals[block] / weights[block], y[start]
-            if stop - start >= LONG_BLOCK:
-                mean += _correction(y, w, center, no_tiles, start, stop, mean) / weights[block]
-            floor = max(_between_ends(mean, alone, y[stop - 1]), floor)
-            if stop - start <= 8 <= y.size - start:
-                for k in range(8):
-                    x[np.uint64(start + k)] = floor
-            else:
-                x[start:stop] = floor
-            start = stop
+        if w is None:
+            _pool_row(y[first : first + length], None, center, stack, none, fit)
+            for i in range(length):
+                x[np.uint64(first + i)] = fit[i]
+        else:
+            count, before = 0, -np.inf
+            for i in range(first, first + length):
+                data[count], weights[count] = y[i], w[i]
+                count += w[i] > 0
+            _pool_row(data[:count], weights[:count], center, stack, none, fit)
+            fit[count], count = np.inf, 0
+            for i in range(first, first + length):
+                wish = np.inf if w[i] > 0 else y[i]
+                x[i] = before = min(max(wish, before), fit[count])
+                count += w[i] > 0

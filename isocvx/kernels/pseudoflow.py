@@ -137,19 +137,19 @@ def _list_tree(tree: Array, root: int, queue: Array, size: int) -> int:
 
 @in_place
 def _drain(
-    nodes: Array, tree: Array, arcs: Arcs, excess: Array, flow: Array, scratch: Array
+    nodes: Array, tree: Array, arcs: Arcs, excess: Array, flow: Array, scratch: Array, halt: Array
 ) -> None:
     """Move excess to deficits until none can reach one. Labels start as 0, or 1 under excess."""
     first, _, heads, ids = arcs
     waiting, population, queue = scratch[0], scratch[1], scratch[2]
     waiting[: nodes.size + 3], population[: nodes.size + 3] = -1, 0
-    for v in nodes:
+    for v in nodes[::-1]:  # so that low nodes go first, and their excess gathers on its way up
         population[tree[v, LABEL]] += 1
         tree[v, NEXT_ARC] = first[v]
         if excess[v] > 0:
             _enqueue(tree, waiting, v)
     label = 1
-    while label >= 0:
+    while label >= 0 and not halt[0]:
         root = waiting[label]
         if root < 0:
             label -= 1
@@ -170,12 +170,12 @@ def _drain(
 
 
 @slow_kernel
-def move_excess(arcs: Arcs, excess: Array, flow: Array, tree: Array) -> None:
+def move_excess(arcs: Arcs, excess: Array, flow: Array, tree: Array, halt: Array) -> None:
     """Change ``flow`` so that as much ``excess`` as possible reaches a deficit."""
     for v in range(excess.size):
-        tree[v, LABEL] = excess[v] > 0
+        tree[v, LABEL] = 1 if excess[v] > 0 else 0
     scratch = np.empty((3, excess.size + 3), np.int32)
-    _drain(np.arange(excess.size), tree, arcs, excess, flow, scratch)
+    _drain(np.arange(excess.size), tree, arcs, excess, flow, scratch, halt)
 
 
 @in_place
@@ -200,21 +200,20 @@ def _warm_start(nodes: Array, tree: Array, excess: Array, flow: Array, queue: Ar
                 _detach(tree, v)
     for k in range(size):
         v = queue[k]
-        tree[v, LABEL] = excess[v] > 0 if tree[v, PARENT] < 0 else tree[tree[v, PARENT], LABEL]
+        is_root, label = tree[v, PARENT] < 0, 1 if excess[v] > 0 else 0
+        tree[v, LABEL] = label if is_root else tree[tree[v, PARENT], LABEL]
 
 
 @in_place
-def _keep_within_group(nodes: Array, tree: Array, arcs: Arcs, group_of: Array) -> None:
-    """Forget, for good, the arcs and tree links that earlier cuts have crossed."""
+def _keep_within_group(nodes: Array, arcs: Arcs, group_of: Array) -> None:
+    """Forget, for good, the arcs that earlier cuts have crossed."""
     first, stop, heads, ids = arcs
     for v in nodes:
-        kept = first[v]
+        kept, group = first[v], group_of[v]
         for k in range(first[v], stop[v]):
             heads[kept], ids[kept] = heads[k], ids[k]
-            kept += group_of[heads[k]] == group_of[v]
+            kept += group_of[heads[k]] == group
         stop[v] = kept
-        if tree[v, PARENT] >= 0 and group_of[tree[v, PARENT]] != group_of[v]:
-            _detach(tree, v)
 
 
 @in_place
@@ -248,31 +247,31 @@ def _mark_reached(
 
 
 @kernel
-def _separate(members: Array, starts: Array, gain: Array, arcs: Arcs, tree: Array) -> Array:
-    """Make the groups independent of each other, and return each node's excess."""
+def _separate(members: Array, starts: Array, gain: Array, tree: Array) -> tuple[Array, Array]:
+    """Part the trees between groups, and return each node's group and excess."""
     group_of, excess = np.full(len(tree), -1, np.int32), np.zeros(len(tree))
     for group in range(starts.size - 1):
         for k in range(starts[group], starts[group + 1]):
             group_of[members[k]], excess[members[k]] = group, gain[k]
-    _keep_within_group(members, tree, arcs, group_of)
-    return excess
+    for v in range(len(tree)):
+        if group_of[v] >= 0 and tree[v, PARENT] >= 0 and group_of[tree[v, PARENT]] != group_of[v]:
+            _detach(tree, v)
+    return group_of, excess
 
 
 @slow_kernel
 def _cut_groups(
-    members: Array,
-    starts: Array,
-    arcs: Arcs,
-    tree: Array,
-    excess: Array,
-    flow: Array,
-    reached: Array,
+    members: Array, starts: Array, arcs: Arcs, tree: Array, state: Arcs, halt: Array
 ) -> None:
+    group_of, excess, flow, reached = state
     scratch = np.empty((3, starts[-1] - starts[0] + 3), np.int32)
     for group in range(starts.size - 1):
         nodes = members[starts[group] : starts[group + 1]]
+        _keep_within_group(nodes, arcs, group_of)
         _warm_start(nodes, tree, excess, flow, scratch[2])
-        _drain(nodes, tree, arcs, excess, flow, scratch)
+        _drain(nodes, tree, arcs, excess, flow, scratch, halt)
+        if halt[0]:
+            return
         _mark_reached(nodes, tree, arcs, excess, flow, reached, scratch[2])
 
 
@@ -281,13 +280,15 @@ def cut_by_flow(
 ) -> Array:
     """The best cuts on any order (see ``cuts``). ``arcs`` and ``tree`` carry over between calls.
 
-    Only tree edges ever carry flow here, so ``arcs`` need list only the forward arcs.
+    Only tree edges ever carry flow here, so ``arcs`` need list only the forward arcs. The groups
+    share nothing, so the cuts are the same on any number of cores.
     """
-    excess, reached = _separate(members, starts, gain, arcs, tree), np.zeros(len(tree), np.bool_)
+    reached = np.zeros(len(tree), np.bool_)
+    state = *_separate(members, starts, gain, tree), flow, reached
 
     def cut_share(start: int, stop: int) -> None:
         first, last = np.searchsorted((starts[:-1] + starts[1:]) // 2, (start, stop))
-        _cut_groups(members, starts[first : last + 1], arcs, tree, excess, flow, reached)
+        _cut_groups(members, starts[first : last + 1], arcs, tree, state)
 
     in_parallel(cut_share, members.size, 20 * members.size)
     return reached[members]

@@ -5,7 +5,7 @@ A node's *intake* is its inflow less its outflow, which is its entry of ``A.T @ 
 
 import numpy as np
 
-from isocvx.kernels.jit import Array, kernel
+from isocvx.kernels.jit import Array, kernel, vectorized
 
 
 @kernel
@@ -87,3 +87,30 @@ def sweep_upward(sequence: Array, first: Array, heads: Array, aim: Array) -> Arr
             surplus[heads[onward]] += surplus[v]
             surplus[v] = 0.0
     return flow
+
+
+@kernel
+def traffic(tails: Array, heads: Array, flow: Array, size: int) -> tuple[Array, Array]:
+    """At each node: one rounding of all the flows that touch it, and their count."""
+    total, count = np.zeros(size), np.zeros(size, np.int32)
+    for e in range(flow.size):
+        for v in (np.uint64(tails[e]), np.uint64(heads[e])):
+            total[v] += abs(flow[e]) * 2.0**-52
+            count[v] += flow[e] != 0
+    return total, count
+
+
+def _intake_in_numpy(tails: Array, heads: Array, flow: Array, size: int) -> Array:
+    inflow, outflow = np.bincount(heads, flow, size), np.bincount(tails, flow, size)
+    return (inflow - outflow).astype(float, copy=False)
+
+
+@vectorized(_intake_in_numpy)
+def intake(tails: Array, heads: Array, flow: Array, size: int) -> Array:
+    inflow, outflow = np.zeros(size), np.zeros(size)
+    for e in range(flow.size):
+        inflow[np.uint64(heads[e])] += flow[e]
+        outflow[np.uint64(tails[e])] += flow[e]
+    for v in range(size):
+        inflow[v] -= outflow[v]
+    return inflow

@@ -77,7 +77,7 @@ def _mean(y: Array, w: Array | None, spans: Array, level: float) -> float:
 
 
 @slow_kernel
-def fit_grid(y: Array, w: Array | None, x: Array, spare: Array, stack: Array) -> None:
+def fit_grid(y: Array, w: Array | None, x: Array, spare: Array, stack: Array, halt: Array) -> None:
     """Write the fit to ``x``. ``spare`` and ``stack`` are scratch, with an entry per cell."""
     rows, columns = y.shape
     carried, steps = np.zeros(columns), np.empty(rows, np.int64)
@@ -85,7 +85,7 @@ def fit_grid(y: Array, w: Array | None, x: Array, spare: Array, stack: Array) ->
         stack[row, ROW], stack[row, START], stack[row, STOP] = row, 0, columns
     # Each region: where its spans are, its mean, and the limits that earlier cuts put on its fit.
     regions = [(0, rows, _mean(y, w, stack[:rows], 0.0), -np.inf, np.inf)]
-    while regions:
+    while regions and not halt[0]:
         first, last, level, floor, ceiling = regions.pop()
         spans = stack[first:last].copy()
         _find_steps(y, w, spans, level, carried, spare, steps)

@@ -65,7 +65,9 @@ def priced_steps(y: Array, w: Array, down: Array, up: Array, held: Array, pull: 
 
 
 @slow_kernel
-def limited_steps(y: Array, w: Array, least: Array, most: Array, held: Array, x: Array) -> None:
+def limited_steps(
+    y: Array, w: Array, least: Array, most: Array, held: Array, x: Array, halt: Array
+) -> None:
     """Steps lie between two limits. Write to ``held`` the limit that each is on, or NaN; and to
     ``x`` a rough fit.
 
@@ -79,6 +81,8 @@ def limited_steps(y: Array, w: Array, least: Array, most: Array, held: Array, x:
     segments[left, 1] = segments[right, 1] = 0.0
     total, place = entry(w, 0), y[0]
     for k in range(1, n):
+        if halt[0]:
+            return
         best[k - 1], low, high = place, entry(least, k - 1), entry(most, k - 1)
         if low == -np.inf:
             left, place = left + 1, place + high if high < np.inf else y[k]

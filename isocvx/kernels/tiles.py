@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from isocvx.kernels.jit import Array, inline, kernel, summing
+from isocvx.kernels.jit import Array, in_place, inline, kernel, summing
 
 TILE = 32
 ROUNDING = 1e-9  # the share of a block's greatest surplus that is not trusted
@@ -26,13 +26,19 @@ def _excess(y: Array, w: Array | None, i: Any, level: float) -> float:
     return weight_of(w, i) * (y[i] - level)
 
 
-@summing
+@in_place
 def excess_sum(y: Array, w: Array | None, start: int, stop: int, level: float) -> float:
-    """The sum of ``w * (y - level)`` over a range."""
-    total = 0.0
-    for i in range(np.uint64(start), np.uint64(stop)):
-        total += _excess(y, w, i, level)
-    return total
+    """The sum of ``w * (y - level)`` over a range, in four strands that run side by side."""
+    a = b = c = d = 0.0
+    whole = stop - (stop - start) % 4
+    for i in range(start, whole, 4):
+        a += _excess(y, w, np.uint64(i), level)
+        b += _excess(y, w, np.uint64(i + 1), level)
+        c += _excess(y, w, np.uint64(i + 2), level)
+        d += _excess(y, w, np.uint64(i + 3), level)
+    for i in range(whole, stop):
+        a += _excess(y, w, np.uint64(i), level)
+    return (a + b) + (c + d)
 
 
 @summing

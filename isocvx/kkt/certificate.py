@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
+from isocvx.kernels.routing import traffic
 from isocvx.order.graphs import Network
 from isocvx.support.types import EPS, Floats, Ints
 
@@ -35,10 +36,8 @@ class Multipliers:
 
 def flow_rounding(edges: Network, flow: Floats) -> Floats:
     """``4 + degree`` roundings of all that enters or leaves each node."""
-    loaded = np.flatnonzero(flow)
-    ends = np.concatenate([edges.tails[loaded], edges.heads[loaded]])
-    traffic = np.bincount(ends, np.tile(EPS * np.abs(flow[loaded]), 2), edges.size)
-    return (4 + np.bincount(ends, minlength=edges.size)) * traffic
+    rounding, degree = traffic(edges.tails, edges.heads, flow, edges.size)
+    return (4 + degree) * rounding
 
 
 class Probes(NamedTuple):

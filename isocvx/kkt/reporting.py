@@ -14,7 +14,7 @@ from isocvx.problem.problem import Problem
 from isocvx.results.lazy import Lazy
 from isocvx.results.report import CONDITIONS, KKTReport, Witness
 from isocvx.support.inputs import read_only
-from isocvx.support.types import Floats
+from isocvx.support.types import Floats, Ints
 
 
 def empty_report(tol: float) -> KKTReport:
@@ -39,7 +39,7 @@ def report(
     return KKTReport(
         **{name: getattr(verdict, name).residual for name in CONDITIONS},
         tol=verdict.tol,
-        edges=read_only(np.column_stack(multipliers.edges[:2])),
+        edges=pairs_of(problem, multipliers),
         multipliers=read_only(multipliers.flow),
         duality_gap=Lazy(lambda: proved()[1] if is_feasible else None),
         witness=named(problem, witness or verdict.witness),
@@ -47,6 +47,12 @@ def report(
         raw=raw,
         claim=_claim(problem, verdict, best, x is best.x),
     )
+
+
+def pairs_of(problem: Problem, multipliers: Multipliers) -> Ints:
+    if multipliers.edges is problem.structure.network:
+        return problem.order.edges
+    return read_only(np.column_stack(multipliers.edges[:2]))
 
 
 def named(problem: Problem, witness: Witness | None) -> Witness | None:

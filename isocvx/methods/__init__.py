@@ -44,7 +44,8 @@ def choose(problem: Problem, name: Any, options: Options, obstacle: str | None =
         way_out = f' Use {", ".join(others)} or "auto".' if others else ""
         reason = f"does not take {obstacle}" if obstacle else refusal
         raise type(refusal)(f'method="{name}" {reason}.{way_out}')
-    ranking = ["pava", "partition", "cvxpy", "active_set"]
+    ranking = ["pava", "partition"][:: 1 if pava.suits(problem.structure) else -1]
+    ranking += ["cvxpy", "active_set"]
     is_poolable = options.trace and problem.is_separable and problem.structure.chain is not None
     if (isinstance(problem.loss, GLS) and problem.n <= SMALL_GLS) or (
         options.trace and not is_poolable

@@ -39,6 +39,15 @@ class Batch(Structure):
         others = self.lengths[: self.axis] + self.lengths[self.axis + 1 :]
         return np.moveaxis(rows.reshape(*others, self.single.n), -1, self.axis).ravel()
 
+    def in_lines(self, values: Floats) -> Floats:
+        """For copies of a chain: flat values, copy by copy, from the lowest point up."""
+        assert self.single.chain is not None
+        return np.ascontiguousarray(self.take(values)[:, self.single.chain.ascending]).ravel()
+
+    @property
+    def has_cycles(self) -> bool:
+        return self.single.has_cycles
+
     def _network(self) -> Network:
         tails, heads, size = self.single.network
         extra = size - self.single.n

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from isocvx.kernels import balance
 from isocvx.order.graphs import Dag, Forest, Network
 from isocvx.order.structure import Structure
 from isocvx.support.types import ALL, Bools, Floats, Ints, Rows
@@ -40,6 +41,10 @@ class Chain(Structure):
     @property
     def chain(self) -> "Chain":
         return self
+
+    @property
+    def has_cycles(self) -> bool:
+        return self.tied is not None
 
     @property
     def positions(self) -> Any:
@@ -106,8 +111,21 @@ class Chain(Structure):
         return Forest(line, parent, *((against, along) if self.increasing else (along, against)))
 
     def running_max(self, values: Floats) -> Floats:
-        peaks = np.maximum.accumulate(self.take(values))
+        peaks = self.take(values)
+        is_plain = peaks.dtype == float and self.n > 10**5  # there, a kernel is worth its while
+        peaks = balance.running_max(peaks) if is_plain else np.maximum.accumulate(peaks)
         return self.put(peaks if self.tied is None else peaks[self.starts[1:] - 1])
+
+    def running_min(self, values: Floats) -> Floats:
+        return -self.reversed().running_max(-values)
+
+    def blocks(self, x: Floats, slack: Any = 0.0) -> Ints:
+        if self.sequence is not None or self.tied is not None:
+            return super().blocks(x, slack)
+        low, high = (x - slack, x + slack) if np.any(slack) else (x, x)
+        is_step = low[1:] > high[:-1] if self.increasing else low[:-1] > high[1:]
+        starts = np.flatnonzero(is_step) + 1
+        return np.repeat(np.arange(starts.size + 1), np.diff(starts, prepend=0, append=self.n))
 
     def reversed(self) -> "Chain":
         return replace(self, increasing=not self.increasing)

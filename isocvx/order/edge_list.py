@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from isocvx.kernels import graph
+from isocvx.kernels import graph, trees
 from isocvx.order.chain import Chain
 from isocvx.order.graphs import Dag, Forest, Network, Plane
 from isocvx.order.grid import Grid
@@ -27,11 +27,34 @@ class EdgeList(Structure):
         return Network.of(self.edges, self.n)
 
     @cached_property
+    def rooted(self) -> tuple[Forest, bool] | None:
+        """The trees, if the edges all lead away from roots (True) or all towards them."""
+        tails, heads, n = self.network
+        for children, parents, is_away in ((heads, tails, True), (tails, heads, False)):
+            parent, edge, none = np.full((3, n), -1)
+            if tails.size < n:
+                parent[children], edge[children] = parents, np.arange(tails.size)
+                is_single = np.count_nonzero(parent >= 0) == tails.size
+                if is_single and (sequence := trees.parents_first(parent)).size == n:
+                    return Forest(
+                        sequence, parent, *((none, edge) if is_away else (edge, none))
+                    ), is_away
+        return None
+
+    @property
+    def has_cycles(self) -> bool:
+        return self.rooted is None and super().has_cycles
+
+    @cached_property
     def chain(self) -> Chain | None:
+        if self.rooted and np.bincount(self.rooted[0].parent + 1).max() > 1:
+            return None
         return None if self.dag.gaps().size else Chain.by_key(self.dag.node_of)
 
     @cached_property
     def forest(self) -> Forest | None:
+        if self.rooted:
+            return self.rooted[0]
         if not self.chain:
             return Forest.of(self.network)
         node_of = self.dag.node_of

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from isocvx.kernels import dominance, graph
+from isocvx.kernels import dominance, graph, routing
 from isocvx.support.types import Bools, Floats, Ints
 
 
@@ -25,8 +25,7 @@ class Network(NamedTuple):
 
     def intake(self, flow: Floats) -> Floats:
         """Inflow less outflow at each node: ``A.T @ flow``."""
-        inflow = np.bincount(self.heads, flow, self.size)
-        return (inflow - np.bincount(self.tails, flow, self.size)).astype(float, copy=False)
+        return routing.intake(self.tails, self.heads, flow, self.size)
 
     def components(self, usable: Bools) -> Ints:
         """A label for each node, shared by nodes that the usable edges connect."""

@@ -1,5 +1,6 @@
 """The componentwise order on the cells of an array."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -9,6 +10,7 @@ import numpy as np
 from isocvx.order.chain import Chain
 from isocvx.order.graphs import Dag, Forest, Network
 from isocvx.order.structure import Structure
+from isocvx.support.types import Bools, Floats
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,21 +52,19 @@ class Grid(Structure):
         flips = tuple(slice(None, None, -1 if way is False else 1) for way in self.long_ways)
         return np.asarray(values.reshape(shape or self.long_axes)[flips], order="C")
 
+    @property
+    def has_cycles(self) -> bool:
+        return False
+
     @cached_property
     def chain(self) -> Chain | None:
         ways = self.long_ways if self.n else []
         return Chain(self.n, False not in ways) if len(ways) < 2 and None not in ways else None
 
     def _network(self) -> Network:
-        cells, tails, heads = np.arange(self.n).reshape(self.lengths), [], []
-        for axis, way in enumerate(self.ways):
-            if way is not None:
-                before = (slice(None),) * axis
-                ends = cells[(*before, slice(None, -1))], cells[(*before, slice(1, None))]
-                tails.append(ends[not way].ravel())
-                heads.append(ends[way].ravel())
-        none = np.zeros(0, np.int64)
-        return Network(np.concatenate([none, *tails]), np.concatenate([none, *heads]), self.n)
+        ends = [(np.zeros(0, np.int64),) * 2, *self._ends(np.arange(self.n))]
+        tails, heads = (np.concatenate([pair[k].ravel() for pair in ends]) for k in (0, 1))
+        return Network(tails, heads, self.n)
 
     @cached_property
     def dag(self) -> Dag:
@@ -76,6 +76,22 @@ class Grid(Structure):
             return self.chain.forest
         is_lines = sum(way is not None for way in self.long_ways) < 2
         return Forest.of(self.network) if is_lines else None
+
+    def _ends(self, x: Any) -> Iterator[tuple[Any, Any]]:
+        """For each ordered axis, the values at the tails and at the heads of its edges."""
+        for axis, way in enumerate(self.ways):
+            if way is not None:
+                table, before = x.reshape(self.lengths), (slice(None),) * axis
+                ends = table[(*before, slice(None, -1))], table[(*before, slice(1, None))]
+                yield ends[not way], ends[way]
+
+    def holds(self, x: Floats) -> bool:
+        return all(np.all(tails <= heads) for tails, heads in self._ends(x))
+
+    def tight(self, x: Floats, slack: Any = 0.0) -> Bools:
+        if np.any(slack):
+            return super().tight(x, slack)
+        return np.concatenate([np.zeros(0, bool), *((b <= a).ravel() for a, b in self._ends(x))])
 
     def reversed(self) -> "Grid":
         return replace(self, increasing=tuple(way if way is None else not way for way in self.ways))

@@ -79,13 +79,9 @@ def tree(parents: Any) -> EdgeList:
     refuse((parent < -1) | (parent >= n), parent, "parents", rule)
     children = np.flatnonzero((parent >= 0) & (parent != np.arange(n)))
     structure = EdgeList(n, np.column_stack([parent[children], children]))
-    node_of = structure.dag.node_of
-    refuse(
-        np.bincount(node_of)[node_of] > 1,
-        parent,
-        "parents",
-        "that closes a cycle, and a tree has none",
-    )
+    if structure.rooted is None and n:
+        node_of, rule = structure.dag.node_of, "that closes a cycle, and a tree has none"
+        refuse(np.bincount(node_of)[node_of] > 1, parent, "parents", rule)
     return structure
 
 

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from isocvx.kernels import dominance
+from isocvx.kernels.jit import expect_general_order
 from isocvx.order.chain import Chain
 from isocvx.order.graphs import Dag, Network, Plane
 from isocvx.order.structure import MAX_EDGES, Structure, edge_budget, refuse_to_list
@@ -80,6 +81,7 @@ class Points(Structure):
     def _network(self) -> Network:
         count = self.ranks.shape[1]
         if self.plane is None:
+            expect_general_order(count)
             by_rank = np.argsort(self.ranks, axis=1, kind="stable")
             pairs, complete = dominance.covers_in_space(self.ranks, by_rank, MAX_EDGES)
             if not complete:

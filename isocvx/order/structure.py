@@ -61,6 +61,10 @@ class Structure(ABC):
         return Forest.of(self.network)
 
     @property
+    def has_cycles(self) -> bool:
+        return self.dag.size < self.network.size
+
+    @property
     def chain(self) -> "Chain | None":
         """This order as a chain, if it is one."""
         return None
@@ -112,6 +116,11 @@ class Structure(ABC):
         blanks = np.full(self.network.size - self.n, -np.inf if from_below else np.inf)
         spread = self.running_max if from_below else self.running_min
         return np.concatenate([x, spread(np.concatenate([x, blanks]))[self.n :]])
+
+    def holds(self, x: Floats) -> bool:
+        """Whether ``x`` keeps the order."""
+        whole, (tails, heads, _) = self.with_helpers(x), self.network
+        return bool(np.all(whole[tails] <= whole[heads]))
 
     def tight(self, x: Floats, slack: Any = 0.0) -> Bools:
         """The edges of the network whose ends are equal, if each may move by its ``slack``."""

@@ -184,19 +184,21 @@ def _bound(value: Any, name: str, absent: float, shape: tuple[int, ...], order: 
     if value is None:
         return absent
     array = inputs.as_unchecked_floats(_along(value, name, order), name)
-    inputs.refuse(
-        np.isnan(array) | (array == -absent), array, name, f"use a number, or {absent} for no bound"
-    )
+    least, greatest = inputs.extremes(array)
+    if np.isnan(least) or -absent in (least, greatest):
+        rule = f"use a number, or {absent} for no bound"
+        inputs.refuse(np.isnan(array) | (array == -absent), array, name, rule)
     if array.ndim == 0:
         return float(array)
     flat = inputs.per_point(array, name, shape)
     if flat.size == 0:
         return absent
-    return float(flat[0]) if np.all(flat == flat[0]) else flat.copy()
+    return least if least == greatest else flat.copy()
 
 
 def refuse_infeasible(problem: Problem) -> None:
-    (low, high), floor = problem.box, problem.limits[0]
+    low, high = problem.box
+    floor = problem.structure.running_max(low) if np.ndim(low) else low
     clash = np.broadcast_to(floor > high, problem.n)
     if not clash.any():
         if (

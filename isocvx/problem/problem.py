@@ -89,7 +89,10 @@ class Problem:
     def box(self) -> tuple[Bound, Bound]:
         """The bounds, narrowed to the loss's domain."""
         low, high = self.terms.domain if self.is_separable and self.n else (-np.inf, np.inf)
-        return np.maximum(self.lower, low), np.minimum(self.upper, high)
+        return (
+            np.maximum(self.lower, low) if np.any(low > -np.inf) else self.lower,
+            np.minimum(self.upper, high) if np.any(high < np.inf) else self.upper,
+        )
 
     @cached_property
     def limits(self) -> tuple[Bound, Bound]:

@@ -1,6 +1,6 @@
 """The answer to a problem."""
 
-from collections.abc import Hashable, Mapping
+from collections.abc import Callable, Hashable, Mapping
 from types import MappingProxyType
 from typing import Any, cast
 
@@ -8,6 +8,7 @@ import numpy as np
 
 from isocvx.order import Order
 from isocvx.results import frames
+from isocvx.results.lazy import Lazy
 from isocvx.results.record import Record, Status
 from isocvx.results.report import KKTReport
 from isocvx.results.step import Step
@@ -29,49 +30,56 @@ class Solution:
     ([1.0, 2.5, 2.5], [0.0, 1.0], 'optimal')
     """
 
-    __slots__ = ("_record",)
+    __slots__ = ("_x", "_record")
 
     def __init__(self, record: Record) -> None:
-        self._record = record
+        self._x = record.x
+        self._record: Record | Lazy[Record] = record
+
+    @classmethod
+    def later(cls, x: Floats, make: Callable[[], Record]) -> "Solution":  # for the packages above
+        solution = object.__new__(cls)
+        solution._x, solution._record = x, Lazy(make)
+        return solution
 
     @property
     def record(self) -> Record:  # the interface for the packages above this one
-        return self._record
+        return self._record() if isinstance(self._record, Lazy) else self._record
 
     @property
     def x(self) -> Floats:
         """The fit, in the shape of ``y``."""
-        return _frozen(self._record.x)
+        return read_only(self._x)
 
     @property
     def objective(self) -> float:
         """The loss at ``x``, with any penalty."""
-        return cast(float, self._record.objective())
+        return cast(float, self.record.objective())
 
     @property
     def method(self) -> str:
         """The method that ran: ``"pava"``, ``"partition"``, ``"active_set"`` or ``"cvxpy"``."""
-        return self._record.method
+        return self.record.method
 
     @property
     def solver(self) -> str | None:
         """The CVXPY solver that gave the answer, if one did."""
-        return self._record.solver
+        return self.record.solver
 
     @property
     def obstacle(self) -> str | None:
         """The term that kept the problem from the native methods, if one did."""
-        return self._record.obstacle
+        return self.record.obstacle
 
     @property
     def status(self) -> Status:
         """``"optimal"`` only if the certificate holds."""
-        return self._record.status()
+        return self.record.status()
 
     @property
     def kkt(self) -> KKTReport:
         """The certificate, recomputed from the problem."""
-        return cast(KKTReport, self._record.kkt())
+        return cast(KKTReport, self.record.kkt())
 
     @property
     def edges(self) -> Ints:
@@ -80,22 +88,22 @@ class Solution:
         These are ``order.edges``, except that an order whose edges would be quadratic in number
         lists only pairs that carry a multiplier.
         """
-        return _frozen(self._record.prices().edges)
+        return _frozen(self.record.prices().edges)
 
     @property
     def multipliers(self) -> Floats:
         """The Lagrange multipliers, row for row with ``edges``. None is negative."""
-        return _frozen(self._record.prices().multipliers)
+        return _frozen(self.record.prices().multipliers)
 
     @property
     def lower_multipliers(self) -> Floats:
         """The multiplier of each point's lower bound."""
-        return _frozen(self._record.prices().lower_multipliers)
+        return _frozen(self.record.prices().lower_multipliers)
 
     @property
     def upper_multipliers(self) -> Floats:
         """The multiplier of each point's upper bound."""
-        return _frozen(self._record.prices().upper_multipliers)
+        return _frozen(self.record.prices().upper_multipliers)
 
     @property
     def subgradient(self) -> Floats:
@@ -103,49 +111,47 @@ class Solution:
 
         With a design, penalty or constraints, their terms of the Lagrangian are part of it.
         """
-        return _frozen(self._record.prices().subgradient)
+        return _frozen(self.record.prices().subgradient)
 
     @property
     def blocks(self) -> Ints:
         """A label for each point, shared by points that a path of tight edges connects."""
-        return _frozen(self._record.blocks())
+        return _frozen(self.record.blocks())
 
     @property
     def duals(self) -> Mapping[Hashable, Any]:
         """The duals of ``constraints=`` in CVXPY's signs, by name or by position in the list."""
-        return MappingProxyType(
-            {name: _frozen(dual) for name, dual in self._record.duals().items()}
-        )
+        return MappingProxyType({name: _frozen(dual) for name, dual in self.record.duals().items()})
 
     @property
     def b(self) -> Floats | None:
         """The coefficients in ``x = design @ b``, if there is a design."""
-        return _frozen(self._record.b)
+        return _frozen(self.record.b)
 
     @property
     def peak(self) -> int | None:
         """The index of the mode, from :func:`unimodal`."""
-        return self._record.peak
+        return self.record.peak
 
     @property
     def trace(self) -> tuple[Step, ...] | None:
         """The steps that the method took, if ``trace=True``."""
-        return self._record.trace
+        return self.record.trace
 
     @property
     def y(self) -> Floats | None:
         """A copy of the data, with NaN for each hole."""
-        return _frozen(self._record.y)
+        return _frozen(self.record.y)
 
     @property
     def weights(self) -> Floats | None:
         """A copy of the weights, if any were given."""
-        return _frozen(self._record.weights)
+        return _frozen(self.record.weights)
 
     @property
     def order(self) -> Order:
         """The order."""
-        return self._record.order
+        return self.record.order
 
     def to_frame(self) -> Any:
         """A pandas frame with the columns ``y``, ``weight``, ``x`` and ``block``, by your labels.
@@ -160,11 +166,11 @@ class Solution:
         a  3.0     1.0  2.0      0
         b  1.0     1.0  2.0      0
         """
-        return frames.point_frame(self._record)
+        return frames.point_frame(self.record)
 
     def edge_frame(self) -> Any:
         """A pandas frame of :attr:`edges` by your labels: ``lower``, ``upper``, ``multiplier``."""
-        return frames.edge_frame(self._record)
+        return frames.edge_frame(self.record)
 
     def plot(self, ax: Any = None) -> Any:
         """Draw the fit in the way that suits its order, and return the axes."""
@@ -175,7 +181,7 @@ class Solution:
     def _table(self) -> tuple[str, list[tuple[str, str]], str]:
         method = self.method + (f" ({self.solver})" if self.solver else "")
         rows = [
-            ("loss", self._record.loss),
+            ("loss", self.record.loss),
             ("order", f"{self.order.structure.name}, n={self.order.n:,}"),
             ("method", method),
             ("x", preview(self.x)),
@@ -184,11 +190,11 @@ class Solution:
         if self.status != Status.UNVERIFIED:
             worst = max(self.kkt.residuals.values())
             rows.insert(3, ("objective", f"{self.objective:.10g}"))
-            rows.append(("multipliers", preview(self.multipliers)))
+            rows.append(("multipliers", preview(self.kkt.multipliers)))
             rows.append(("KKT residual", f"{worst:.1e} (tolerance {self.kkt.tol:g})"))
         if self.obstacle:
             rows.insert(3, ("not native for", self.obstacle))
-        if (labels := self._record.labels) and labels.has_names:
+        if (labels := self.record.labels) and labels.has_names:
             at = [name for name, _ in rows].index("x")
             rows[at:at] = _label_rows(labels)
         rows += [(f"dual of {name}", preview(_first(dual))) for name, dual in self.duals.items()]
@@ -208,10 +214,11 @@ class Solution:
         return html_table(*self._table())
 
     def __getstate__(self) -> dict[str, Any]:
-        return self._record.to_state()
+        return self.record.to_state()
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         self._record = Record.from_state(state)
+        self._x = self._record.x
 
 
 def _label_rows(labels: Labels) -> list[tuple[str, str]]:

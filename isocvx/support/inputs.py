@@ -34,7 +34,7 @@ def refuse(bad: Bools, values: Any, name: str, rule: str) -> None:
 def read_only(array: Any) -> Any:
     """A view that cannot be written to."""
     view = array.view()
-    view.flags.writeable = False
+    view.setflags(write=False)
     return view
 
 

@@ -11,11 +11,20 @@ def _is_watched() -> bool:
     return "ipykernel" in sys.modules or bool(sys.stderr and sys.stderr.isatty())
 
 
+def announce(text: str) -> bool:
+    """Say it if someone is watching, and return whether anyone is."""
+    if is_watched := _is_watched():
+        print(f"isocvx: {text}", file=sys.stderr, flush=True)
+    return is_watched
+
+
 class Progress:
     """A context manager; call :meth:`show` with the amount done so far."""
 
     def __init__(self, label: str, total: int | None, unit: str = "points") -> None:
         self._options = {"desc": label, "total": total, "unit": f" {unit}", "leave": False}
+        if total is None and unit == "points":  # there is nothing to count but time
+            self._options["bar_format"] = "{desc}: {elapsed}"
         self._due = time.monotonic() + DELAY_SECONDS
         self._bar: Any = None
 

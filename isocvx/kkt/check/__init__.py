@@ -5,6 +5,9 @@ balance at each point, must hold to the rounding of its own terms. docs/soundnes
 is a proof.
 """
 
+from collections.abc import Callable
+from functools import partial
+
 import numpy as np
 
 from isocvx.kkt.certificate import Certificate, Multipliers, flow_rounding
@@ -20,23 +23,35 @@ NATIVE_TOL = 1e-9
 
 
 def check(problem: Problem, certificate: Certificate, tol: float) -> Verdict:
-    x, multipliers, _ = certificate
     with np.errstate(all="ignore"):
         slopes = slopes_at(problem, certificate)
-        return Verdict(
-            worst(_balance(problem, x, multipliers, slopes), slopes.fault),
-            worst(feasibility(problem, x), slopes.breach),
-            _signs(multipliers),
-            _slackness(problem, x, multipliers),
-            tol,
-        )
+        least = partial(least_slopes, problem, certificate.x, slopes)
+        return judged(problem, certificate, slopes, least, tol)
+
+
+def judged(
+    problem: Problem,
+    certificate: Certificate,
+    slopes: Slopes,
+    least: Callable[[], Floats],
+    tol: float,
+) -> Verdict:
+    """The same, for a caller who already has :func:`slopes_at` and :func:`least_slopes`."""
+    x, multipliers, _ = certificate
+    return Verdict(
+        worst(_balance(problem, multipliers, slopes, least), slopes.fault),
+        worst(feasibility(problem, x), slopes.breach),
+        _signs(multipliers),
+        _slackness(problem, x, multipliers),
+        tol,
+    )
 
 
 def feasibility(problem: Problem, x: Floats) -> Finding:
     """Exactly: any breach of the order or a bound is an infinite residual."""
     structure, (low, high) = problem.structure, problem.box
-    j, drop = peak(structure.running_max(x) - x)
-    if drop:
+    if not structure.holds(x):
+        j, _ = peak(structure.running_max(x) - x)
         return out_of_order(x, int(structure.argmax_below(x)[j]), j, np.inf)
     for side, excess in enumerate((low - x, x - high)):
         k, size = peak(excess)
@@ -73,16 +88,18 @@ def _slackness(problem: Problem, x: Floats, multipliers: Multipliers) -> Finding
     return Finding()
 
 
-def _balance(problem: Problem, x: Floats, multipliers: Multipliers, slopes: Slopes) -> Finding:
+def _balance(
+    problem: Problem, multipliers: Multipliers, slopes: Slopes, least: Callable[[], Floats]
+) -> Finding:
     """What rounding does not explain, as a share of the least slope in the point's block."""
     total, low, high = multipliers.subgradient, slopes.low, slopes.high
     excess = np.maximum(low - total, total - high) - multipliers.rounding
-    if (dag := problem.structure.dag).size < problem.structure.network.size:
-        node = dag.node_of[: x.size]
+    if problem.structure.has_cycles:
+        node = problem.structure.dag.node_of[: problem.n]
         excess = np.maximum(excess, _excess_of_cycles(node, multipliers, slopes)[node])
     if np.all(excess <= 0):
         return Finding()
-    k, size = peak(excess, least_slopes(problem, x, slopes))
+    k, size = peak(excess, least())
     return unbalanced(size, k, total[k], low[k], high[k])
 
 
@@ -100,7 +117,8 @@ def _excess_of_cycles(node: Ints, multipliers: Multipliers, slopes: Slopes) -> F
 
 def least_slopes(problem: Problem, x: Floats, slopes: Slopes) -> Floats:
     """For each point, the least magnitude of a slope in its block, other than zero."""
-    block, sizes = problem.structure.blocks(x), np.maximum(np.abs(slopes.low), np.abs(slopes.high))
+    block = problem.structure.blocks(x)
+    sizes = np.maximum(np.abs(slopes.low), np.abs(slopes.high))
     least = np.full(block.max() + 1, np.inf)
     np.minimum.at(least, block, np.where(sizes > 2 * UNDERFLOW, sizes, np.inf))
     return np.where(np.isfinite(least), least, 0.0)[block]

@@ -46,9 +46,9 @@ def worst(*findings: Finding) -> Finding:
 
 def peak(excess: Floats, unit: Floats | float = 1.0) -> tuple[int, float]:
     """The position and size of the greatest positive ``excess / unit``. NaN counts as infinite."""
-    rows = np.flatnonzero(~(excess <= 0))
-    if rows.size == 0:
+    if excess.size == 0 or excess.max() <= 0:
         return 0, 0.0
+    rows = np.flatnonzero(~(excess <= 0))
     shares = excess[rows] / np.broadcast_to(unit, excess.shape)[rows]
     k = int(np.argmax(shares))
     return int(rows[k]), np.inf if np.isnan(shares[k]) else float(shares[k])

@@ -17,8 +17,8 @@ def balancing(
 ) -> Multipliers:
     """Multipliers that add up to a subgradient, if any do. An active bound takes up any excess."""
     structure, at_lower, at_upper = problem.structure, x == problem.lower, x == problem.upper
-    low = np.where(at_lower, -np.inf, slopes.low - margin)
-    high = np.where(at_upper, np.inf, slopes.high + margin)
+    low, high = slopes.low - margin, slopes.high + margin
+    low[at_lower], high[at_upper] = -np.inf, np.inf
     edges, flow = route(structure, structure.tight(x), low, slopes.aim, high)
     return with_bounds(edges, flow, slopes, at_lower, at_upper)
 
@@ -27,7 +27,7 @@ def with_bounds(
     edges: Network, flow: Floats, slopes: Slopes, at_lower: Bools, at_upper: Bools
 ) -> Multipliers:
     """Add what the active bounds must, to make the edges' intake a subgradient."""
-    lower, upper = np.zeros((2, edges.size))
+    lower, upper = np.zeros(edges.size), np.zeros(edges.size)
     if at_lower.any() or at_upper.any():
         intake = edges.intake(flow)
         lower = np.where(at_lower & (intake < slopes.low), slopes.aim - intake, 0.0)
@@ -58,16 +58,21 @@ def route(
         flow = routing.route_forest(tuple(structure.forest), tight, low, aim, high)  # type: ignore[arg-type]
     else:
         flow, first = np.zeros(tight.size), _first_flow(structure, tight, aim)
-        flow[tight] = _mended(structure.network.only(tight), first, low, aim, high)
+        is_best = isinstance(structure, Grid) and structure.is_table  # for the aim
+        flow[tight] = _mended(
+            structure.network.only(tight), first, low, None if is_best else aim, high
+        )
     edges, flow = between_points(structure, flow)
     return edges, _mended(edges, flow, *limits) if helpers else flow  # for a helper's rounding
 
 
-def _mended(network: Network, flow: Floats, low: Floats, aim: Floats, high: Floats) -> Floats:
+def _mended(
+    network: Network, flow: Floats, low: Floats, aim: Floats | None, high: Floats
+) -> Floats:
     """The derivative comes first, so that the limits serve for kinks and rounding only. They come
     again, since a small flow can be lost beside a huge one."""
     arcs = None
-    for target, flip in ((aim, 0), *((high, 0), (low, 1)) * 4):
+    for target, flip in ([] if aim is None else [(aim, 0)]) + [(high, 0), (low, 1)] * 4:
         intake, rounding = network.intake(flow), flow_rounding(network, flow) / 2
         if np.all((low - rounding <= intake) & (intake <= high + rounding)):
             break

@@ -3,6 +3,7 @@
 import numpy as np
 
 from isocvx.kernels.staircase import fit_grid
+from isocvx.kernels.trees import fit_trees
 from isocvx.losses import Chebyshev
 from isocvx.methods.method import Answer, Method, Options, plain_model, pointwise_loss
 from isocvx.methods.partition import cut_tree
@@ -10,6 +11,8 @@ from isocvx.methods.shared import thresholds
 from isocvx.methods.shared.cutters import cutter_for
 from isocvx.methods.shared.means import MeanData, finished, has_mean_fit, snapped
 from isocvx.methods.shared.minimax import fit_minimax
+from isocvx.order.edge_list import EdgeList
+from isocvx.order.graphs import Forest
 from isocvx.order.grid import Grid
 from isocvx.problem.problem import Problem
 from isocvx.support.types import Floats
@@ -26,10 +29,18 @@ def run(problem: Problem, options: Options) -> Answer:
         x = thresholds.search(problem, cutter_for(structure))
     elif isinstance(structure, Grid) and structure.is_table:
         x = snapped(problem, _grid_means(MeanData.of(problem), structure))
+    elif isinstance(structure, EdgeList) and structure.rooted and problem.weight_range[0] > 0:
+        x = snapped(problem, _tree_means(MeanData.of(problem), *structure.rooted))
     else:
         tree = cut_tree.grow(MeanData.of(problem), cutter_for(structure))
         x = snapped(problem, tree.fit[tree.position])
     return Answer(finished(problem, x))
+
+
+def _tree_means(data: MeanData, trees: Forest, rises: bool) -> Floats:
+    y = data.y - data.center if rises else data.center - data.y
+    x = fit_trees(y, data.w, trees.parent, trees.sequence)
+    return data.restored(x if rises else -x)
 
 
 def _grid_means(data: MeanData, grid: Grid) -> Floats:

@@ -44,21 +44,17 @@ def grow(data: MeanData, cutter: Cutter) -> CutTree:
             progress.show(cutter.size - members.size)
             gain = groups.gains(members, starts, level, y, w)
             upper = cutter.cut(members, starts, gain)
-            gained = np.add.reduceat(gain * upper, starts[:-1])
+            sides = groups.side_sums(members, starts, upper, gain, w)
             middles = groups.split_groups(members, starts, upper)
             groups.scatter_ranges(members, starts, level, begin, lineup, fit)
-            middle = begin + middles - starts[:-1]
+            middle, gained = begin + middles - starts[:-1], sides[1, :, 0]
             low = np.clip(groups.range_means(lineup, begin, middle, y, w), floor, level)
             high = np.clip(groups.range_means(lineup, middle, end, y, w), level, ceiling)
             # Rounding alone can make a cut of a block look like a gain, but not to a side whose
             # own numbers are small.
             with np.errstate(all="ignore"):
-                sizes = [
-                    np.add.reduceat(np.abs(gain) * side, starts[:-1])
-                    / np.add.reduceat(w[members] * side, starts[:-1])
-                    for side in (upper, ~upper)
-                ]
-            real = np.flatnonzero(high - low > 4 * EPS * (np.minimum(*sizes) + np.abs(level)))
+                blur = np.min(sides[..., 1] / sides[..., 2], axis=0) + np.abs(level)
+            real = np.flatnonzero(high - low > 4 * EPS * blur)
             rounds.append(
                 [column[real] for column in (begin, middle, end, low, high, gained, parent)]
             )

@@ -4,7 +4,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from isocvx.kernels import pava, threads, tiles
+from isocvx.kernels import pava, streaming, threads, tiles
+from isocvx.kernels.bounded import pool_within_bounds
 from isocvx.kernels.quantile import prefix_quantile_fits
 from isocvx.kkt.check.slopes import of_terms
 from isocvx.kkt.search import flows
@@ -13,7 +14,7 @@ from isocvx.methods.method import Answer, Method, Options, plain_model, pointwis
 from isocvx.methods.pava.pooling import pool_blocks
 from isocvx.methods.shared import thresholds
 from isocvx.methods.shared.cutters import chain_cutter, cutter_for
-from isocvx.methods.shared.means import MeanData, finished, has_mean_fit
+from isocvx.methods.shared.means import MeanData, clipped, finished, has_mean_fit
 from isocvx.methods.shared.minimax import fit_minimax
 from isocvx.order.batch import Batch
 from isocvx.order.chain import Chain
@@ -31,16 +32,19 @@ TILED_FROM = 100_000
 NO_TILES = np.zeros(0, bool), np.zeros(0), np.zeros(0)
 
 
+def _one_line(structure: Structure) -> Structure:
+    return structure.single if isinstance(structure, Batch) else structure
+
+
+def suits(structure: Structure) -> bool:
+    return _one_line(structure).chain is not None or isinstance(_one_line(structure), Layers)
+
+
 def _needs_chain(problem: Problem) -> InputError | None:
-    structure = problem.structure
-    structure = structure.single if isinstance(structure, Batch) else structure
-    if structure.chain is not None or isinstance(structure, Layers):
+    if suits(problem.structure):
         return None
-    return InputError(
-        "needs a chain, but points {} and {} are not comparable".format(
-            *structure.incomparable_pair()
-        )
-    )
+    i, j = _one_line(problem.structure).incomparable_pair()
+    return InputError(f"needs a chain, but points {i} and {j} are not comparable")
 
 
 def run(problem: Problem, options: Options) -> Answer:
@@ -51,6 +55,10 @@ def run(problem: Problem, options: Options) -> Answer:
         return Answer(finished(problem, fit_minimax(problem)))
     chain = _as_chain(problem, structure)
     level = problem.loss.traits.quantile_level
+    is_plain = (line := _one_line(structure).chain) is not None and line.tied is None
+    if means and is_plain and (isinstance(structure, Batch) or problem.weight_range[0] == 0):
+        x = _line_means(problem)
+        return Answer(clipped(problem, x) if problem.holes is None else finished(problem, x))
     if chain is not None and means:
         if chain.sequence is None and chain.tied is None and pava.is_sorted(chain.take(problem.y)):
             copy = problem.y.copy()
@@ -59,13 +67,8 @@ def run(problem: Problem, options: Options) -> Answer:
         x = _chain_means(problem, chain)
     elif chain is not None and level is not None and not problem.has_point_bounds:
         x = _chain_quantiles(problem, chain, level)
-    elif (
-        isinstance(structure, Batch)
-        and means
-        and _is_plain(structure.single)
-        and problem.weight_range[0] > 0
-    ):
-        x = _batch_means(problem, structure)
+    elif chain is not None and is_plain and _has_bounded_mean_fit(problem):
+        x = _bounded_means(problem, chain)
     else:
         x = thresholds.search(
             problem, cutter_for(structure) if chain is None else chain_cutter(chain.node_of)
@@ -73,8 +76,17 @@ def run(problem: Problem, options: Options) -> Answer:
     return Answer(finished(problem, x))
 
 
-def _is_plain(structure: Structure) -> bool:
-    return structure.chain is not None and structure.chain.tied is None
+def _has_bounded_mean_fit(problem: Problem) -> bool:
+    """With ordinary magnitudes only, since the bounds are not rescaled."""
+    sizes = *problem.weight_range, max(map(abs, problem.y_range))
+    return problem.loss.traits.fits_mean and all(1e-30 < size < 1e30 for size in sizes)
+
+
+def _bounded_means(problem: Problem, chain: Chain) -> Floats:
+    w, x = problem.weights, np.empty(problem.n)
+    lower, upper = (chain.take(end) if np.ndim(end) else np.array([end]) for end in problem.box)
+    pool_within_bounds(chain.take(problem.y), w if w is None else chain.take(w), lower, upper, x)
+    return chain.put(x)
 
 
 def _as_chain(problem: Problem, structure: Structure) -> Chain | None:
@@ -113,6 +125,10 @@ def pool_positive(y: Floats, w: Floats | None, center: float) -> Floats:
     if y.size >= TILED_FROM:
         if y[0] >= y[1] >= y[-1] and not np.isnan(mean := pava.falling_mean(y, w, center)):
             return np.full(y.size, mean)
+        if streaming.is_regular(y):
+            x, room = np.empty(y.size), y.size + 1
+            streaming.pool_in_turn(y, w, center, x, np.empty((room, 2)), np.empty(room, np.int32))
+            return x
         means, weights, dips = tiles.summarize(y, w, center, tiles.TILE)
         coarse = pool_positive(means, weights, 0.0)
         whole = tiles.inside_blocks(means, weights, dips, coarse), means, weights
@@ -128,14 +144,15 @@ def _chain_quantiles(problem: Problem, chain: Chain, level: float) -> Floats:
     return chain.put(np.minimum.accumulate(last_value[::-1])[::-1])
 
 
-def _batch_means(problem: Problem, batch: Batch) -> Floats:
+def _line_means(problem: Problem) -> Floats:
+    """One chain or a batch of them, with its weightless points settled."""
+    structure, data = problem.structure, MeanData.of(problem)
+    batch = (
+        structure if isinstance(structure, Batch) else Batch(problem.n, structure, (problem.n,), 0)
+    )
     assert batch.single.chain is not None
-    data, length, ascending = MeanData.of(problem), batch.single.n, batch.single.chain.ascending
-
-    def in_rows(values: Floats) -> Floats:
-        return np.ascontiguousarray(batch.take(values)[:, ascending]).ravel()
-
-    y, w, x = in_rows(data.y), None if data.w is None else in_rows(data.w), np.empty(problem.n)
+    length, ascending, x = batch.single.n, batch.single.chain.ascending, np.empty(problem.n)
+    y, w = batch.in_lines(data.y), None if data.w is None else batch.in_lines(data.w)
 
     def fit_rows(start: int, stop: int) -> None:
         cells = slice(start * length, stop * length)

@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from isocvx.kernels import cuts, pseudoflow
+from isocvx.kernels.jit import expect_general_order
 from isocvx.order.graphs import Dag, Forest, Plane
 from isocvx.order.grid import Grid
 from isocvx.order.structure import Structure
@@ -35,6 +36,7 @@ def cutter_for(structure: Structure) -> Cutter:
         return Cutter(node_of, structure.n, _with_arguments(cuts.cut_grid, columns))
     if structure.plane is not None:
         return _plane_cutter(structure.plane)
+    expect_general_order(structure.n)
     dag = structure.dag
     forest = Forest.of(dag.network) if dag.heads.size < 1.5 * dag.size else None
     return _flow_cutter(dag) if forest is None else _forest_cutter(dag, forest)

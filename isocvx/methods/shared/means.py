@@ -16,7 +16,8 @@ def has_mean_fit(problem: Problem, weight_ratio: float) -> bool:
         return False
     least, greatest = problem.weight_range
     if least == 0 and problem.weights is not None:
-        least = float(problem.weights.min(where=problem.weights > 0, initial=greatest))
+        w = problem.weights
+        return not np.any((w > 0) & (w < greatest / weight_ratio))
     return greatest / weight_ratio <= least
 
 
@@ -68,10 +69,16 @@ def snapped(problem: Problem, x: Floats) -> Floats:
     return np.maximum.accumulate(moved)[level]
 
 
-def finished(problem: Problem, x: Floats) -> Floats:
-    """Apply constant bounds, which merely clip a separable fit, and settle weightless points."""
+def clipped(problem: Problem, x: Floats) -> Floats:
+    """Constant bounds merely clip a separable fit."""
     if not problem.has_point_bounds and (problem.lower > -np.inf or problem.upper < np.inf):
-        x = np.clip(x, problem.lower, problem.upper)
+        return np.clip(x, problem.lower, problem.upper)
+    return x
+
+
+def finished(problem: Problem, x: Floats) -> Floats:
+    """Apply constant bounds, and settle weightless points."""
+    x = clipped(problem, x)
     if problem.weight_range[0] > 0:
         return x
     return settled(problem, problem.structure, x, problem.y, *problem.box)

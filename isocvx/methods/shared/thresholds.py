@@ -144,10 +144,10 @@ def _cut_until_closed(
         _refuse_unbounded(nodes, brackets, members[begins])
         resolution = brackets.resolution(summary[:3], nodes.spread) * (kinks is None)
         is_open = ~(brackets.high - brackets.low <= 2 * resolution)
-        closed, starts = groups.gather_ranges(members, begins[~is_open], ends[~is_open])
-        fit[closed] = np.repeat(
-            nodes.settled(brackets.take(~is_open), closed, starts), np.diff(starts)
-        )
+        if not is_open.all():
+            closed, starts = groups.gather_ranges(members, begins[~is_open], ends[~is_open])
+            values = nodes.settled(brackets.take(~is_open), closed, starts)
+            fit[closed] = np.repeat(values, np.diff(starts))
         if not is_open.any():
             return fit
         members, starts = groups.gather_ranges(members, begins[is_open], ends[is_open])

@@ -1,0 +1,75 @@
+"""Least squares on rooted trees, with every point above its parent."""
+
+import numpy as np
+
+from isocvx.kernels.jit import Array, inline, kernel
+from isocvx.kernels.tiles import weight_of
+
+LEFT, RIGHT, HEAP = range(3)
+
+
+@kernel
+def parents_first(parent: Array) -> Array:
+    """The points in such a sequence; fewer of them, if there is a cycle."""
+    n, waiting_for = parent.size, np.zeros(parent.size, np.int32)
+    for v in range(n):
+        if parent[v] >= 0:
+            waiting_for[parent[v]] += 1
+    sequence, free = np.empty(n, np.int64), n
+    for leaf in range(n - 1, -1, -1):
+        v = leaf
+        while v >= leaf and waiting_for[v] == 0:
+            free -= 1
+            sequence[free], v = v, parent[v]
+            if v >= 0:
+                waiting_for[v] -= 1
+    return sequence[free:]
+
+
+@inline
+def _merge(links: Array, means: Array, a: int, b: int) -> int:
+    """Two skew heaps as one, with the least mean on top."""
+    if a < 0 or b < 0:
+        return max(a, b)
+    if means[b, 0] < means[a, 0]:
+        a, b = b, a
+    top = a
+    while True:
+        rest, links[a, RIGHT] = links[a, RIGHT], links[a, LEFT]
+        if rest < 0:
+            links[a, LEFT] = b
+            return top
+        if means[b, 0] < means[rest, 0]:
+            rest, b = b, rest
+        links[a, LEFT], a = rest, rest
+
+
+@kernel
+def fit_trees(y: Array, w: Array | None, parent: Array, sequence: Array) -> Array:
+    """Leaves first, each point swallows the lowest block above it while that one is lower.
+
+    A block is kept at its lowest point, with a heap of the blocks just above it.
+    """
+    n = y.size
+    links, means = np.full((n, 3), -1, np.int32), np.empty((n, 2))  # the mean and the weight
+    leader = np.arange(n)
+    for v in sequence[::-1]:
+        mean, weight, heap = y[v], weight_of(w, v), int(links[v, HEAP])
+        total = mean * weight
+        while heap >= 0 and means[heap, 0] < mean:
+            total, weight = total + means[heap, 0] * means[heap, 1], weight + means[heap, 1]
+            mean, leader[heap] = total / weight, v
+            others = _merge(links, means, int(links[heap, LEFT]), int(links[heap, RIGHT]))
+            heap = _merge(links, means, others, int(links[heap, HEAP]))
+        means[v, 0], means[v, 1], links[v, HEAP] = mean, weight, heap
+        if parent[v] >= 0:
+            links[parent[v], HEAP] = _merge(links, means, int(links[parent[v], HEAP]), v)
+    x = np.zeros(n)  # first, the rounding in each block's total
+    for v in sequence:
+        leader[v] = block = leader[leader[v]]
+        x[block] += weight_of(w, v) * (y[v] - means[block, 0])
+    for v in sequence:
+        x[v] = means[v, 0] + x[v] / means[v, 1] if leader[v] == v else x[leader[v]]
+        if leader[v] == v and parent[v] >= 0:
+            x[v] = max(x[v], x[parent[v]])
+    return x
