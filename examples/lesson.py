@@ -1,4 +1,7 @@
-"""A lesson from PAVA to duality."""
+"""A lesson from PAVA to duality.
+
+Six steps for one lecture, with a storyboard, an animation and the cumulative sum diagram.
+"""
 
 import numpy as np
 

@@ -1,4 +1,7 @@
-"""Section 5.4 of de Leeuw, Hornik and Mair (2009): every loss, and four orders."""
+"""The isotone paper: every loss, and four orders.
+
+Section 5.4 of de Leeuw, Hornik and Mair (2009).
+"""
 
 import numpy as np
 from matplotlib import pyplot as plt
@@ -50,10 +53,8 @@ orders = {
     "loop": iso.Order.layers([0, 0, 1, 2, 2, 3, 4, 4, 5]),
     "block": iso.Order.layers([0, 0, 0, 1, 1, 1, 2, 2, 2]),
 }
-figure, axes = plt.subplots(
-    1, 4, figsize=(14, 6.5), width_ratios=[1, 3, 2, 3], layout="constrained"
-)
-for ax, (name, order) in zip(axes, orders.items(), strict=True):
+figure, axes = plt.subplots(2, 2, figsize=(11, 12), layout="constrained")
+for ax, (name, order) in zip(axes.flat, orders.items(), strict=True):
     fit = iso.solve(y, order, method="active_set")
     print(f"{name + ' order':18} {fit.objective:10.6f}  {fit.status}  {fit.x.round(2)}")
     iso.plot.hasse(fit, ax).set_title(name)

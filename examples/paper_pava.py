@@ -1,4 +1,7 @@
-"""Sections 5.2, 5.3 and 5.5 of de Leeuw, Hornik and Mair (2009): ties and repeated measures."""
+"""The isotone paper: ties and repeated measures.
+
+Sections 5.2, 5.3 and 5.5 of de Leeuw, Hornik and Mair (2009).
+"""
 
 import numpy as np
 from matplotlib import pyplot as plt

@@ -1,5 +1,6 @@
-"""Table 2 of Luss, Rosset and Shahar (2012): leave-one-out errors on the Auto MPG data.
+"""The partitioning paper: Auto MPG.
 
+Table 2 of Luss, Rosset and Shahar (2012), with leave-one-out errors.
 The 392 cars come from the vega_datasets package. By default it runs the rows for 1 and 7
 variables, with the step ("CV") chosen once on all cars. With --full it runs all rows, and chooses
 the step again without each held-out car. The paper takes the best step on the held-out errors.
@@ -9,6 +10,7 @@ Its path lengths are not comparable: it lists 17 partitions of a variable with t
 import sys
 
 import numpy as np
+from matplotlib import pyplot as plt
 from sklearn.linear_model import LinearRegression
 from sklearn.model_selection import LeaveOneOut, cross_val_predict
 from vega_datasets import local_data
@@ -61,3 +63,10 @@ for count in range(1, 8) if FULL else (1, 7):
         + "".join(f"   {a:.2f} ({b:.2f})" for a, b in pairs)
         + f"{honest:10.2f}{path.argmin():11}"
     )
+
+figure, ax = plt.subplots(layout="constrained")
+ax.plot(path, label="along the partition path")
+ax.axhline(linear, ls="--", color="0.4", label="linear regression")
+ax.set(xlabel="cuts", ylabel="leave-one-out RMSE", xscale="symlog", xlim=(0, None))
+ax.legend(frameon=False)
+figure.savefig("auto_mpg.png", dpi=110)

@@ -1,4 +1,7 @@
-"""Section 4 of Luss, Rosset and Shahar (2012): the first cuts spend most of the freedom."""
+"""The partitioning paper: degrees of freedom.
+
+Section 4 of Luss, Rosset and Shahar (2012): the first cuts spend most of the freedom.
+"""
 
 import numpy as np
 from matplotlib import pyplot as plt

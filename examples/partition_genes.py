@@ -1,5 +1,6 @@
-"""Gene-gene interaction, after section 6 of Luss, Rosset and Shahar (2012).
+"""The partitioning paper: gene-gene interaction.
 
+After section 6 of Luss, Rosset and Shahar (2012).
 The genotypes are simulated: 0, 1 or 2 copies of a risk allele. Risk rises only where both loci of
 a pair carry it, which an additive logistic model cannot express. As in the paper there are 2,000
 cases and 3,000 controls. By default it simulates one study, and with --full, 50.
@@ -12,6 +13,7 @@ from sklearn.linear_model import LogisticRegression
 from sklearn.metrics import roc_auc_score
 from sklearn.model_selection import GridSearchCV
 
+import isocvx as iso
 from isocvx.estimators import IsotonicPartitionClassifier
 
 random = np.random.default_rng(0)
@@ -42,3 +44,12 @@ for loci, paper in ((2, "0.5562 / 0.5501"), (9, "0.6457 / 0.6449")):
         [areas(loci) for _ in range(50 if "--full" in sys.argv else 1)], axis=0
     )
     print(f"{loci:4}{early:19.4f}{full:21.4f}{logistic:10.4f}  {paper}")
+
+X, is_case = study(2)
+people, cases = np.zeros((2, 3, 3))
+np.add.at(people, tuple(X.T), 1)
+np.add.at(cases, tuple(X.T), is_case)
+risk = iso.solve((cases / people).round(2), iso.Order.grid((3, 3)), iso.Bernoulli(), weights=people)
+ax = risk.plot()
+ax.set(xlabel="copies at locus 2", ylabel="copies at locus 1", title="share of cases")
+ax.figure.savefig("genes.png", dpi=110)

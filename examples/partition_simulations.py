@@ -1,6 +1,7 @@
-"""Table 1 of Luss, Rosset and Shahar (2012): five simulated models, beside the paper's figures.
+"""The partitioning paper: five simulated models.
 
-By default: one simulation each, in 2 and 4 dimensions. With --full: the paper's 50, in all.
+Table 1 of Luss, Rosset and Shahar (2012). By default: one simulation each in 2 dimensions, and of
+Model 3 in 4. With --full: the paper's 50, in all.
 The paper takes the best step on the test data; "CV" is the step chosen on the training data.
 New points are predicted by the midpoint rule, which gives the paper's errors; "clip" is the best
 step under the default rule.
@@ -9,6 +10,7 @@ step under the default rule.
 import sys
 
 import numpy as np
+from matplotlib import pyplot as plt
 from sklearn.linear_model import LinearRegression
 
 from isocvx.estimators import IsotonicPartitionRegressor, IsotonicPartitionRegressorCV
@@ -88,7 +90,7 @@ columns = ["best RMSE", "isotonic", "linear", "best step", "path length"]
 print("Test errors, with the paper's in brackets.")
 print("model  d" + "".join(f"{name:>17}" for name in columns) + "   CV RMSE  CV step     clip")
 for (model, d), theirs in PAPER.items():
-    if FULL or d <= 4:
+    if FULL or d == 2 or (model, d) == (3, 4):
         ours = np.mean([simulate(model, d) for _ in range(50 if FULL else 1)], axis=0)
         cells = [
             f"{a:.{k}f} ({b:.{k}f})" for a, b, k in zip(ours, theirs, (2, 2, 2, 0, 0), strict=False)
@@ -98,3 +100,15 @@ for (model, d), theirs in PAPER.items():
             + "".join(f"{c:>17}" for c in cells)
             + f"{ours[5]:10.2f}{ours[6]:9.0f}{ours[7]:9.2f}"
         )
+
+predictors, mean, noise = MODELS[3]
+X = predictors((TRAIN + TEST, 4))
+y = mean(X) + 4 * noise * random.normal(size=len(X))
+fitted = IsotonicPartitionRegressor(max_splits=300).fit(X[:TRAIN], y[:TRAIN])
+figure, ax = plt.subplots(layout="constrained")
+for rule in ("midpoint", "clip"):
+    stages = fitted.set_params(between=rule).staged_predict(X[TRAIN:])
+    ax.plot([np.sqrt(np.mean((p - y[TRAIN:]) ** 2)) for p in stages], label=f'between="{rule}"')
+ax.set(xlabel="cuts", ylabel="test RMSE", xscale="symlog", xlim=(0, None), title="Model 3 in 4-D")
+ax.legend(frameon=False)
+figure.savefig("simulations.png", dpi=110)

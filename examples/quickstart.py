@@ -1,5 +1,6 @@
-"""Fit a growth curve, read its multipliers and certificate, and save a plot.
+"""A first fit.
 
+Fit a growth curve, read its multipliers and certificate, and save a plot.
 The data are eleven pituitary fissure sizes, in mm (Potthoff and Roy, 1964).
 """
 

@@ -1,4 +1,7 @@
-"""Catch a plausible but wrong solution, and follow the witnesses to the right one."""
+"""Catching a wrong solution.
+
+A plausible fit fails its check, and the witnesses lead to the right one.
+"""
 
 import numpy as np
 
@@ -18,4 +21,9 @@ while not report.ok:
     print(report.witness, "\n  now", x.round(6))
     report = iso.verify(x, y, upper=upper)
 
-print("\nsolve gives", iso.solve(y, upper=upper).x)
+fit = iso.solve(y, upper=upper)
+print("\nsolve gives", fit.x)
+ax = fit.plot()
+ax.plot(np.minimum(iso.solve(y).x, upper), "kx", label="the candidate")
+ax.legend(loc="upper center")
+ax.figure.savefig("wrong_solution.png", dpi=110)

@@ -8,8 +8,14 @@ from pathlib import Path
 import pytest
 from matplotlib import pyplot
 
+import isocvx as iso
+
 ROOT = Path(__file__).parents[1]
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = [
+    ROOT / "README.md",
+    *sorted((ROOT / "docs").glob("*.md")),
+    *sorted(ROOT.glob("docs/course/*.md")),
+]
 CODE = re.compile(r"```python\n(.*?)```(?:\n\n```text\n(.*?)```)?", re.S)
 PRINTS = {
     "lesson": "fall per unit 2.000, multiplier 2.000",
@@ -22,7 +28,7 @@ PRINTS = {
     "partition_auto_mpg": "392 cars",
     "partition_freedom": "6 dimensions",
     "partition_genes": "0.5562",
-    "partition_simulations": "(3711)",
+    "partition_simulations": "(7558)",
     "quickstart": "KKT report: certified",
     "wrong_solution": "NOT certified",
 }
@@ -63,6 +69,7 @@ def test_notebook():
     names = {}
     for cell in json.loads((ROOT / "examples" / "tour.ipynb").read_text())["cells"]:
         if cell["cell_type"] == "code":
+            assert cell["outputs"] and cell["outputs"][-1]["output_type"] != "error"
             exec("".join(cell["source"]), names)
     assert names["fit"].status == "optimal"
 
@@ -77,6 +84,10 @@ def test_page(page, capsys):
         assert (page.parent / link).exists()
 
 
-def test_the_reference_is_current():
-    expected = runpy.run_path(ROOT / "docs" / "build.py")["reference"]()
-    assert (ROOT / "docs" / "api.md").read_text(encoding="utf-8") == expected, "run docs/build.py"
+def test_the_reference_lists_every_public_name():
+    text, listed = (ROOT / "docs" / "api.md").read_text(encoding="utf-8"), set()
+    for module, names in re.findall(r"currentmodule:: (\S+).*?\n\n(.*?)```", text, re.S):
+        listed |= {f"{module}.{name}" for name in names.split()}
+    modules = iso, iso.atoms, iso.compat, iso.estimators, iso.plot
+    public = {f"{module.__name__}.{name}" for module in modules for name in module.__all__}
+    assert listed == public - {"isocvx.atoms"}

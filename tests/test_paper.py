@@ -103,3 +103,13 @@ def test_verdict_on_the_fit_from_r(case):
 def test_compat_errors(arguments, message):
     with pytest.raises(ValueError, match=message):
         iso.compat.active_set(**{"isomat": [[0, 1], [1, 2]], "y": [1, 3, 2]} | arguments)
+
+
+def test_what_r_accepts():
+    assert (
+        iso.gpava(y=[1, 3, 2]).x.tolist() == iso.gpava(None, [1, 3, 2]).x.tolist() == [1, 2.5, 2.5]
+    )
+    fit = iso.compat.active_set([[0, 1]], "Chebyshev", y=[3, 1], maxiter=100)
+    assert fit.x.tolist() == iso.compat.active_set([[0, 1]], "ls", y=[3, 1]).x.tolist() == [2, 2]
+    with pytest.raises(iso.InputError, match=r"gpava\(y=y\)"):
+        iso.gpava([1, 3, 2])

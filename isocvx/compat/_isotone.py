@@ -15,6 +15,7 @@ from isocvx.support.errors import InputError
 from isocvx.support.inputs import (
     as_callable,
     as_choice,
+    as_count,
     as_flag,
     as_floats,
     as_positive,
@@ -65,6 +66,7 @@ def active_set(
     weights: Any = None,
     x0: Any = None,
     one_based: bool = False,
+    maxiter: int | None = None,
     **params: Any,
 ) -> Solution:
     """The paper's ``activeSet``. The objective and the multipliers have the paper's scaling.
@@ -76,13 +78,15 @@ def active_set(
     loss : str
         ``"LS"``, ``"L1"``, ``"quantile"`` (``aw``, ``bw``), ``"GLS"``, ``"Lp"`` (``p``),
         ``"asyLS"`` (``aw``, ``bw``), ``"L1eps"`` (``eps``), ``"huber"`` (``eps``), ``"SILF"``
-        (``beta``, ``eps``), ``"chebyshev"`` or ``"poisson"``.
+        (``beta``, ``eps``), ``"chebyshev"`` or ``"poisson"``, in any case.
     y, weights : array_like
         For ``"GLS"``, ``weights`` is the matrix.
     x0 : array_like, optional
         A feasible start.
     one_based : bool
         Whether ``isomat`` counts from 1, as in R. ``Solution.edges`` always counts from 0.
+    maxiter : int, optional
+        Accepted as in R, and not needed: the method cannot cycle, and runs to the optimum.
     **params
         The parameters of the loss; or, in its place, a function ``fobj(x)`` and its gradient
         ``gobj(x)``, which then hold any weights themselves.
@@ -94,7 +98,10 @@ def active_set(
     >>> fit.x.round(9).tolist(), round(fit.objective, 9)
     ([0.0, 2.0, 2.0], 6.0)
     """
-    name = as_choice(loss, "loss", LOSSES)
+    spellings = {name.lower(): name for name in LOSSES}
+    name = as_choice(spellings.get(str(loss).lower(), loss), "loss", LOSSES)
+    if maxiter is not None:
+        as_count(maxiter, "maxiter", 1)
     if name == "LS" and params.keys() & {"fobj", "gobj"}:
         name = "fSolver"
     if name == "GLS" and weights is not None:

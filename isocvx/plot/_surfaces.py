@@ -15,6 +15,7 @@ from isocvx.support.types import Floats
 
 MAX_PIXELS = 1_000  # along one axis
 MAX_OUTLINED = 10_000
+MAX_NUMBERED = 6  # cells along one axis
 
 
 def grid(fit: Solution, ax: Axes = None) -> Axes:
@@ -109,9 +110,11 @@ def draw_grid(picture: Picture, ax: Axes, limits: Any = None) -> Axes:
         ax.hlines(i + 0.5, j - 0.5, j + 0.5, **style)
         i, j = np.nonzero(blocks[:, 1:] != blocks[:, :-1])
         ax.vlines(j + 0.5, i - 0.5, i + 0.5, **style)
+    if max(table.shape) <= MAX_NUMBERED:
+        _write_cells(ax, picture, table, image)
     if limits is None:
         _colorbar(image, ax, picture)
-    if isinstance(picture.y, np.ndarray) and table.size <= MAX_OUTLINED:
+    if isinstance(picture.y, np.ndarray) and MAX_NUMBERED < max(table.shape) <= 100:
         i, j = np.nonzero(np.isnan(picture.y.reshape(table.shape)))
         style = {"fc": "white", "ec": DATA, "s": min(40, 4000 / max(table.shape) ** 1.5)}
         if i.size:
@@ -121,6 +124,19 @@ def draw_grid(picture: Picture, ax: Axes, limits: Any = None) -> Axes:
         scale.mark(axis)
     ax.set(xlim=extent[:2], ylim=extent[2:])
     return ax
+
+
+def _write_cells(ax: Axes, picture: Picture, table: Floats, image: Any) -> None:
+    """Each cell's fit, and below it its datum."""
+    has_data = isinstance(picture.y, np.ndarray) and picture.y.size == table.size
+    size, scale = min(11, 45 / max(table.shape)), 1e-4 * np.abs(table).max()
+    for (i, j), value in np.ndenumerate(table):
+        text = _canvas.number(value, scale)
+        if has_data:
+            datum = picture.y.reshape(table.shape)[i, j]
+            text += "\nno data" if np.isnan(datum) else f"\ny = {_canvas.number(datum)}"
+        color = "black" if image.norm(value) > 0.55 else "white"
+        ax.text(j, i, text, ha="center", va="center", size=size, color=color)
 
 
 def draw_plane(picture: Picture, ax: Axes, limits: Any = None) -> Axes:

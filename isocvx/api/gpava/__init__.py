@@ -23,14 +23,15 @@ from isocvx.results.lazy import Lazy
 from isocvx.results.record import Prices
 from isocvx.results.solution import Solution
 from isocvx.support.alignment import warn_of_disagreement
+from isocvx.support.errors import InputError
 from isocvx.support.inputs import as_callable, as_choice, read_only
 from isocvx.support.labels import Labels, labels_of, naming
 from isocvx.support.types import Ints
 
 
 def gpava(
-    z: Any,
-    y: Any,
+    z: Any = None,
+    y: Any = None,
     weights: Any = None,
     *,
     loss: Loss | None = None,
@@ -46,7 +47,7 @@ def gpava(
     Parameters
     ----------
     z : array_like of shape (n,)
-        Numbers, dates or an ordered categorical, in any sequence.
+        Numbers, dates or an ordered categorical, in any sequence. By default, the position.
     y : array_like
         A vector; or repeated measurements, as a matrix or a ragged list with one row for each
         entry of ``z``. The observations of a row share one fitted value. One may be missing
@@ -82,7 +83,9 @@ def gpava(
     [4.0, 4.0]
     """
     ties = as_choice(ties, "ties", ("primary", "secondary", "tertiary"))
-    chain, origin = predictor(z, groups, increasing)
+    if (y := read(y, "y", None)) is None or not hasattr(y, "__len__"):
+        raise InputError(f"y is {y!r:.60}; call gpava(z, y), or gpava(y=y) to go by position.")
+    chain, origin = predictor(np.arange(len(y)) if z is None else z, groups, increasing)
     given = {"y": y, "weights": weights, "lower": lower, "upper": upper}
     given = {name: read(value, name, None) for name, value in given.items()}
     labels, line = _labels(given, origin, chain.n), chain if ties == "secondary" else untied(chain)

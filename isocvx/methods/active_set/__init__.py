@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from isocvx.kkt.certificate import Multipliers
+from isocvx.kkt.certificate import Certificate, Multipliers
 from isocvx.kkt.check import NATIVE_TOL, check, feasibility
 from isocvx.kkt.search import Checked, certify, probes
 from isocvx.losses import GLS, Chebyshev, Objective, Smooth
@@ -63,6 +63,10 @@ def run(problem: Problem, options: Options) -> Answer:
 
 def _checked(problem: Problem, x: Floats, multipliers: Multipliers | None) -> Checked:
     """With the method's own multipliers, if they pass."""
+    if multipliers is not None and problem.is_separable:
+        if (verdict := check(problem, own := Certificate(x, multipliers), NATIVE_TOL)).ok:
+            return Checked(own, verdict)
+        multipliers = None
     if isinstance(problem.loss, Smooth):
         found = probes.sharpened(problem, x, NATIVE_TOL)
     elif isinstance(problem.loss, GLS):
