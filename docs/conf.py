@@ -28,6 +28,7 @@ templates_path = ["_templates"]
 myst_enable_extensions, myst_heading_anchors, nb_execution_mode = ["dollarmath"], 3, "off"
 autodoc_typehints, autodoc_member_order, numpydoc_show_class_members = "none", "bysource", False
 html_theme, html_title, html_show_copyright = "pydata_sphinx_theme", f"isocvx {release}", False
+html_theme_options, toc_object_entries = {"secondary_sidebar_items": []}, False
 html_context, html_show_sourcelink = {"default_mode": "light"}, False
 
 # The examples save pictures beside themselves, so the gallery runs copies, with titles marked up.

@@ -4,6 +4,7 @@ import pickle
 
 import cvxpy as cp
 import numpy as np
+import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 from problems import minimum
@@ -139,3 +140,34 @@ def test_a_spline_has_no_units(loss):
     raw = pickle.loads(pickle.dumps(raw))
     assert_allclose((raw.predict(1.7e9 + 1e4 * GRID) - 1e8) / 1e6, plain, rtol=1e-7)
     assert IsotonicSpline(loss=loss).fit([3, 3, 3], [1, 2, 3]).predict([0, 9]).tolist() == [2, 2]
+
+
+@pytest.mark.parametrize(("smoothing", "n_knots"), [(1e4, 20), (1e8, 20), (1e4, 100)])
+def test_no_smoothing_bends_a_line(smoothing, n_knots):
+    x = np.exp(np.linspace(0, 10, 200))
+    model = IsotonicSpline(smoothing=smoothing, n_knots=n_knots).fit(x, x)
+    assert_allclose(model.predict(x), x, atol=1e-5 * x.max())
+
+
+def test_kinks_holes_and_dates():
+    mixed = iso.Mixed([iso.Squared(), iso.Absolute()], np.arange(60) % 2)
+    assert IsotonicSpline(loss=mixed).fit(X, Y).score(X, Y) > 0.8
+    days = pd.period_range("2020-01-01", periods=3, freq="D").to_series()
+    model = IsotonicRegression().fit(days, [1, np.nan, 3], [1, 0, 1])
+    assert model.predict([pd.Timestamp("2020-01-02")]) == 2
+    with pytest.raises(iso.InputError, match=r"y\[1\] is masked"):
+        iso.estimators.IsotonicPartitionRegressor().fit(
+            [[1], [2]], np.ma.array([1, 9], mask=[0, 1])
+        )
+
+
+def test_limits_at_the_edge():
+    falling = IsotonicRegression(increasing=False, min_slope=-np.inf, max_slope=0)
+    assert falling.fit_transform([1, 2], [3, 1]).tolist() == [3, 1]
+    tight = IsotonicRegression(min_slope=0.1, y_min=0, y_max=0.3)
+    assert_allclose(tight.fit_transform([0, 1, 2, 3], [0, 1, 2, 3]), [0, 0.1, 0.2, 0.3], atol=1e-15)
+    shares = IsotonicRegression(loss=iso.Bernoulli(), out_of_bounds="extrapolate")
+    low, high = shares.fit([1, 2, 3], [0, 1, 1]).predict_interval([-9, 9])
+    assert (low[0], high[1]) == (0, 1)
+    with pytest.raises(iso.InfeasibleError, match="allow only 0"):
+        shares.set_params(min_slope=0.6).fit([1, 2, 3], [0, 1, 1])

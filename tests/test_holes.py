@@ -71,3 +71,8 @@ def test_holes_elsewhere():
         iso.gpava([1, 2], [[3, NAN], [1, 2]])
     with pytest.raises(iso.InputError, match=r"weights\[1\] is NaN.*fillna"):
         iso.solve(y, Order.chain(4), weights=[1, NAN, 1, 1])
+
+
+def test_a_weightless_point_leaves_no_trace():
+    fit = iso.solve([1, 0, 3], weights=[0, 1, 1], lower=[-1, -1, 0], upper=[1, 2, 9])
+    assert fit.x.tolist() == [0, 0, 3]

@@ -46,6 +46,11 @@ def test_what_is_still_read_by_position():
     numbered = Order.from_networkx(nx.DiGraph([(0, 1), (1, 2)]))
     assert iso.solve(pd.Series([1, 2, 3], [7, 8, 9]), numbered).x.tolist() == [1, 2, 3]
     assert iso.solve(pd.Series([3, 1, 2], [2, 0, 1]), numbered).x.tolist() == [1, 2, 3]
+    assert iso.solve(pd.Series([1, 2, 3]), Order.tree({2: None, 1: 2, 0: 1})).x.tolist() == [
+        2,
+        2,
+        2,
+    ]
     assert numbered.labels is None and iso.solve({1: 5, 0: 4}).x.tolist() == [4, 5]
 
 
@@ -103,6 +108,14 @@ DISAGREEMENTS = {
     "order": (lambda: iso.solve(TRIAL.y[::-1], Order.from_points(TRIAL)), "X and y"),
     "candidate": (lambda: iso.verify(MEANS[::-1], MEANS), "y and x"),
     "dates": (lambda: iso.solve(DAYS), "2020-01-02 comes before 2020-01-01.*sort_index"),
+    "loss": (
+        lambda: iso.solve(Y, Order.from_edges(EDGES), iso.Mixed([iso.Squared()], pd.Series(0, Y))),
+        r"which.reindex\(order.labels\)",
+    ),
+    "date categories": (
+        lambda: iso.solve(DAYS.set_axis(pd.CategoricalIndex(DAYS.index))),
+        "sequence",
+    ),
     "periods": (lambda: iso.unimodal(DAYS.to_period("D")), "out of sequence"),
 }
 

@@ -67,6 +67,10 @@ def test_pickles_of_every_release_open(path):
         assert len(solution.to_frame()) == solution.x.size and len(solution.edge_frame()) == len(
             fresh.edges
         )
+    for fit, frame in stored.get("labelled", ()):
+        assert fit.to_frame().x.to_dict() == frame and fit.plot().has_data()
+    for model, X, interval in stored.get("intervals", ()):
+        assert_allclose(model.predict_interval(X), interval)
     path, fits = stored["path"]
     assert_allclose(list(path), fits)
     for item, text in stored["reports"]:
@@ -75,7 +79,7 @@ def test_pickles_of_every_release_open(path):
 
 @pytest.mark.filterwarnings("ignore::sklearn.exceptions.InconsistentVersionWarning")
 def test_new_pickles_name_public_paths_only():
-    old = pickle.loads((DATA / "release-0.1.0.pickle").read_bytes())
+    old = [pickle.loads(path.read_bytes()) for path in DATA.glob("release-*.pickle")]
     new = [iso.solve([[3, 1], [2, 5]], loss=iso.Chebyshev(), axis=1), iso.cross_check([2, 1])]
     stored = pickle.dumps([old, new, iso.Status.OPTIMAL, iso.NotConvexError("no")])
     texts = {text for _, text, _ in pickletools.genops(stored) if isinstance(text, str)}

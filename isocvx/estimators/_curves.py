@@ -42,7 +42,7 @@ class Curve(RegressorMixin, TransformerMixin, WithLoss):
         self._categories = _data.categories(X)
         X = column(X, "X", FLOATS)
         with _data.as_input_errors():
-            y = column(y, "y", np.float64)
+            y = column(_data.without_holes(y, sample_weight), "y", np.float64)
             check_consistent_length(X, y, sample_weight if np.iterable(sample_weight) else None)
         weights = _data.sample_weights(sample_weight, y.size)
         is_auto = isinstance(self.increasing, str) and self.increasing == "auto"
@@ -85,10 +85,12 @@ class Curve(RegressorMixin, TransformerMixin, WithLoss):
     def _continued(self, T: Floats, result: Floats, slopes: Any) -> Floats:
         """Straight on from the two ends with these slopes, within the bounds and the domain."""
         before, after = np.minimum(T - self.X_min_, 0), np.maximum(T - self.X_max_, 0)
+        return np.clip(result + slopes[0] * before + slopes[1] * after, *self._limits())
+
+    def _limits(self) -> tuple[float, float]:
         loss, (lower, upper) = getattr(self, "loss", None), self._bounds()
         low, high = loss.domain if isinstance(loss, FormulaLoss) else (lower, upper)
-        result = result + slopes[0] * before + slopes[1] * after
-        return np.clip(result, max(lower, low), min(upper, high))
+        return max(lower, low), min(upper, high)
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()

@@ -1,5 +1,6 @@
 """What the estimators do to their input before scikit-learn's own checks."""
 
+import datetime
 from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
@@ -8,7 +9,7 @@ import numpy as np
 
 from isocvx.support.alignment import warn_of_disagreement
 from isocvx.support.errors import InputError
-from isocvx.support.inputs import as_weights, refuse
+from isocvx.support.inputs import as_unchecked_floats, as_weights, holes_of, refuse
 from isocvx.support.labels import Labels, labels_of
 from isocvx.support.predictors import as_groups, as_predictor, columns_of
 from isocvx.support.types import Floats
@@ -30,10 +31,16 @@ def _is_ordinal(dtype: Any) -> bool:
     if getattr(dtype, "ordered", False):
         return bool(dtype.categories.dtype.kind not in "biuf")
     is_polars = type(dtype).__name__ in ("Enum", "Date", "Datetime", "Duration")
-    return is_polars or getattr(dtype, "kind", "") in ("m", "M")
+    return (
+        is_polars
+        or type(dtype).__name__ == "PeriodDtype"
+        or getattr(dtype, "kind", "") in ("m", "M")
+    )
 
 
 def _as_numbers(column: Any) -> Floats:
+    if type(column.dtype).__name__ == "PeriodDtype":
+        column = getattr(column, "array", column).to_timestamp()
     values = as_predictor(column, "X")
     if values.dtype.kind == "M":
         values = values - np.datetime64(0, "s")
@@ -42,6 +49,12 @@ def _as_numbers(column: Any) -> Floats:
 
 def with_numbers(table: Any, name: str = "X") -> Any:
     """Dates become seconds since 1970, and ordered categories their codes."""
+    if isinstance(table, list) and table and all(isinstance(v, datetime.date) for v in table):
+        naive = (
+            v.astimezone(datetime.UTC).replace(tzinfo=None) if getattr(v, "tzinfo", None) else v
+            for v in table
+        )
+        table = np.array(list(naive), "datetime64[us]")
     if isinstance(table, np.ma.MaskedArray):
         refuse(np.ma.getmaskarray(table), np.full(table.shape, "masked"), name, "drop or fill it")
     if hasattr(table, "columns") and hasattr(table, "dtypes"):
@@ -91,6 +104,24 @@ def with_codes(table: Any, known: dict[int, list[Any]]) -> Any:
     if not hasattr(table, "columns"):
         return np.column_stack(columns)
     return type(table)(dict(zip(table.columns, columns, strict=True)))
+
+
+def without_holes(y: Any, sample_weight: Any) -> Any:
+    """A missing ``y`` without weight takes that of the heaviest sample, to no effect."""
+    if not np.ma.is_masked(y) and (sample_weight is None or not np.iterable(sample_weight)):
+        return y
+    try:
+        values = as_unchecked_floats(y, "y", None)
+    except InputError:  # classes may be text, and scikit-learn words all else
+        return y
+    if not np.isnan(values).any():
+        return y
+    weights = sample_weights(sample_weight, values.size)
+    return np.where(
+        holes_of(y, values, weights),
+        values.flat[0 if weights is None else np.argmax(weights)],
+        values,
+    )
 
 
 def warn_of_labels(X: Any, y: Any, sample_weight: Any) -> None:

@@ -43,14 +43,21 @@ class PartitionModel(WithLoss):
         columns = columns_of(X, "X") if free else []
         self._free = {k: as_groups(columns[k], f"X[:, {k}]")[1] for k in free if k < len(columns)}
         self._categories = _data.categories(X := _data.with_codes(X, self._free))
+        y = _data.without_holes(y, sample_weight)
         with _data.as_input_errors():
             X, y = validate_data(self, _data.with_numbers(X), y, dtype=np.float64, **checks)
         return X, y, _data.sample_weights(sample_weight, len(X))
 
     def _directions(self, X: Floats, y: Floats, weights: Floats | None) -> Any:
-        if isinstance(self.increasing, str) and self.increasing == "auto":
-            return np.array([_data.rank_correlation(column, y, weights) >= 0 for column in X.T])
-        return np.array(directions(self.increasing, X.shape[1]))
+        given = self.increasing
+        if isinstance(given, str) and given == "auto":
+            given = [given] * X.shape[1]
+        if isinstance(given, list | tuple) and len(given) == X.shape[1]:
+            given = [
+                _data.rank_correlation(column, y, weights) >= 0 if way == "auto" else way
+                for way, column in zip(given, X.T, strict=True)
+            ]
+        return np.array(directions(given, X.shape[1]))
 
     def _grow(
         self, X: Floats, y: Floats, weights: Floats | None, loss: Loss, max_splits: Any
@@ -127,8 +134,8 @@ class IsotonicPartitionRegressor(PartitionRegression):
     Parameters
     ----------
     increasing : bool, one direction per column, or "auto"
-        ``"auto"`` follows the sign of each column's Spearman correlation with ``y``. A column
-        whose direction is None is free: rows are compared only where it is equal.
+        ``"auto"``, for all columns or for one, follows the sign of Spearman's correlation with
+        ``y``. A column whose direction is None is free: rows are compared only where it is equal.
     loss : Loss, optional
         By default ``Squared()``. ``max_splits`` and ``staged_predict`` need a loss that
         :func:`isocvx.partition_path` takes.

@@ -160,7 +160,7 @@ class IsotonicRegression(Curve):
         )
         if self.out_of_bounds == "extrapolate":
             below, above = (ends[0] > T, ends[-1] < T)[:: 1 if self.increasing_ else -1]
-            low[below], high[above] = self._bounds()
+            low[below], high[above] = self._limits()
         low, high = np.minimum(low, fit), np.maximum(high, fit)
         return self._within_range(T, low, "X"), self._within_range(T, high, "X")
 

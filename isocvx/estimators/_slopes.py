@@ -6,6 +6,7 @@ import numpy as np
 
 from isocvx.api.solve import solve
 from isocvx.losses import Loss
+from isocvx.losses.base import FormulaLoss
 from isocvx.order import Order
 from isocvx.support.errors import InfeasibleError, InputError
 from isocvx.support.inputs import as_number
@@ -23,7 +24,7 @@ def steepness(min_slope: Any, max_slope: Any, increasing: bool) -> tuple[float, 
     )
     if least > most:
         raise InputError(f"min_slope is {least}, above max_slope, which is {most}.")
-    if not increasing and (-np.inf < least < 0 or most < 0):
+    if not increasing and ((min_slope is not None and least < 0) or most < 0):
         least, most = -most, -least
     if most < 0:
         raise InputError(f"max_slope is {most}, but the curve is increasing.")
@@ -44,10 +45,12 @@ def fit_with_slopes(
     if loss.traits.logarithmic:
         raise InputError(f"loss is {loss}, which is not convex under min_slope or max_slope.")
     knots, firsts, place = np.unique(X, return_index=True, return_inverse=True)
-    if least * (span := knots[-1] - knots[0]) > bounds[1] - bounds[0]:
+    low, high = loss.domain if isinstance(loss, FormulaLoss) else bounds
+    low, high = max(low, bounds[0]), min(high, bounds[1])
+    if least * (span := knots[-1] - knots[0]) > (high - low) * (1 + 1e-15):
         raise InfeasibleError(
-            f"A slope of at least {least} over the range of X moves by {least * span:g}, but y_min "
-            f"and y_max are {bounds[0]} and {bounds[1]}."
+            f"A slope of at least {least} over the range of X moves by {least * span:g}, but the "
+            f"loss, y_min and y_max allow only {low} to {high}."
         )
     order, gaps = Order.from_predictor(X, increasing=increasing), np.diff(knots)
     if loss.traits.fits_mean:  # tied samples act as their mean, which leaves a plain chain

@@ -27,6 +27,7 @@ class IsotonicSpline(Curve):
     n_knots : int
         At most this many knots, the two ends included, at quantiles of the distinct ``X``.
     degree : int
+        With straight pieces, ``smoothing`` is a price on the first derivative instead.
     smoothing : float
         The price of the integrated squared second derivative, against the mean squared error, with
         ``X`` scaled to the unit interval. It has no units, and the curve keeps details that are

@@ -13,7 +13,7 @@ from scipy.interpolate import BSpline
 
 from isocvx.api.solve import solve, solve_problem
 from isocvx.losses import GLS, Objective, Smooth, Squared
-from isocvx.losses.base import SeparableLoss
+from isocvx.losses.base import FormulaLoss, SeparableLoss
 from isocvx.methods import Options
 from isocvx.order import Order
 from isocvx.problem.describe import describe
@@ -21,6 +21,7 @@ from isocvx.support.errors import InputError
 from isocvx.support.types import Floats
 
 STIFFEST = 1e5
+DEAREST = 1e3
 SEED = 1e-8  # the smoothing of a first guess
 
 
@@ -43,6 +44,15 @@ def roughness(knots: Floats, degree: int) -> Floats:
     return rows / np.maximum(np.abs(rows).max(axis=1, keepdims=True) / STIFFEST, 1.0)
 
 
+def _capped(rough: Floats) -> Floats:
+    """A bend that costs this much is all but forbidden. A higher price would only round away the
+    data's say in what is straight."""
+    if np.linalg.norm(rough) <= DEAREST:
+        return rough
+    _, sizes, directions = np.linalg.svd(rough, full_matrices=False)
+    return np.minimum(sizes * (sizes > 1e-13 * sizes[0]), DEAREST)[:, None] * directions
+
+
 def coefficients(
     t: Floats,
     y: Floats,
@@ -57,8 +67,9 @@ def coefficients(
     basis, rough = BSpline.design_matrix(t, *spline, extrapolate=True), roughness(*spline)
     chain = Order.chain(basis.shape[1], increasing)
     w = np.ones(y.size) if weights is None else weights
+    seed, rough = SEED * rough.T @ rough, _capped(np.sqrt(smoothing) * rough)
     if isinstance(loss, Squared):
-        return _by_squares(basis, y, w, smoothing * rough.T @ rough, chain, bounds)
+        return _by_squares(basis, y, w, rough.T @ rough, chain, bounds)
     terms, link = loss.terms(y, weights), np.log if loss.traits.logarithmic else np.positive
     limits: dict[str, Any] = {"weights": weights, "lower": bounds[0], "upper": bounds[1]}
     steps = solve(y, Order.from_predictor(t, increasing=increasing), loss, **limits)
@@ -66,10 +77,7 @@ def coefficients(
     spread = np.average((link(steps.x) - link(level.x)) ** 2, weights=w)
     if not (spread > 0 and level.objective > steps.objective):
         return np.full(basis.shape[1], link(level.x[0]))
-    seed, rough = (
-        SEED * rough.T @ rough,
-        rough * np.sqrt(smoothing * (level.objective - steps.objective) / spread),
-    )
+    rough *= np.sqrt((level.objective - steps.objective) / spread)
     lower, upper = max(bounds[0], np.max(terms.domain[0])), min(bounds[1], np.min(terms.domain[1]))
     with np.errstate(divide="ignore"):
         box = {"lower": link(lower), "upper": link(upper)}
@@ -88,7 +96,8 @@ def coefficients(
 
     x0 = start if np.isfinite(value(start)) else np.full(start.size, link(level.x[0]))
     has_cone = loss.traits.has_atoms and not loss.traits.logarithmic
-    if loss.traits.quantile_level is None:  # it is much the faster, unless there are kinks
+    is_smooth = isinstance(loss, FormulaLoss) and loss.traits.quantile_level is None
+    if not has_cone or (is_smooth and getattr(loss, "p", 2) >= 1.5):  # this is much the faster
         stated = describe(start, chain, Smooth(value, gradient), None, box["lower"], box["upper"])
         fit = solve_problem(stated, options=Options(x0=x0), is_quiet=has_cone)
         if fit.status == "optimal" or not has_cone:

@@ -19,6 +19,7 @@ from isocvx.support.inputs import (
     listed,
     per_point,
 )
+from isocvx.support.labels import Axis, Labels, labels_of
 from isocvx.support.rationals import as_rational
 from isocvx.support.types import Expression, Floats
 
@@ -99,6 +100,15 @@ class Loss(ABC):
             raise InputError(f"y is None, but {self} needs data.")
         if has_weights and not self.traits.takes_weights:
             raise InputError(f"weights cannot be combined with {self}; make them part of the loss.")
+
+    @property
+    def labelled(self) -> dict[str, Labels]:  # its own argument that has one row per point
+        name, index = getattr(self, "_labelled", ("", None))
+        return {} if index is None else {name: Labels((Axis(None, index),))}
+
+    def _keep_labels(self, name: str, value: Any) -> None:
+        if (labels := labels_of(value)) is not None and labels.axes[0].values is not None:
+            self._labelled = name, labels.axes[0].values
 
     def check_data(self, y: Floats) -> None:
         """Refuse a ``y`` that this loss cannot take."""

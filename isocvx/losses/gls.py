@@ -29,6 +29,7 @@ class GLS(DifferentiableLoss):
 
     def __init__(self, W: Any) -> None:
         self._matrix = _symmetric(W)
+        self._keep_labels("W", W)
         if not hasattr(W, "tocsr") and np.asarray(W).dtype == object:
             self._fractions = as_rationals(W).reshape(self._matrix.shape)
         if not _is_semidefinite(self._matrix):

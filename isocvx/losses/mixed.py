@@ -35,6 +35,7 @@ class Mixed(SeparableLoss):
                     f"losses[{k}] is {loss!r}; Mixed needs separable losses that are convex in x."
                 )
         self._losses, self._which = tuple(losses), as_indices(which, "which").ravel()
+        self._keep_labels("which", which)
         bad = (self._which < 0) | (self._which >= len(losses))
         refuse(bad, self._which, "which", f"it must be an index from 0 to {len(losses) - 1}")
 

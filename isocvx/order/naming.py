@@ -1,7 +1,7 @@
 """Edges and trees whose points are given by name."""
 
 import numbers
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -10,7 +10,7 @@ from isocvx.support.errors import InputError
 from isocvx.support.inputs import is_missing, listed
 from isocvx.support.labels import labels_of
 
-Names = tuple[Any, ...]
+Names = Sequence[Any]
 
 
 def _is_name(item: Any) -> bool:
@@ -73,6 +73,9 @@ def numbered_parents(parents: Any) -> tuple[Any, Names | None]:
         return parents, None
     if keys is None:
         return [-1 if is_missing(parent) else parent for parent in parents], None
+    if set(keys) == set(range(len(keys))):  # such names are their own indices
+        by_key = dict(zip(keys, parents, strict=True))
+        return numbered_parents([by_key[k] for k in range(len(keys))])[0], range(len(keys))
     place = {key: k for k, key in enumerate(keys)}
     return [-1 if is_missing(p) else place.get(p, -1) for p in parents], tuple(keys)
 

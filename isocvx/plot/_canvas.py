@@ -55,6 +55,10 @@ class Picture:
             heaviest = 1.0 if self.weights is None else np.max(self.weights)
             scale = max(scale, 1e-3 * heaviest * min(np.nanmax(np.abs(self.y), initial=0.0), 1e6))
         rows = np.flatnonzero(flow > 1e-10 * scale) if self.active is None else self.active
+        if self.marked is not None and self.active is not None:  # the edge that was dropped
+            rows = np.union1d(
+                rows, np.flatnonzero((self.edges == self.marked).all(axis=1) & (flow < 0))
+            )
         totals: dict[tuple[int, int], float] = defaultdict(float)
         for (i, j), amount in zip(self.edges[rows].tolist(), flow[rows], strict=True):
             totals[i, j] += amount * (abs(amount) > 1e-10 * scale)

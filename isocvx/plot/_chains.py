@@ -62,14 +62,26 @@ def draw_steps(picture: Picture, ax: Axes) -> Axes:
     if picture.marked is not None:
         pair = list(picture.marked)
         ax.scatter(places[pair], x[pair], s=5 * size, fc="none", ec=ACCENT, lw=2, zorder=5)
-    if picture.multipliers is not None and x.size <= MAX_PRICED:
+    if picture.edges is not None and x.size <= MAX_PRICED:
         _draw_multipliers(ax, picture, places)
     _canvas.tidy(ax, scale.title, picture.title or "value")
     scale.mark(ax.xaxis)
     if ax.get_legend_handles_labels()[1]:
-        side = "upper right" if x[places.argmin()] > x[places.argmax()] else "upper left"
-        _canvas.legend(ax, loc=side if title is None else "best", title=title)
+        _canvas.legend(ax, loc=_emptiest_corner(ax), title=title)
     return ax
+
+
+def _emptiest_corner(ax: Axes) -> str:
+    """Matplotlib's own choice would also avoid the shading, and so cover the fit."""
+    drawn = [c.get_offsets() for c in ax.collections] + [line.get_xydata() for line in ax.lines]
+    ax.autoscale_view()
+    across, up = ax.transLimits.transform(np.ma.filled(np.ma.vstack(drawn), np.nan)).T
+    rows, sides = (
+        {"upper": up > 0.68, "lower": up < 0.32},
+        {"left": across < 0.42, "right": across > 0.58},
+    )
+    counts = {f"{r} {s}": np.sum(rows[r] & sides[s]) for r in rows for s in sides}
+    return min(counts, key=counts.__getitem__)
 
 
 def _draw_line(
@@ -126,9 +138,10 @@ def _draw_multipliers(ax: Axes, picture: Picture, places: Any) -> None:
     style = {"size": 9 if picture.x.size <= 8 else 7, "ha": "center", "va": "top"}
     for (i, j), (amount, text) in prices.items():
         color = ACCENT if amount < 0 else FIT
-        ax.text((places[i] + places[j]) / 2, 0.98, text, transform=along, color=color, **style)
-    if prices:
-        ax.text(-0.01, 0.98, "λ", transform=ax.transAxes, color=FIT, ha="right", va="top")
+        if text:
+            ax.text((places[i] + places[j]) / 2, 0.98, text, transform=along, color=color, **style)
+    if any(text for _, text in prices.values()):
+        ax.text(0.01, 0.98, "λ", transform=ax.transAxes, color=FIT, size=9, va="top")
 
 
 def _shade_blocks(ax: Axes, places: Any, blocks: Any) -> None:

@@ -88,7 +88,8 @@ def draw_hasse(picture: Picture, ax: Axes) -> Axes:
     taken = [*zip(places, sizes, strict=True)]
     for pair, curve in curves.items():
         is_marked = picture.marked is not None and set(pair) == set(picture.marked)
-        _draw_edge(ax, curve * cell, pair in prices, is_marked)
+        is_dropped = is_marked and pair in prices and prices[pair][0] < 0
+        _draw_edge(ax, curve * cell, pair in prices and not is_dropped, is_marked)
         if pair in tags and font >= LEGIBLE:
             _label_edge(ax, curve * cell, tags[pair], taken, font)
     _draw_points(ax, picture, places, cards, font)

@@ -17,7 +17,7 @@ from isocvx.problem.lines import Lines
 from isocvx.problem.problem import Bound, Problem
 from isocvx.problem.slips import as_loss, check_order
 from isocvx.support import inputs
-from isocvx.support.alignment import by_name
+from isocvx.support.alignment import by_name, warn_of_disagreement
 from isocvx.support.errors import InfeasibleError, InputError
 from isocvx.support.labels import naming
 from isocvx.support.types import Floats
@@ -84,6 +84,8 @@ def describe(
         _match(data, order, is_rising) if axis is None else _batch(data, order, axis, is_rising)
     )
     labels = problem_labels(given, order, shape, axis)
+    if labels and len(shape) == 1:
+        warn_of_disagreement({"order" if whole.labels else "y": labels} | loss.labelled)
     with naming(labels, shape):
         problem = Problem(
             **_data(given["y"], data, given["weights"], whole, shape),

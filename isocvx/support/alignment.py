@@ -82,6 +82,8 @@ def warn_of_disagreement(arguments: Mapping[str, Labels | None], axis: int | Non
 def _fix(first: str, theirs: Sequence[Axis], name: str, axes: Sequence[Axis]) -> str:
     if _are_swapped(theirs, axes) and len(axes) > 1:
         return f"{name}.transpose(*{first}.dims) in xarray, or {name}.T in pandas"
+    if first == "order":
+        return f"{name}.reindex(order.labels)"
     if len(theirs) == len(axes) > 1:
         return f"{name}.reindex_like({first})"
     return f"{name}.reindex({first}.index) in pandas, or {name}.reindex_like({first}) in xarray"
@@ -143,7 +145,10 @@ def warn_of_unsorted_dates(axis: Axis) -> None:
     if index is None or len(index) < 2 or getattr(index, "is_monotonic_increasing", True):
         return
     if isinstance(index[0], datetime.date | datetime.timedelta) or hasattr(index[0], "ordinal"):
-        k = int(np.argmin(index[1:] >= index[:-1]))
+        try:
+            k = int(np.argmin(np.asarray(index[1:]) >= np.asarray(index[:-1])))
+        except TypeError:  # not all are dates
+            return
         warn(
             f"The index of y is out of sequence: {caption(index[k])} comes before "
             f"{caption(index[k + 1])}. The default chain follows position. To follow the dates, "

@@ -6,6 +6,7 @@ import numpy as np
 
 from isocvx.api.path import partition_path
 from isocvx.order import Order
+from isocvx.problem.describe import read
 from isocvx.support.inputs import as_count, as_floats, as_positive
 from isocvx.support.progress import Progress
 from isocvx.support.types import Floats
@@ -39,7 +40,7 @@ def degrees_of_freedom(
     >>> round(freedom[0]), round(freedom[-1])
     (1, 10)
     """
-    mean, sigma = as_floats(mean, "mean"), as_positive(sigma, "sigma")
+    mean, sigma = as_floats(read(mean, "mean", order), "mean"), as_positive(sigma, "sigma")
     random = np.random.default_rng(as_count(seed, "seed"))
     noise = random.normal(size=(as_count(simulations, "simulations", 2), *mean.shape))
     average, totals = noise.mean(axis=0), np.zeros(1)

@@ -125,6 +125,7 @@ def search(problem: Problem, cutter: Cutter, points: Ints | None = None) -> Floa
     nodes = _Nodes(problem, cutter, points)
     with np.errstate(all="ignore"), Progress("cutting", cutter.size, "nodes") as progress:
         fit = _cut_until_closed(nodes, cutter, _kinks(problem, nodes), progress)
+    fit[np.abs(fit) < TIE_BREAK * 1e10 * min(nodes.spread, 1.0)] = 0.0  # only that pull moved these
     return np.clip(fit, nodes.floor, nodes.ceiling)[cutter.node_of] + 0.0
 
 
