@@ -1,5 +1,6 @@
 """A drop-in for ``sklearn.isotonic.IsotonicRegression``."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -91,13 +92,16 @@ class IsotonicRegression(Curve):
         line = slice(None) if chain.sequence is None else chain.sequence
         places, shares, self._blocks = X[line], None if weights is None else weights[line], None
         if limits != (0, np.inf):
-            data = X.astype(float), y, weights
-            fit = _slopes.fit_with_slopes(*data, loss, limits, self.increasing_, bounds)[line]
+            fit = _slopes.fit_with_slopes(
+                X.astype(float), y, weights, loss, limits, self.increasing_, bounds
+            )[line]
         elif loss.traits.fits_mean:  # the bounds merely clip it, and must not merge its blocks
             if np.isfinite(bounds).any():
                 describe(y, None, loss, weights, *bounds)  # it refuses impossible ones
-            fit = solve(y, Order(chain), loss, weights=weights).x[line]
-            self._blocks = _intervals.summary(places, y[line], shares, fit, loss)
+            loss.check_data(y)  # before sorting, so that an error has the right position
+            sorted_ = Order(replace(chain, sequence=None))
+            fit = solve(data := y[line], sorted_, loss, weights=shares).x
+            self._blocks = _intervals.summary(places, data, shares, fit, loss)
             fit = np.clip(fit, *bounds)
         else:
             fit = solve(y, Order(chain), loss, weights=weights, lower=bounds[0], upper=bounds[1]).x[

@@ -10,6 +10,8 @@ An arc is an edge with a direction: ``2 * e`` runs along edge ``e`` and ``2 * e 
 forest is one row of ``tree`` per node, so that a visit touches one cache line.
 """
 
+from collections.abc import Callable
+
 import numpy as np
 
 from isocvx.kernels.jit import Array, in_place, inline, kernel, slow_kernel
@@ -170,12 +172,32 @@ def _drain(
 
 
 @slow_kernel
-def move_excess(arcs: Arcs, excess: Array, flow: Array, tree: Array, halt: Array) -> None:
-    """Change ``flow`` so that as much ``excess`` as possible reaches a deficit."""
-    for v in range(excess.size):
-        tree[v, LABEL] = 1 if excess[v] > 0 else 0
-    scratch = np.empty((3, excess.size + 3), np.int32)
-    _drain(np.arange(excess.size), tree, arcs, excess, flow, scratch, halt)
+def _drain_groups(
+    members: Array, starts: Array, arcs: Arcs, excess: Array, flow: Array, tree: Array, halt: Array
+) -> None:
+    scratch = np.empty((3, starts[-1] - starts[0] + 3), np.int32)
+    for group in range(starts.size - 1):
+        nodes = members[starts[group] : starts[group + 1]]
+        for v in nodes:
+            tree[v, LABEL] = 1 if excess[v] > 0 else 0
+        _drain(nodes, tree, arcs, excess, flow, scratch, halt)
+
+
+def _shared_out(starts: Array, run: Callable[[Array], None]) -> None:
+    """Call ``run`` on runs of whole groups, one for each core."""
+
+    def run_share(start: int, stop: int) -> None:
+        first, last = np.searchsorted((starts[:-1] + starts[1:]) // 2, (start, stop))
+        run(starts[first : last + 1])
+
+    in_parallel(run_share, int(starts[-1]), 20 * int(starts[-1]))
+
+
+def move_excess(members: Array, starts: Array, arcs: Arcs, excess: Array, flow: Array) -> None:
+    """Change ``flow`` so that as much ``excess`` as possible reaches a deficit. No arc may leave
+    a group."""
+    tree = new_forest(excess.size)
+    _shared_out(starts, lambda own: _drain_groups(members, own, arcs, excess, flow, tree))
 
 
 @in_place
@@ -285,10 +307,5 @@ def cut_by_flow(
     """
     reached = np.zeros(len(tree), np.bool_)
     state = *_separate(members, starts, gain, tree), flow, reached
-
-    def cut_share(start: int, stop: int) -> None:
-        first, last = np.searchsorted((starts[:-1] + starts[1:]) // 2, (start, stop))
-        _cut_groups(members, starts[first : last + 1], arcs, tree, state)
-
-    in_parallel(cut_share, members.size, 20 * members.size)
+    _shared_out(starts, lambda own: _cut_groups(members, own, arcs, tree, state))
     return reached[members]

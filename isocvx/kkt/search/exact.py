@@ -21,8 +21,8 @@ def pass_on(network: Network, excess: Rationals, flow: Rationals, way: int) -> B
     """
     first, heads, ids = network.arcs()
     ids, excess = ids ^ (way < 0), excess.copy()
-    forest = pseudoflow.new_forest(network.size)
-    pseudoflow.move_excess((first[:-1], first[1:], heads, ids), excess, flow, forest)
+    whole = np.arange(network.size), np.array([0, network.size])
+    pseudoflow.move_excess(*whole, (first[:-1], first[1:], heads, ids), excess, flow)
     origins = np.repeat(np.arange(network.size), np.diff(first))
     onward = np.where((ids & 1 == 0) | (flow[ids >> 1] > 0), heads, origins)
     stranded = graph.breadth_first(first, onward, np.flatnonzero(excess > 0), False)[0]

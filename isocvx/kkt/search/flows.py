@@ -9,7 +9,7 @@ from isocvx.order.graphs import Network
 from isocvx.order.grid import Grid
 from isocvx.order.structure import Structure
 from isocvx.problem.problem import Problem
-from isocvx.support.types import Bools, Floats
+from isocvx.support.types import Bools, Floats, Ints
 
 
 def balancing(
@@ -71,7 +71,7 @@ def _mended(
 ) -> Floats:
     """The derivative comes first, so that the limits serve for kinks and rounding only. They come
     again, since a small flow can be lost beside a huge one."""
-    arcs = None
+    arcs = pieces = None
     for target, flip in ([] if aim is None else [(aim, 0)]) + [(high, 0), (low, 1)] * 4:
         intake, rounding = network.intake(flow), flow_rounding(network, flow) / 2
         if np.all((low - rounding <= intake) & (intake <= high + rounding)):
@@ -80,9 +80,15 @@ def _mended(
         excess = np.where(excess > rounding, excess, np.minimum(excess, 0.0))
         if np.any(excess > 0):
             first, heads, ids = arcs = arcs or network.arcs()
-            forest = pseudoflow.new_forest(network.size)
-            pseudoflow.move_excess((first[:-1], first[1:], heads, ids ^ flip), excess, flow, forest)
+            starts, members = pieces = pieces or _pieces(network)
+            directed = first[:-1], first[1:], heads, ids ^ 1 if flip else ids
+            pseudoflow.move_excess(members, starts, directed, excess, flow)
     return flow
+
+
+def _pieces(network: Network) -> tuple[Ints, Ints]:
+    piece = network.components(np.ones(network.tails.size, bool))
+    return graph.bucket(piece, int(piece.max()) + 1)
 
 
 def _first_flow(structure: Structure, tight: Bools, aim: Floats) -> Floats:
