@@ -44,7 +44,7 @@ ATOMS = {
     "inv_pos": lambda x: cp.sum(cp.inv_pos(x - 2)),
     "inv_prod": lambda x: cp.inv_prod(x[:2]),
     "kl_div": lambda x: cp.sum(cp.kl_div(x[:2], x[2:])),
-    "kron": lambda x: cp.norm(cp.kron([[1, 2]], square(x)), "fro"),
+    "kron": lambda x: cp.norm(cp.kron(np.array([[1], [2]]), square(x)), "fro"),
     "lambda_max": lambda x: cp.lambda_max(symmetric(x)),
     "lambda_min": lambda x: -cp.lambda_min(symmetric(x)),
     "lambda_sum_largest": lambda x: cp.lambda_sum_largest(symmetric(x), 1),

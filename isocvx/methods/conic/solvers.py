@@ -99,7 +99,10 @@ def _solve(model: Any, solver: str, options: dict[str, Any]) -> str:
     """
     for variable in model.variables():
         variable.value = None  # CVXPY would seed its helpers from it, and fail outside a domain
-    data, chain, inverse = model.get_problem_data(solver, solver_opts=dict(options))
+    is_rebuilt = bool(model.parameters()) and not model.is_dpp()  # saying so spares a warning
+    data, chain, inverse = model.get_problem_data(
+        solver, ignore_dpp=is_rebuilt, solver_opts=dict(options)
+    )
     with _SIGNALS if solver in INTERRUPTED else nullcontext():
         raw = chain.solve_via_data(model, data, solver_opts=dict(options))
     if solver in INTERRUPTED and INTERRUPTED[solver](raw):
