@@ -89,7 +89,7 @@ ATOMS = {
     "tv": lambda x: cp.tv(square(x)),
     "upper_tri": lambda x: cp.norm(cp.upper_tri(cp.vstack([x, x, x, x]))),
     "var": lambda x: cp.var(x),
-    "von_neumann_entr": lambda x: -cp.von_neumann_entr(symmetric(x)) / 9,
+    "von_neumann_entr": lambda x: -cp.von_neumann_entr(cp.symmetric_wrap(symmetric(x))) / 9,
     "xexp": lambda x: cp.sum(cp.xexp(cp.pos(x))) / 20,
 }
 

@@ -1,6 +1,7 @@
 """Models written in CVXPY and solved natively, against Clarabel."""
 
 import pickle
+from contextlib import suppress
 
 import cvxpy as cp
 import numpy as np
@@ -255,12 +256,14 @@ ODD = {
     "an indicator": (SQUARES + cp.transforms.indicator([RISING, V[0] <= -1]), [], True),
     "no cost": (0, [cp.diff(V) >= 1], True),
     "twice the same": (SQUARES, [RISING, RISING], True),
-    "an empty rule": (SQUARES, [RISING, V[2:2] <= 0], True),
     "open bounds": (SQUARES, [RISING, np.array([np.inf, 1, np.inf, 2, 2, np.inf]) >= V], True),
     "one block": (SQUARES, [RISING, cp.sum(V) <= 1], True),
     "weightless": (np.array([0, 1, 0, 0, 2, 0]) @ (V - DATA) ** 2, [cp.abs(cp.diff(V)) <= 2], True),
     "many medians": (cp.norm1(V - DATA[::-1]), [RISING], True),
 }
+
+with suppress(ValueError):  # CVXPY 1.8 has no empty expressions
+    ODD["an empty rule"] = SQUARES, [RISING, V[2:2] <= 0], True
 
 
 @pytest.mark.parametrize("name", ODD)
