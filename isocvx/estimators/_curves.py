@@ -98,14 +98,16 @@ class Curve(RegressorMixin, TransformerMixin, WithLoss):
         return tags
 
 
-def as_bounds(y_min: Any, y_max: Any) -> tuple[float, float]:
-    given = ((y_min, "y_min", -np.inf), (y_max, "y_max", np.inf))
+def as_bounds(
+    low: Any, high: Any, names: tuple[str, str] = ("y_min", "y_max")
+) -> tuple[float, float]:
+    """A pair of limits, infinite where one is None."""
     lower, upper = (
         absent if value in (None, absent) else as_number(value, name)
-        for value, name, absent in given
+        for value, name, absent in zip((low, high), names, (-np.inf, np.inf), strict=True)
     )
     if lower > upper:
-        raise InputError(f"y_min is {lower}, above y_max, which is {upper}.")
+        raise InputError(f"{names[0]} is {lower}, above {names[1]}, which is {upper}.")
     return lower, upper
 
 

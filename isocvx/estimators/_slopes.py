@@ -5,25 +5,17 @@ from typing import Any
 import numpy as np
 
 from isocvx.api.solve import solve
+from isocvx.estimators._curves import as_bounds
 from isocvx.losses import Loss
 from isocvx.losses.base import FormulaLoss
 from isocvx.order import Order
 from isocvx.support.errors import InfeasibleError, InputError
-from isocvx.support.inputs import as_number
 from isocvx.support.types import Floats
 
 
 def steepness(min_slope: Any, max_slope: Any, increasing: bool) -> tuple[float, float]:
     """The least and the greatest magnitude of the slope."""
-    least, most = (
-        absent if value in (None, absent) else as_number(value, name)
-        for value, name, absent in (
-            (min_slope, "min_slope", -np.inf),
-            (max_slope, "max_slope", np.inf),
-        )
-    )
-    if least > most:
-        raise InputError(f"min_slope is {least}, above max_slope, which is {most}.")
+    least, most = as_bounds(min_slope, max_slope, ("min_slope", "max_slope"))
     if not increasing and ((min_slope is not None and least < 0) or most < 0):
         least, most = -most, -least
     if most < 0:

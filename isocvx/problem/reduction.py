@@ -7,8 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from isocvx.expressions.convexity import brief
-from isocvx.expressions.parts import Curves, Links, NotNative, Reading, Source, Squares
+from isocvx.expressions.parts import Curves, NotNative, Reading, Source, Squares
 from isocvx.expressions.recognition import Recognizer
 from isocvx.losses import GLS, Absolute, Huber, Loss, Objective, Separable, Squared
 from isocvx.losses.composite import Composite, Summand
@@ -212,7 +211,3 @@ def _merged(n: int, squares: list[Squares]) -> tuple[Floats, Floats]:
     for points, weight, target in squares:
         np.add.at(y, points, weight / divisors[points] * target)
     return y, weights
-
-
-def label_of(links: Links) -> str:
-    return brief(links.label)
