@@ -1,0 +1,5 @@
+"""The differential tester: small random models, held against independent oracles.
+
+``cases`` draws a model, ``oracles`` solves it without isocvx, and ``checks`` compares the two.
+``python -m differential COUNT [FIRST]``, run in ``tests/``, checks that many seeds.
+"""
