@@ -75,6 +75,21 @@ def test_faulty_names(y, message):
         iso.solve(y, Order.from_edges(EDGES))
 
 
+@pytest.mark.parametrize(
+    ("index", "shown"), [([7, 8, 9], "7, 8, 9"), (list("cbx"), "'x'"), (list("cbb"), "repeats")]
+)
+@pytest.mark.parametrize("form", [pd.Series, pd.DataFrame, lambda s: s.to_xarray()])
+def test_other_labels_of_the_right_length_are_read_by_position(index, shown, form):
+    order, y = Order.from_edges([("a", "b"), ("b", "c")]), [3, 1, 2]
+    given = form(pd.Series(y, index))
+    with pytest.warns(iso.LabelWarning, match=shown) as caught:
+        assert iso.solve(given, order).to_frame().x.to_dict() == {"a": 2, "b": 2, "c": 2}
+    assert len(caught) == 1
+    with pytest.warns(iso.LabelWarning, match=shown):
+        assert iso.verify([2, 2, 2], given, order).ok
+    assert given.equals(form(pd.Series(y, index)))
+
+
 def test_names_in_witnesses_errors_and_summaries():
     order = Order.from_edges(EDGES)
     assert "x[0] ('mid') <= x[1] ('top')" in str(iso.verify(Y, Y, order).witness)

@@ -15,6 +15,7 @@ def by_name(value: Any, name: str, names: Sequence[Any] | None, axis: Any = None
     """A dict or a labelled array in the sequence of ``names``; anything else as it is.
 
     Where ``names`` is a range, the points are numbered, and other labels say nothing about them.
+    An array of the right length whose labels are not the names loses them, with a warning.
     """
     if isinstance(value, Mapping):
         if names is None and set(value) != set(range(len(value))):
@@ -24,7 +25,10 @@ def by_name(value: Any, name: str, names: Sequence[Any] | None, axis: Any = None
                 f"{name}.values()."
             )
         entries = list(value.values())
-        return [entries[k] for k in _places(list(value), name, names or range(len(value)))]
+        places, faults = _places(list(value), names or range(len(value)))
+        if faults:
+            raise _misnamed(name, faults)
+        return [entries[k] for k in places]
     labels = None if names is None else labels_of(value, as_vector=axis is None)
     if labels is None or names is None:
         return listed(value)
@@ -36,13 +40,31 @@ def by_name(value: Any, name: str, names: Sequence[Any] | None, axis: Any = None
         return value
     if value.ndim > len(labels.axes):
         along = int(value.shape[0] == 1)
-    places = _places(index.tolist(), name, names)
-    if hasattr(value, "isel"):
-        return value.isel({value.dims[along]: places})
-    return value.take(places, axis=along % value.ndim)
+    (places, faults), along = _places(index.tolist(), names), along % value.ndim
+    is_xarray = hasattr(value, "isel")
+    if not faults:
+        return value.isel({value.dims[along]: places}) if is_xarray else value.take(places, along)
+    if len(index) != len(names):
+        raise _misnamed(name, faults)
+    warn(
+        f"{name} {faults}, so it is read by position. To match it by name, give it the labels in "
+        "order.labels; if position is what you mean, pass a plain array.",
+        LabelWarning,
+    )
+    if is_xarray:
+        return value.reset_index(value.dims[along], drop=True)
+    return value.set_axis(range(len(index)), axis=along)
 
 
-def _places(keys: list[Any], name: str, names: Sequence[Any]) -> list[int]:
+def _misnamed(name: str, faults: str) -> InputError:
+    return InputError(
+        f"{name} {faults}. It is read by name, and order.labels lists the names; to read it by "
+        "position, pass an array."
+    )
+
+
+def _places(keys: list[Any], names: Sequence[Any]) -> tuple[list[int], str]:
+    """Where each name is among the keys; or else, in words, how the two differ."""
     if not set(keys) & set(names):  # an order stored by 0.1.0 has its names as text
         keys = list(map(str, keys)) if set(map(str, keys)) == set(names) else keys
     place, known = {key: k for k, key in enumerate(keys)}, set(names)
@@ -51,12 +73,8 @@ def _places(keys: list[Any], name: str, names: Sequence[Any]) -> list[int]:
         "has names that are no points of the order:": [key for key in keys if key not in known],
         "repeats the names": [key for k, key in enumerate(keys) if place[key] != k],
     }
-    if found := [f"{fault} {_some(items)}" for fault, items in faults.items() if items]:
-        raise InputError(
-            f"{name} {', and '.join(found)}. It is read by name, and order.labels lists the names; "
-            "to read it by position, pass an array."
-        )
-    return [place[point] for point in names]
+    found = [f"{fault} {_some(items)}" for fault, items in faults.items() if items]
+    return [] if found else [place[point] for point in names], ", and ".join(found)
 
 
 def _some(items: Sequence[Any]) -> str:
