@@ -173,3 +173,19 @@ except KeyboardInterrupt:
     print(threading.active_count())
 """)
     assert run.stdout == "1\n", run.stderr
+
+
+def test_a_users_own_numba_code_is_left_alone(monkeypatch):
+    import numba
+    from numba.core import event
+
+    from isocvx.kernels import jit
+
+    iso.solve(np.arange(5000.0)[::-1]).kkt  # noqa: B018
+    monkeypatch.setattr(jit, "announce", lambda _: pytest.fail("It spoke of a user's function."))
+    for module in (None, "isocvx_addon"):
+        scope = {"__name__": module}
+        exec("def double(v): return 2 * v", scope)
+        assert numba.njit(scope["double"])(4) == 8
+    with event.trigger_event("numba:compile"):
+        pass

@@ -39,7 +39,7 @@ OPTIONS = {
 HELPER: dict[str, Any] = {"cache": False, "no_cpython_wrapper": True, "_nrt": False}
 # Arguments of these names are only ever indexed by numbers, which a memoryview does much faster.
 VIEWED = ("arcs", "tree", "state")
-_process = types.SimpleNamespace(grace=0, has_had_grace=False)
+_process = types.SimpleNamespace(grace=0, has_had_grace=False, dispatchers=[])
 
 
 def expect_general_order(points: int) -> None:
@@ -60,7 +60,9 @@ def _numba() -> Any:
         has_spoken = False
 
         def on_start(self, started: Any) -> None:
-            if not self.has_spoken and started.data["dispatcher"].__module__.startswith("isocvx"):
+            """Numba calls this for everyone's functions, so it assumes nothing about them."""
+            dispatcher = started.data.get("dispatcher") if isinstance(started.data, dict) else None
+            if not self.has_spoken and any(dispatcher is own for own in _process.dispatchers):
                 self.has_spoken = announce("compiling; this takes seconds, once per installation")
 
         def on_end(self, ended: Any) -> None:
@@ -123,9 +125,11 @@ class Kernel:
         twin = _with_helpers(self._function, lambda helper: helper.compiled)
         twin.__qualname__ += f"_{_source_digest()}"
         try:
-            return cast(Any, numba.njit(**self._options)(twin))
+            dispatcher = numba.njit(**self._options)(twin)
         except RuntimeError:  # no folder to cache in
-            return cast(Any, numba.njit(**self._options | {"cache": False})(twin))
+            dispatcher = numba.njit(**self._options | {"cache": False})(twin)
+        _process.dispatchers.append(dispatcher)
+        return cast(Any, dispatcher)
 
     def _quietly(self, *arguments: Any) -> Any:
         names = self._function.__code__.co_varnames
