@@ -14,9 +14,7 @@ from scipy.optimize import isotonic_regression
 import isocvx as iso
 from isocvx import Order
 from isocvx.kernels import threads
-from isocvx.kkt import line
-from isocvx.kkt.certificate import Certificate
-from isocvx.kkt.check import check
+from isocvx.kkt.check import chain, check
 from isocvx.problem.describe import describe
 
 SEEDS = st.integers(0, 10**6)
@@ -78,19 +76,18 @@ def test_the_check_on_a_line_is_within_the_general_one(seed, n):
     x = iso.solve(y, problem.order, weights=w).x
     for size in (0, 1e-16, 1e-15, 1e-14, 1e-9):
         moved = x * (1 + size * (x == x[random.integers(n)]))
-        found = line.proved_multipliers(problem, moved)
-        assert (found is not None) == line.is_proved(problem, moved)
-        assert found is None or check(problem, Certificate(moved, found), 0.0).ok
+        found = chain.check(problem, moved, 0.0)
+        assert found is None or check(problem, found.certificate, 0.0).ok
         assert (found is None) == (size > 0 and np.any(moved != x)) or 0 < size < 1e-9
 
 
 def test_the_check_on_a_line_sees_bounds_and_rows():
     x, y = np.array([1.0, 2, 2]), [1, 3, 5]
-    assert line.is_proved(describe(y, upper=2), x)
+    assert chain.check(describe(y, upper=2), x, 0.0)
     for wrong in ({"upper": 2.5}, {"upper": 1.5}, {"lower": [0, 2, 2]}):
-        assert not line.is_proved(describe(y, **wrong), x)
+        assert not chain.check(describe(y, **wrong), x, 0.0)
     rows = describe([[3, 3], [1, 1]], axis=1)
-    assert line.is_proved(rows, rows.y) and not line.is_proved(rows, np.full(4, 2.0))
+    assert chain.check(rows, rows.y, 0.0) and not chain.check(rows, np.full(4, 2.0), 0.0)
 
 
 def test_the_shortcut_gives_the_same_solution():

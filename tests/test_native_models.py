@@ -100,19 +100,13 @@ def test_the_quick_check_and_the_full_one_agree_at_length(name):
 
 @pytest.mark.parametrize("name", LONG)
 def test_the_quick_check_can_fail(name, monkeypatch):
-    from isocvx.methods.structured.lines import Line
+    from isocvx.kkt.search import coupling
 
-    def spoiled(line, linear, fit=Line.fit):
-        found = fit(line, linear)
-        return found._replace(x=found.x + 1e-9 * (np.arange(N) >= N - 1))
+    def spoiled(problem, x, *more, certify=coupling.certify):
+        return certify(problem, x + 1e-9 * (np.arange(N) >= N - 1), *more)
 
-    monkeypatch.setattr(Line, "fit", spoiled)
-    monkeypatch.setattr(
-        "isocvx.methods.structured.graphs.Graph.fit", lambda *_: (np.zeros(N), None)
-    )
-    monkeypatch.setattr(
-        "isocvx.methods.structured.row.search", lambda r, solver: (solver(None), 0.0)
-    )
+    monkeypatch.setattr(coupling, "certify", spoiled)
+    monkeypatch.setattr("isocvx.methods.conic.driver.solve", lambda *_: None)
     with pytest.raises(iso.InputError, match="did not pass its check"):
         iso.solve(NOISY, **LONG[name], method="pava")
 

@@ -7,16 +7,18 @@ from typing import Any
 
 import numpy as np
 
-from isocvx.api.solve import solve_problem
-from isocvx.api.verify.judgement import judge
 from isocvx.kkt.check import TOL
 from isocvx.kkt.check.rule import Allowance
 from isocvx.losses import Loss
 from isocvx.methods import METHODS, Options
 from isocvx.methods.conic.solvers import SOLVERS
 from isocvx.order import Order
-from isocvx.problem.describe import describe_lines
+from isocvx.pipeline import dispatch
+from isocvx.pipeline.assembly import assemble
+from isocvx.pipeline.verification import scales
+from isocvx.pipeline.verification.judgement import judge
 from isocvx.problem.problem import Problem
+from isocvx.reductions.batch import SplitBatch
 from isocvx.results.solution import Solution
 from isocvx.support.display import html_table, text_table
 from isocvx.support.errors import (
@@ -141,7 +143,7 @@ def cross_check(
     'non-unique'
     """
     extras = {"design": design, "penalty": penalty, "constraints": constraints}
-    problem = describe_lines(
+    problem = SplitBatch(
         y, order, loss, weights, lower, upper, axis=axis, increasing=increasing, **extras
     ).only()
     names = list(METHODS) if methods is None else [methods] if isinstance(methods, str) else methods
@@ -176,7 +178,9 @@ def _run(problem: Problem, label: str, method: str, options: Options) -> CrossCh
     if options.solver == "OSQP" and problem.n > MAX_OSQP:
         raise InputError(f"it is compared on at most {MAX_OSQP:,} points.")
     start = time.perf_counter()
-    solution = solve_problem(problem, method, options, is_quiet=True)  # the table shows it
+    solution = assemble(
+        dispatch.solve(problem, method, options), is_quiet=True
+    )  # the table shows it
     solution.record.status()
     return CrossCheckRow(label, solution, time.perf_counter() - start)
 
@@ -186,9 +190,8 @@ def _compared(problem: Problem, rows: list[CrossCheckRow], skipped: dict[str, st
     is_same = [np.array_equal(row.solution.x, reference.x) for row in rows]
     if not all(is_same):
         with np.errstate(all="ignore"):
-            allowed = Allowance(
-                problem, reference.x.ravel(), reference.subgradient.ravel(), TOL, 16 * EPS
-            ).wide
+            best, slopes = reference.x.ravel(), reference.subgradient.ravel()
+            allowed = Allowance(scales.of(problem, best), best, slopes, TOL, 16 * EPS).wide
         is_same = [
             bool(np.all(np.abs(r.solution.x - reference.x).ravel() <= allowed)) for r in rows
         ]

@@ -7,18 +7,19 @@ from typing import Any
 import numpy as np
 
 from isocvx.api.domains import warn_of_hidden_domain
-from isocvx.api.solve import solve_problem
-from isocvx.api.verify.judgement import judge
-from isocvx.api.verify.nearest import as_plain
-from isocvx.expressions.convexity import brief
-from isocvx.expressions.trees import substituted
+from isocvx.expressions.convexity import brief, checked_convex
+from isocvx.expressions.layout import Layout
 from isocvx.kkt.check import TOL
 from isocvx.losses import Objective
 from isocvx.order import Order
+from isocvx.pipeline import dispatch
+from isocvx.pipeline.assembly import assemble
+from isocvx.pipeline.verification.judgement import judge
+from isocvx.pipeline.verification.supplied import Supplied
 from isocvx.problem.describe import describe
-from isocvx.problem.extras import Extras
+from isocvx.problem.model import Model, checked_constraints
 from isocvx.problem.problem import Problem
-from isocvx.results.lazy import Lazy
+from isocvx.reductions.order import ReadOrder
 from isocvx.results.report import KKTReport
 from isocvx.support.errors import InfeasibleError, InputError, UnboundedError
 from isocvx.support.inputs import as_floats, as_fraction
@@ -72,12 +73,11 @@ def verify_cvxpy(problem: Any, tol: float = TOL) -> KKTReport:
     is_complete = 0 < len(duals) == len(problem.constraints) and all(
         v is not None for parts in duals.values() for v in parts
     )
-    report = judge(described, values, None, tol, 16 * EPS, duals if is_complete else None)[0]
-    if (plain := as_plain(described)) is None:
-        return report
-    twin = Lazy(lambda: judge(plain, values, None, tol, 16 * EPS)[0])
-    distance, gap = Lazy(lambda: twin().distance), Lazy(lambda: twin().duality_gap)
-    return replace(report, distance=distance, duality_gap=gap)
+    reduction = ReadOrder()
+    described, supplied = reduction.apply(described), None
+    if is_complete:
+        supplied = Supplied(described.order.edges, reduction.multipliers(duals), None, None, duals)
+    return judge(described, values, supplied, tol, 16 * EPS)[0]
 
 
 def _solve(model: Any, *arguments: Any, **options: Any) -> Any:
@@ -88,7 +88,8 @@ def _solve(model: Any, *arguments: Any, **options: Any) -> Any:
         raise InputError(f'method="isocvx" takes no solver or options, but got {unknown[0]}.')
     problem, x, named = _described(model)
     try:
-        fit = solve_problem(problem)
+        reduction = ReadOrder()
+        fit = assemble(reduction.invert(dispatch.solve(reduction.apply(problem))))
     except (InfeasibleError, UnboundedError) as error:
         is_infeasible = isinstance(error, InfeasibleError)
         failure = failure_solution("infeasible" if is_infeasible else "unbounded")
@@ -98,7 +99,10 @@ def _solve(model: Any, *arguments: Any, **options: Any) -> Any:
     warn_of_hidden_domain(problem, fit.x)
     status = "optimal" if fit.status == "optimal" else "optimal_inaccurate"
     value = fit.objective * (1 if model.objective.NAME == "minimize" else -1)
-    model.unpack(Solution(status, value, {x.id: fit.x.copy()}, {}, {"isocvx": fit}))
+    with np.errstate(all="ignore"):
+        model.unpack(Solution(status, value, {x.id: fit.x.copy()}, {}, {"isocvx": fit}))
+    if np.isnan(model.value):  # CVXPY evaluates the objective itself, and takes 0 * log(0) as NaN
+        vars(model)["_value"] = value
     duals = fit.record.duals()
     for name, rule in named.items():
         parts = duals[name] if isinstance(duals[name], list) else [duals[name]]
@@ -127,26 +131,18 @@ def _described(model: Any) -> tuple[Problem, Any, dict[Hashable, Any]]:
         None if end is None else np.broadcast_to(end, x.shape).ravel() for end in (low, high)
     )
 
-    def stand_in(v: Any) -> Any:
-        """It keeps the variable's sign, on which the model's convexity may rest."""
-        if v is x or not (x.is_nonneg() or x.is_nonpos()):
-            return v
-        from cvxpy.atoms.affine.wraps import nonneg_wrap
-
-        return nonneg_wrap(v) if x.is_nonneg() else -nonneg_wrap(-v)
+    layout = Layout([x])
 
     def objective(v: Any) -> Any:
-        return substituted(cost, x, stand_in(v))
+        return layout.rewritten(cost, v)
 
-    def constraints(v: Any) -> dict[Hashable, Any]:
-        return {name: substituted(rule, x, stand_in(v)) for name, rule in named.items()}
-
-    flat = describe(None, Order.from_edges([], x.size), Objective(objective), None, low, high)
-    return (
-        replace(flat, shape=x.shape, extras=Extras(constraints=constraints, variable=x)),
-        x,
-        named,
+    flat = describe(
+        None, Order.from_edges([], x.size), Objective(objective), None, low, high, is_bare=True
     )
+    whole = Model(
+        layout, (checked_convex(cost, "The objective", [x]),), checked_constraints(named, [x])
+    )
+    return replace(flat, shape=x.shape, model=whole, is_detached=True), x, named
 
 
 def _only_variable(model: Any) -> Any:

@@ -10,10 +10,11 @@ from isocvx.kkt.check.exact import check
 from isocvx.kkt.reporting import named
 from isocvx.kkt.search.exact import balance, with_bounds
 from isocvx.losses import GLS, Loss
-from isocvx.methods import Options, choose, rational
+from isocvx.methods import rational
 from isocvx.methods.rational.quadratic import refuse_indefinite
 from isocvx.order import Order
 from isocvx.order.graphs import Network
+from isocvx.pipeline import dispatch
 from isocvx.problem.describe import describe, read
 from isocvx.problem.rational import RationalProblem
 from isocvx.results.exact import ExactSolution
@@ -64,7 +65,7 @@ def _optimum(problem: RationalProblem) -> tuple[Rationals, Multipliers]:
     if rough.n == 0:
         return problem.y, Multipliers(problem.edges, problem.y, problem.y, problem.y)
     if isinstance(rough.loss, GLS):
-        guess = choose(rough, "auto", Options()).run(rough, Options()).x
+        guess = dispatch.solve(rough).x
     x = rational.fit(problem, guess)
     found = balance(problem, x)[0]
     if not (verdict := check(problem, x, found)).ok:

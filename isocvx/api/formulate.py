@@ -6,15 +6,16 @@ from typing import Any
 
 import numpy as np
 
-from isocvx.api.assemble import assemble, with_holes_settled
 from isocvx.losses import Loss
 from isocvx.methods import Answer, Options, choose, conic
-from isocvx.methods.conic.model import Model, natural_units
+from isocvx.methods.conic.model import Scale, natural_units
 from isocvx.methods.conic.solvers import as_solver
+from isocvx.methods.result import Result
 from isocvx.order import Order
-from isocvx.problem.describe import describe, describe_lines, read
-from isocvx.problem.extras import Extras
+from isocvx.pipeline.assembly import assemble
+from isocvx.problem.describe import describe, extended, read
 from isocvx.problem.problem import Problem
+from isocvx.reductions.batch import SplitBatch
 from isocvx.results.solution import Solution
 from isocvx.support.alignment import warn_of_disagreement
 from isocvx.support.errors import InputError, SolverError
@@ -39,26 +40,29 @@ class Formulation:
     problem : cvxpy.Problem
     """
 
-    def __init__(self, problem: Problem) -> None:
+    def __init__(self, problem: Problem, functions: dict[str, Any]) -> None:
         import cvxpy as cp
 
-        extras, logarithmic = problem.extras or Extras(), problem.loss.traits.logarithmic
-        variable = cp.Variable(problem.shape, name="log_x" if logarithmic else "x")
+        model, design, traits = problem.model, problem.design, problem.loss.traits
+        name = "log_x" if traits.logarithmic else "x"
+        variable = model.layout.variables[0] if model else cp.Variable(problem.shape, name=name)
         flat = variable if variable.ndim == 1 else cp.reshape(variable, (problem.n,), order="C")
-        loss = problem.loss.conic_form(variable, problem.y, problem.weights)
-        penalty = extras.penalty_on(variable)
-        self.x: Expression = cp.exp(variable) if logarithmic else variable
-        self.b = (
-            None if extras.design is None else cp.Variable(extras.design.matrix.shape[1], name="b")
+        costs = (
+            []
+            if traits.expression
+            else [problem.loss.conic_form(variable, problem.y, problem.weights)]
         )
-        self.objective = cp.Minimize(loss if penalty is None else loss + penalty)
+        costs += model.costs if model else ()
+        self.x: Expression = cp.exp(variable) if traits.logarithmic else variable
+        self.b = None if design is None else cp.Variable(design.matrix.shape[1], name="b")
+        self.objective = cp.Minimize(sum(costs[1:], costs[0]))
         self.constraints: list[Any] = problem.order.constrain(flat) + _bounds(problem, flat)
-        if extras.design is not None:
-            self.constraints.append(flat == extras.design.matrix @ self.b)
-        self.constraints += extras.constraints_on(variable).values()
+        if design is not None:
+            self.constraints.append(flat == design.matrix @ self.b)
+        self.constraints += model.constraints.values() if model else ()
         self.problem = cp.Problem(self.objective, self.constraints)
-        self._stated = problem
-        self._model: Model | None = None
+        self._stated, self._functions = problem, functions
+        self._model: Scale | None = None
 
     def solve(
         self, y: Any = None, loss: Loss | None = None, *, solver: str | None = None
@@ -79,7 +83,7 @@ class Formulation:
         problem, solver = self._restated(y, loss), None if solver is None else as_solver(solver)
         choose(problem, "cvxpy", Options(solver))
         answer = self._from_compiled(problem, solver) or conic.run(problem, Options(solver))
-        return assemble(problem, with_holes_settled(problem, answer), "cvxpy")
+        return assemble(Result.of(problem, answer, "cvxpy"))
 
     def _restated(self, y: Any, loss: Loss | None) -> Problem:
         """A new problem every time, since a CVXPY parameter in it may have changed."""
@@ -91,12 +95,12 @@ class Formulation:
             if stated.order.names is None:
                 warn_of_disagreement({"the model": stated.labels, "y": labels_of(y, is_flat)})
             y = per_point(as_unchecked_floats(y, "y", None), "y", stated.shape).copy()
+        bounds = stated.lower, stated.upper
         problem = describe(
-            y, stated.order, loss or stated.loss, stated.weights, stated.lower, stated.upper
+            y, stated.order, loss or stated.loss, stated.weights, *bounds, is_bare=True
         )
-        if stated.extras:
-            Extras.check_loss(problem.loss)
-        return replace(problem, shape=stated.shape, extras=stated.extras, labels=stated.labels)
+        problem = replace(problem, shape=stated.shape, labels=stated.labels, is_detached=True)
+        return extended(problem, stated.design, **self._functions)
 
     def _from_compiled(self, problem: Problem, solver: str | None) -> Answer | None:
         """A certified answer from the compiled model, or from a new one if that gives none."""
@@ -104,7 +108,7 @@ class Formulation:
 
         for is_fresh in (False, True):
             if is_fresh:
-                self._model = Model(problem, natural_units(problem), reusable=True)
+                self._model = driver.scaled(problem, natural_units(problem), reusable=True)
             elif self._model is None or not self._model.load(problem):
                 continue
             try:
@@ -157,9 +161,9 @@ def formulate(
     [0.0, 1.0]
     """
     extras = {"design": design, "penalty": penalty, "constraints": constraints}
-    problem = describe_lines(
+    problem = SplitBatch(
         y, order, loss, weights, lower, upper, axis=axis, increasing=increasing, **extras
     ).only()
     if problem.n == 0:
         raise InputError("y is empty, and CVXPY has no empty variables. iso.solve takes it.")
-    return Formulation(problem.detached())
+    return Formulation(problem.detached(), {"penalty": penalty, "constraints": constraints})

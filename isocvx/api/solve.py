@@ -6,18 +6,19 @@ from typing import Any
 
 import numpy as np
 
-from isocvx.api.assemble import assemble, assemble_native, with_holes_settled
 from isocvx.api.domains import warn_of_hidden_domain
-from isocvx.api.lines import joined_solution
-from isocvx.expressions.parts import NotNative
 from isocvx.kernels.pava import fit_plain
 from isocvx.losses import Loss
-from isocvx.methods import Answer, Options, choose, may_be_read
+from isocvx.methods import Answer, Options
 from isocvx.methods.conic.solvers import as_solver
 from isocvx.methods.pava import TILED_FROM
+from isocvx.methods.result import Result
 from isocvx.order import Order
-from isocvx.problem.describe import describe, describe_lines, read
-from isocvx.problem.problem import Problem
+from isocvx.pipeline import dispatch
+from isocvx.pipeline.assembly import assemble
+from isocvx.problem.describe import describe, read
+from isocvx.reductions.batch import SplitBatch
+from isocvx.results.record import Record
 from isocvx.results.solution import Solution
 from isocvx.support.errors import InputError
 from isocvx.support.inputs import as_flag, as_floats, per_point
@@ -93,25 +94,28 @@ def solve(
         if is_bare and (fit := _plain_fit(y)) is not None:
             return fit
     extras = {"design": design, "penalty": penalty, "constraints": constraints}
-    lines = describe_lines(
+    batch = SplitBatch(
         y, order, loss, weights, lower, upper, axis=axis, increasing=increasing, **extras
     )
     options = Options(
         solver=None if solver is None else as_solver(solver),
         x0=None
         if x0 is None
-        else per_point(as_floats(read(x0, "x0", order, axis), "x0"), "x0", lines.whole.shape),
+        else per_point(as_floats(read(x0, "x0", order, axis), "x0"), "x0", batch.whole.shape),
         trace=as_flag(trace, "trace"),
     )
-    if trace and lines.batch is not None:
+    if trace and batch.batch is not None:
         raise InputError(
-            f"trace=True follows one line, but axis={axis} gives {len(lines.problems)}."
+            f"trace=True follows one line, but axis={axis} gives {len(batch.problems)}."
         )
-    starts = zip(lines.problems, lines.split(options.x0), strict=True)
-    with naming(lines.problems[0].labels, lines.whole.shape):
-        fits = [solve_problem(line, method, replace(options, x0=x)) for line, x in starts]
-    warn_of_hidden_domain(lines.problems[0], fits[0].x)
-    return joined_solution(lines, fits)
+    starts = zip(batch.problems, batch.split(options.x0), strict=True)
+    with naming(batch.problems[0].labels, batch.whole.shape):
+        fits = [
+            assemble(dispatch.solve(problem, method, replace(options, x0=x)))
+            for problem, x in starts
+        ]
+    warn_of_hidden_domain(batch.problems[0], fits[0].x)
+    return batch.invert(fits)
 
 
 def _plain_fit(y: Any) -> Solution | None:
@@ -125,27 +129,9 @@ def _plain_fit(y: Any) -> Solution | None:
     if not fit_plain(np.ascontiguousarray(y, float), both := np.empty((2, y.size))):
         return None
     x = both[0]
-    return Solution.later(
-        x, lambda: assemble(describe(both[1]), Answer(x), "pava", is_detached=True).record
-    )
 
+    def record() -> Record:
+        problem = replace(describe(both[1]), is_detached=True)
+        return assemble(Result.of(problem, Answer(x), "pava")).record
 
-def solve_problem(
-    problem: Problem, method: str = "auto", options: Options | None = None, is_quiet: bool = False
-) -> Solution:
-    options, obstacle = options or Options(), None
-    if may_be_read(problem, method, options):
-        from isocvx.methods import structured  # it loads SciPy
-
-        try:
-            return assemble_native(structured.solve(problem.detached(), method))
-        except NotNative as error:
-            obstacle = str(error)
-    chosen = choose(problem, method, options, obstacle)
-    if problem.n == 0:
-        return assemble(
-            problem, Answer(np.zeros(0), trace=() if options.trace else None), chosen.name
-        )
-    answer = with_holes_settled(problem, chosen.run(problem, options))
-    fit = assemble(problem, answer, chosen.name, is_quiet=is_quiet)
-    return Solution(replace(fit.record, obstacle=obstacle)) if obstacle else fit
+    return Solution.later(x, record)

@@ -12,15 +12,17 @@ from typing import Any
 
 import numpy as np
 
-from isocvx.api.assemble import assemble
-from isocvx.api.solve import solve, solve_problem
+from isocvx.api.solve import solve
 from isocvx.kernels import prefixes
 from isocvx.kernels.quantile import prefix_quantile_fits
 from isocvx.losses import Bernoulli, Chebyshev, Loss
 from isocvx.losses.base import FormulaLoss, ResidualLoss
 from isocvx.methods import Answer, Options, partition
+from isocvx.methods.result import Result
 from isocvx.methods.shared.means import MeanData, finished
 from isocvx.order import Order
+from isocvx.pipeline import dispatch
+from isocvx.pipeline.assembly import assemble
 from isocvx.problem.describe import describe, read
 from isocvx.problem.problem import Problem
 from isocvx.results.solution import Solution
@@ -58,7 +60,7 @@ def unimodal(
         raise InputError(f"y has shape {data.shape}; unimodal needs a vector.")
     problem = describe(y, None, loss, weights)
     if problem.n == 0:
-        return solve_problem(problem)
+        return assemble(dispatch.solve(problem))
     if isinstance(problem.loss, Chebyshev):
         x = _split_fit(problem, _minimax_split(problem, rises), rises)
     elif not problem.is_separable:
@@ -72,7 +74,7 @@ def unimodal(
     )
     problem = _with_peak(problem, peak, rises)
     x = x if problem.holes is None else finished(problem, x)
-    return _peaked(assemble(problem, Answer(x), "pava"), peak)
+    return _peaked(assemble(Result.of(problem, Answer(x), "pava")), peak)
 
 
 def _peaked(fit: Solution, peak: int) -> Solution:
@@ -179,6 +181,7 @@ def _best_of_all_peaks(problem: Problem, rises: bool) -> Solution:
             f"which is limited to {MAX_COUPLED} points. Use Order.umbrella for chosen peaks."
         )
     fits = (
-        _peaked(solve_problem(_with_peak(problem, peak, rises)), peak) for peak in range(problem.n)
+        _peaked(assemble(dispatch.solve(_with_peak(problem, peak, rises))), peak)
+        for peak in range(problem.n)
     )
     return min(fits, key=lambda fit: fit.objective)

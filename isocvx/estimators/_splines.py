@@ -11,11 +11,13 @@ import numpy as np
 from scipy import sparse
 from scipy.interpolate import BSpline
 
-from isocvx.api.solve import solve, solve_problem
+from isocvx.api.solve import solve
 from isocvx.losses import GLS, Objective, Smooth, Squared
 from isocvx.losses.base import FormulaLoss, SeparableLoss
 from isocvx.methods import Options
 from isocvx.order import Order
+from isocvx.pipeline import dispatch
+from isocvx.pipeline.assembly import assemble
 from isocvx.problem.describe import describe
 from isocvx.support.errors import InputError
 from isocvx.support.types import Floats
@@ -99,7 +101,7 @@ def coefficients(
     is_smooth = isinstance(loss, FormulaLoss) and loss.traits.quantile_level is None
     if not has_cone or (is_smooth and getattr(loss, "p", 2) >= 1.5):  # this is much the faster
         stated = describe(start, chain, Smooth(value, gradient), None, box["lower"], box["upper"])
-        fit = solve_problem(stated, options=Options(x0=x0), is_quiet=has_cone)
+        fit = assemble(dispatch.solve(stated, options=Options(x0=x0)), is_quiet=has_cone)
         if fit.status == "optimal" or not has_cone:
             return fit.x
     return solve(start, chain, _conic(loss, basis, y, weights, rough), **box).x

@@ -66,6 +66,15 @@ def times(factors: Any, matrix: Matrix) -> Matrix:
     return sparse.csr_array((each * matrix.data, matrix.indices, matrix.indptr), matrix.shape)
 
 
+def entries(matrix: Matrix) -> tuple[Ints, Ints, Floats]:
+    """The row, the column and the value of each."""
+    return (
+        np.repeat(np.arange(matrix.shape[0]), np.diff(matrix.indptr)),
+        matrix.indices,
+        matrix.data,
+    )
+
+
 def spread(matrix: Matrix, shape: tuple[int, ...], target: tuple[int, ...]) -> Matrix:
     """Broadcast from one shape to another."""
     if matrix.shape[0] == np.prod(target, dtype=int):

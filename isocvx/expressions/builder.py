@@ -7,7 +7,7 @@ import numpy as np
 from isocvx.expressions import affine
 from isocvx.expressions.affine import Matrix
 from isocvx.expressions.curves import Curve
-from isocvx.expressions.program import Program
+from isocvx.expressions.program import Program, Summands
 from isocvx.support.types import Floats, Ints
 
 Start = Callable[[Callable[[Matrix], Floats]], Floats]  # new values, from those of earlier matrices
@@ -64,7 +64,10 @@ class Builder:
         self.require(sign * affine.minus(matrix, helper))
         return helper
 
-    def finish(self, objective: Matrix) -> Program:
+    def finish(self, costs: Matrix, owners: Ints | None = None) -> Program:
+        """``costs`` has a row for each summand of the objective. ``owners`` says for each row
+        which of them gave rise to it, or is -1."""
+        objective = affine.totals(costs, np.zeros(costs.shape[0], int))
         is_term, width, starts = np.concatenate(self._is_term), self._width, list(self._starts)
 
         def joined(matrices: list[Matrix]) -> Matrix:
@@ -79,8 +82,8 @@ class Builder:
                 values[columns] = start(lambda matrix: matrix @ values[: matrix.shape[1]])
             return values[~is_term]
 
-        rows = joined([objective, *self._rows])
-        return Program(
+        rows, costs = joined([objective, *self._rows]), joined([costs])
+        program = Program(
             linear=rows[:, ~is_term],
             weights=rows[:, is_term],
             is_equality=np.concatenate(self._is_equality),
@@ -88,4 +91,6 @@ class Builder:
             denominators=joined([term[3] for term in self._terms])[:, ~is_term],
             curves=[term[:2] for term in self._terms],
             complete=complete,
+            summands=Summands(costs[:, ~is_term], costs[:, is_term], owners),
         )
+        return program.with_only(np.bincount(program.weights.indices, None, self._term_count) > 0)

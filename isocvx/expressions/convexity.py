@@ -53,19 +53,25 @@ def convex_expression(
             f"{name} returned {brief(repr(expression))}; it must return a CVXPY expression. "
             "In place of np.where or max, use cp.maximum."
         )
+    return checked_convex(expression, name, x.variables(), way_out)
+
+
+def checked_convex(
+    expression: Expression, name: str, variables: list[Expression], way_out: str = ""
+) -> Expression:
     if not expression.is_convex():
         culprit = _culprit(expression)
         verdict = "is concave" if culprit.is_concave() else "breaks the DCP rules"
         raise NotConvexError(
             f"{name} is not convex as far as CVXPY can tell: {brief(culprit)} {verdict}.{way_out}"
         )
-    refuse_strangers(expression, name, x)
+    refuse_strangers(expression, name, variables)
     return expression
 
 
-def refuse_strangers(item: Any, name: str, x: Expression) -> None:
-    """Only ``x`` is solved for, so any other variable or unset parameter is a mistake."""
-    own = {variable.id for variable in x.variables()}
+def refuse_strangers(item: Any, name: str, variables: list[Expression]) -> None:
+    """Only these are solved for, so any other variable or unset parameter is a mistake."""
+    own = {variable.id for variable in variables}
     for variable in item.variables():
         if variable.id not in own:
             raise InputError(

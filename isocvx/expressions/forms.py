@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from isocvx.expressions import affine
+from isocvx.expressions.layout import Layout
 from isocvx.expressions.trees import constant_of, exponent, kind
 from isocvx.support.types import Expression, Floats, Ints
 
@@ -34,8 +35,8 @@ def flat(values: Any, shape: tuple[int, ...]) -> Any:
 class Forms:
     """Slices and multiples of the variable are followed without a matrix, which is much faster."""
 
-    def __init__(self, shape: tuple[int, ...]) -> None:
-        self.points = np.arange(np.prod(shape, dtype=np.int64)).reshape(shape)
+    def __init__(self, layout: Layout) -> None:
+        self.layout = layout
 
     def of(self, expression: Expression) -> Form:
         shape, slots = expression.shape, self._slots(expression)
@@ -44,13 +45,13 @@ class Forms:
             i, j = (np.broadcast_to(points, shape).reshape(-1) for points in (i, j))
             if len(slots[0]) == 1 or (np.all(a) and np.all(b) and np.all(i != j)):
                 return Form(i, flat(a, shape), j, flat(b, shape), flat(slots[1], shape))
-        return _from_matrix(affine.widened(self._matrix(expression), self.points.size + 1))
+        return _from_matrix(affine.widened(self._matrix(expression), self.layout.size + 1))
 
     def _matrix(self, expression: Expression) -> affine.Matrix:
         if expression.is_constant():
             return affine.constant(expression.value)
         if not expression.args:
-            return affine.unknowns(self.points.ravel() + 1)
+            return affine.unknowns(self.layout.positions(expression).ravel() + 1)
         return affine.apply(expression, self._matrix)
 
     def _slots(self, expression: Expression) -> Slots | None:
@@ -58,7 +59,7 @@ class Forms:
         if expression.is_constant():
             return [], constant_of(expression)
         if not args:
-            return [(self.points, 1.0)], 0.0
+            return [(self.layout.positions(expression), 1.0)], 0.0
         if name in ("multiply", "DivExpression", "NegExpression"):
             factor, inner = scaling_of(expression)
             return _mapped(self._slots(inner), None, lambda values: factor * values)

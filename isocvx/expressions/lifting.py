@@ -1,6 +1,6 @@
 """Rewriting CVXPY's atoms as the helpers, terms and rows of a :class:`Program`.
 
-Each rule is an identity, such as ``abs(a) = min(t : a <= t, -a <= t)``. CVXPY's convexity rules
+Each rule is an identity, such as ``max(a, b) = min(t : a <= t, b <= t)``. CVXPY's convexity rules
 ensure that nothing is gained by leaving a helper slack. No rule looks at the data.
 """
 
@@ -13,12 +13,17 @@ from scipy import sparse, special
 from isocvx.expressions import affine, curves
 from isocvx.expressions.affine import Matrix, constant, groups_of, minus, plus, times, totals
 from isocvx.expressions.builder import Builder
+from isocvx.expressions.layout import Layout
 from isocvx.expressions.trees import exponent, kind, residual
 from isocvx.support.types import Expression, Floats, Ints
 
 
 class Reader(Builder):
-    """Reads expressions in one variable, which have no :func:`unread_part`."""
+    """Reads expressions that have no :func:`unread_part`."""
+
+    def __init__(self, layout: Layout | None, n: int) -> None:
+        super().__init__(n)
+        self._layout = layout
 
     def read(self, expression: Expression) -> Matrix:
         if kind(expression) == "indicator":
@@ -28,7 +33,8 @@ class Reader(Builder):
         if expression.is_constant():
             return constant(expression.value)
         if not expression.args:
-            return self.x
+            assert self._layout is not None
+            return affine.unknowns(self._layout.positions(expression).ravel() + 1)
         if kind(expression) in RULES:
             return RULES[kind(expression)](self, expression)
         return affine.apply(expression, self.read)
@@ -60,7 +66,14 @@ class Reader(Builder):
         return self.greatest(affine.stacked(*parts), places)
 
     def magnitude(self, a: Matrix) -> Matrix:
-        return self.maximum(a, -a)
+        """The least ``above + below`` with ``a = above - below``, and both at least 0. The dual
+        of that equation is the subgradient, however heavy the weight of the term."""
+        above, below = (
+            self.positive(self.helpers(a.shape[0], lambda value, s=s: np.maximum(s * value(a), 0)))  # type: ignore[misc]
+            for s in (1, -1)
+        )
+        self.require(plus(a, -above, below), is_equality=True)
+        return plus(above, below)
 
     def norm(self, a: Matrix, groups: Ints, p: float) -> Matrix:
         """A helper ``t`` with ``sum(t * abs(a / t)**p) <= t``."""

@@ -3,17 +3,22 @@
 Arrays are flat. Wherever a number is the same for all entries, it may be stored once.
 """
 
-from collections.abc import Callable, Hashable
+from collections.abc import Callable, Hashable, Mapping
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from isocvx.expressions.convexity import brief
+from isocvx.support.indexing import add_at, take
 from isocvx.support.types import Expression, Floats, Ints
 
 
 class NotNative(Exception):
-    """Its message names the term that only a conic solver can take."""
+    """Its argument is the term that only a conic solver can take, or some words about it."""
+
+    def __str__(self) -> str:
+        return brief(self.args[0])
 
 
 class Source(NamedTuple):
@@ -23,6 +28,13 @@ class Source(NamedTuple):
     name: Hashable
     places: Any
     factor: Any
+
+    def credit(self, duals: Mapping[Hashable, Floats], multipliers: Any) -> None:
+        entries, values = duals[self.name].reshape(-1), multipliers / self.factor
+        if self.places is None:
+            entries += values
+        else:
+            np.add.at(entries, np.broadcast_to(self.places, np.shape(values)), values)
 
 
 class Squares(NamedTuple):
@@ -47,22 +59,50 @@ class Curves(NamedTuple):
     plain: Expression = None
 
 
-class Links(NamedTuple):
-    """``x[heads] - x[tails]`` should be at least ``step``, at this ``price`` for each unit short.
+class Differences(NamedTuple):
+    """Terms in the shortfall ``step - (x[heads] - x[tails])``.
 
-    A constraint has an infinite price. A spring costs ``price`` times the square, on either side.
+    Each costs ``weight`` times the shortfall's positive part, so an infinite weight makes it a
+    constraint. A quadratic one costs ``weight`` times the square, on either side.
     """
 
     tails: Ints
     heads: Ints
     step: Any
-    price: Any
-    label: Any  # the term or constraint, for a message
+    weight: Any
+    is_quadratic: Any = False
+    label: Any = None  # the term or constraint, for a message
     source: Source | None = None
-    is_spring: bool = False
+
+    @property
+    def are_edges(self) -> bool:
+        """Whether they are those of an order."""
+        return bool(np.all(self.weight == np.inf) and not np.any(self.step))
+
+    def shortfall(self, x: Floats) -> Floats:
+        result = take(x, self.tails) - take(x, self.heads)
+        return np.add(result, self.step, out=result) if np.any(self.step) else result
+
+    def cost(self, x: Floats) -> float:
+        """Of a penalty."""
+        terms = self.shortfall(x)
+        terms = (
+            np.square(terms, out=terms) if self.is_quadratic else np.maximum(terms, 0, out=terms)
+        )
+        return float(self.weight @ terms if np.ndim(self.weight) else self.weight * terms.sum())
+
+    @classmethod
+    def joined(cls, parts: "list[Differences]") -> "Differences":
+        """All in one, with a full column for each number."""
+
+        def column(name: str, dtype: type) -> Any:
+            pieces = [np.broadcast_to(getattr(part, name), part.tails.shape) for part in parts]
+            return np.concatenate([np.zeros(0, dtype), *pieces])
+
+        return cls(*map(column, cls._fields, (int, int, float, float, bool)))
 
 
-class Limits(NamedTuple):
+class Bounds(NamedTuple):
     """``way * x[points] <= way * value``."""
 
     points: Ints
@@ -80,7 +120,7 @@ class Row(NamedTuple):
     source: Source
 
 
-class Coupling(NamedTuple):
+class QuadraticForm(NamedTuple):
     """``(x - center) @ matrix @ (x - center)``."""
 
     matrix: Any
@@ -88,22 +128,53 @@ class Coupling(NamedTuple):
     label: Any
 
 
+class Minimax(NamedTuple):
+    """``max(weight * abs(x - target))``."""
+
+    weight: Floats
+    target: Floats
+    label: Any
+
+
 @dataclass
 class Reading:
-    """A whole model. Its objective is the sum of ``constant``, ``linear @ x`` and the parts."""
+    """A model as the sum of ``linear @ x`` and the parts, up to a constant.
+
+    If there are ``obstacles``, it leaves out the terms and constraints that they name.
+    """
 
     n: int
-    constant: float = 0.0
     linear: Floats | None = None
     squares: list[Squares] = field(default_factory=list)
     curves: list[Curves] = field(default_factory=list)
-    links: list[Links] = field(default_factory=list)
-    limits: list[Limits] = field(default_factory=list)
+    differences: list[Differences] = field(default_factory=list)
+    bounds: list[Bounds] = field(default_factory=list)
     row: Row | None = None
-    coupling: Coupling | None = None
-    shapes: dict[Hashable, tuple[int, ...]] = field(default_factory=dict)  # of the constraints
+    quadratic: QuadraticForm | None = None
+    minimax: Minimax | None = None
+    constraints: dict[Hashable, Any] = field(default_factory=dict)  # those that were read in full
+    obstacles: list[Any] = field(default_factory=list)
+    has_whole_cost: bool = True  # whether all the obstacles are constraints
+
+    @property
+    def constraint_parts(self) -> dict[Hashable, list[Any]]:
+        """The differences, bounds and row that each constraint was read as."""
+        found: dict[Hashable, list[Any]] = {name: [] for name in self.constraints}
+        for part in (*self.differences, *self.bounds, self.row):
+            if part is not None and part.source is not None and part.source.name in found:
+                found[part.source.name].append(part)
+        return found
+
+    def add_matrix(self, matrix: Any, center: Floats, label: Any) -> None:
+        diagonal = matrix.diagonal()
+        if matrix.count_nonzero() == np.count_nonzero(diagonal):
+            self.squares = [*self.squares, Squares(np.arange(self.n), diagonal, center)]
+        elif self.quadratic:
+            self.obstacles = [*self.obstacles, label]
+        else:
+            self.quadratic = QuadraticForm(matrix, center, label)
 
     def tilt(self, points: Ints, slopes: Any) -> None:
         if np.any(slopes):
             self.linear = np.zeros(self.n) if self.linear is None else self.linear
-            np.add.at(self.linear, points, slopes)
+            add_at(self.linear, points, slopes)

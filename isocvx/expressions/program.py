@@ -7,17 +7,25 @@ Row 0 is minimized, and each other row is at most zero, or zero if it is an equa
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
 
-from isocvx.expressions.affine import Matrix, plus, times
+from isocvx.expressions.affine import Matrix, constant, plus, times, widened
 from isocvx.expressions.curves import Curve
 from isocvx.support.matrices import accurate_sums
-from isocvx.support.types import EPS, Bools, Floats
+from isocvx.support.types import EPS, Bools, Floats, Ints
+
+
+class Summands(NamedTuple):
+    """Row 0, with a row for each summand; and the summand that each row belongs to, or -1."""
+
+    linear: Matrix
+    weights: Matrix
+    owners: Ints | None
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,10 +37,35 @@ class Program:
     denominators: Matrix
     curves: list[tuple[slice, Curve]]  # which terms have which curve
     complete: Callable[[Floats], Floats]  # from x to [1, z], with every helper at its atom's value
+    summands: Summands | None = None
+
+    def with_only(self, is_used: Bools) -> "Program":
+        """The other terms get the argument 1, since their own may leave them infinite."""
+        if is_used.all():
+            return self
+        one = widened(constant(1.0 * ~is_used), self.linear.shape[1])
+        a, d = (times(1.0 * is_used, m) + one for m in (self.numerators, self.denominators))
+        return replace(self, numerators=a, denominators=d)
 
     @cached_property
     def magnitudes(self) -> tuple[Matrix, Matrix, Matrix]:
         return abs(self.linear), abs(self.numerators), abs(self.denominators)
+
+    @cached_property
+    def transposes(self) -> tuple[Matrix, ...]:
+        """Of the weights, the three matrices and their magnitudes. SciPy is slow to make them."""
+        matrices = self.weights, self.linear, self.numerators, self.denominators, *self.magnitudes
+        return tuple(matrix.T for matrix in matrices)
+
+    @cached_property
+    def longest(self) -> float:
+        """The greatest length that a constant stands for, in any row or argument."""
+        entries = sparse.vstack([self.magnitudes[0][1:], *self.magnitudes[1:]]).tocoo()
+        constants = np.bincount(entries.row, entries.data * (entries.col == 0), entries.shape[0])
+        is_unknown = (entries.col > 0) & (entries.data > 0)
+        return float(
+            np.max(constants[entries.row[is_unknown]] / entries.data[is_unknown], initial=0)
+        )
 
     @cached_property
     def roundings(self) -> tuple[Floats, Floats, Floats]:
@@ -85,23 +118,29 @@ class Tangents:
         term_size = d_size * np.abs(height) + np.abs(self.slope) * self.miss_size
         self.row_size = sum_size + program.weights @ term_size
         self._intercept_size = np.abs(height) + np.abs(touch) * self.slope_size
-        self.load = program.weights.T @ duals
-        self.force = program.linear.T @ duals + program.numerators.T @ (self.load * self.slope)
-        self.force += program.denominators.T @ (self.load * self.intercept)
+        by_term, by_row, by_numerator, by_denominator = program.transposes[:4]
+        self.load = by_term @ duals
+        self.force = by_row @ duals + by_numerator @ (self.load * self.slope)
+        self.force += by_denominator @ (self.load * self.intercept)
         self.force_size = self.size_under(duals)
 
     def size_under(self, duals: Floats) -> Floats:
         """The size of each entry of the Lagrangian's gradient, ``force``, under these duals."""
-        linear, numerators, denominators = self.program.magnitudes
-        load = self.program.weights.T @ np.abs(duals)
-        size = linear.T @ np.abs(duals) + numerators.T @ (load * self.slope_size)
-        return size + denominators.T @ (load * self._intercept_size)
+        by_term, *_, by_row, by_numerator, by_denominator = self.program.transposes
+        load = by_term @ np.abs(duals)
+        size = by_row @ np.abs(duals) + by_numerator @ (load * self.slope_size)
+        return size + by_denominator @ (load * self._intercept_size)
 
     @cached_property
     def curvature(self) -> Matrix:
         """The second derivatives of the Lagrangian in the points of touch."""
-        blocks = [b if sparse.issparse(b) else sparse.diags_array(b) for b in self.bends]
-        whole = sparse.block_diag(blocks, format="csr") if blocks else sparse.csr_array((0, 0))
+        if any(map(sparse.issparse, self.bends)):
+            blocks = [b if sparse.issparse(b) else sparse.diags_array(b) for b in self.bends]
+            whole = sparse.block_diag(blocks, format="csr")
+        else:
+            places = np.arange(self.load.size + 1)
+            entries = np.concatenate([np.zeros(0), *self.bends]), places[:-1], places
+            whole = sparse.csr_array(entries, (self.load.size,) * 2)
         return times(np.maximum(self.load, 0), whole)
 
     def swing(self, reach: Floats) -> Floats:

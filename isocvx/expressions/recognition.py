@@ -1,6 +1,6 @@
 """Read CVXPY expressions and constraints into the parts that native methods can take."""
 
-from collections.abc import Hashable
+from collections.abc import Callable, Hashable, Iterable, Mapping
 from typing import Any
 
 import numpy as np
@@ -8,11 +8,12 @@ import numpy as np
 from isocvx.expressions import forms
 from isocvx.expressions.convexity import brief
 from isocvx.expressions.forms import Form, Forms, flat
+from isocvx.expressions.layout import Layout
 from isocvx.expressions.parts import (
-    Coupling,
+    Bounds,
     Curves,
-    Limits,
-    Links,
+    Differences,
+    Minimax,
     NotNative,
     Reading,
     Row,
@@ -21,7 +22,7 @@ from isocvx.expressions.parts import (
 )
 from isocvx.expressions.tangents import ELEMENTWISE
 from isocvx.expressions.trees import constant_of, exponent, kind, residual
-from isocvx.support.types import Expression, Floats
+from isocvx.support.types import Expression
 
 
 def _some(values: Any, rows: Any) -> Any:
@@ -36,30 +37,46 @@ def _where(mask: Any, size: int) -> list[Any]:
     return [None] if np.all(mask) else [np.broadcast_to(mask, size)] if np.any(mask) else []
 
 
-def _total(values: Any, size: int) -> float:
-    return float(np.sum(values) if np.ndim(values) else values * size)
+def recognize(
+    layout: Layout, costs: Iterable[Expression], constraints: Mapping[Hashable, Any]
+) -> Reading:
+    recognizer = Recognizer(layout)
+    with np.errstate(all="ignore"):
+        for cost in costs:
+            recognizer.add_cost(cost)
+        recognizer.reading.has_whole_cost = not recognizer.reading.obstacles
+        for name, constraint in constraints.items():
+            recognizer.attempt(recognizer.add_constraint, name, constraint)
+    return recognizer.reading
 
 
 class Recognizer:
-    def __init__(self, shape: tuple[int, ...]) -> None:
-        self.forms = Forms(shape)
-        self.reading = Reading(self.forms.points.size)
+    def __init__(self, layout: Layout) -> None:
+        self.layout, self.forms, self.reading = layout, Forms(layout), Reading(layout.size)
+
+    def attempt(self, add: Callable[..., None], *arguments: Any) -> None:
+        """What cannot be read is noted, and the rest is read all the same."""
+        try:
+            add(*arguments)
+        except NotNative as error:
+            self.reading.obstacles.append(error.args[0])
 
     def add_cost(self, whole: Expression) -> None:
         pending = [(whole, 1.0)]  # a sum written in a loop can be too deep for recursion
         while pending:
             expression, weights = pending.pop()
             if kind(expression) == "indicator":
-                for constraint in expression.args:
-                    self.add_constraint(None, constraint)
+                for constraint in expression.args:  # their duals are not reported
+                    self.attempt(self.add_constraint, object(), constraint)
             elif expression.is_constant():
-                self.reading.constant += _total(weights * constant_of(expression), expression.size)
+                continue
             elif not expression.args:
-                self.reading.tilt(self.forms.points.ravel(), flat(weights, expression.shape))
+                points = self.layout.positions(expression).reshape(-1)
+                self.reading.tilt(points, flat(weights, expression.shape))
             elif (inside := forms.spread_weights(expression, weights)) is not None:
                 pending += inside
             else:
-                self._add_atom(expression, weights)
+                self.attempt(self._add_atom, expression, weights)
 
     def _add_atom(self, atom: Expression, weights: Any) -> None:
         import cvxpy as cp
@@ -74,32 +91,44 @@ class Recognizer:
         elif name == "norm1":
             self._add_terms(cp.abs(arg), forms.weights_inside(atom, weights), atom)
         elif name == "QuadForm" and atom.args[1].is_constant() and arg.is_affine():
-            self._add_coupling(atom, float(np.sum(weights)))
+            self._add_quadratic_form(atom, float(np.sum(weights)))
+        elif name in ("max", "norm_inf") and atom.size == 1:
+            self._add_minimax(atom, float(np.sum(weights)))
         else:
             self._add_terms(atom, weights, atom)
 
-    def _add_coupling(self, atom: Expression, weight: float) -> None:
+    def _add_minimax(self, atom: Expression, weight: float) -> None:
+        """The greatest of some weighted absolute residuals, one for each point."""
+        pieces, n = forms.branches(atom) or [], self.reading.n
+        if len(pieces) != 2 or self.reading.minimax or pieces[0].shape != pieces[1].shape:
+            raise NotNative(atom)
+        one, other = map(self.forms.of, pieces)
+        is_mirrored = np.all((one.a == -other.a) & (one.constant == -other.constant))
+        is_single = not (np.any(one.b) or np.any(other.b)) and np.array_equal(one.i, other.i)
+        if not (is_mirrored and is_single and weight > 0) or np.any((one.a == 0) * one.constant):
+            raise NotNative(atom)
+        rates, constants = (np.broadcast_to(v, one.i.shape) for v in (one.a, one.constant))
+        kept, (weights, target) = np.flatnonzero(rates), np.zeros((2, n))
+        if kept.size == 0 or np.bincount(one.i[kept]).max() > 1:
+            raise NotNative(atom)
+        weights[one.i[kept]] = weight * np.abs(rates[kept])
+        target[one.i[kept]] = -constants[kept] / rates[kept]
+        self.reading.minimax = Minimax(weights, target, atom)
+
+    def _add_quadratic_form(self, atom: Expression, weight: float) -> None:
         from scipy import sparse
 
         form, matrix = self.forms.of(atom.args[0]), sparse.csr_array(atom.args[1].value)
         n = self.reading.n
         if np.any(form.b) or not np.all(np.abs(form.a) > 0) or np.bincount(form.i).max() > 1:
-            raise NotNative(brief(atom))
+            raise NotNative(atom)
         center, size = np.zeros(n), form.i.size
         center[form.i] = -form.constant / form.a
         pick = sparse.csr_array(
             (np.broadcast_to(form.a, size), (np.arange(size), form.i)), (size, n)
         )
-        self.add_matrix(weight / 2 * (pick.T @ (matrix + matrix.T) @ pick).tocsr(), center, atom)
-
-    def add_matrix(self, matrix: Any, center: Floats, label: Any) -> None:
-        diagonal = matrix.diagonal()
-        if matrix.count_nonzero() == np.count_nonzero(diagonal):
-            self.reading.squares.append(Squares(self.forms.points.ravel(), diagonal, center))
-        elif self.reading.coupling:
-            raise NotNative(brief(label))
-        else:
-            self.reading.coupling = Coupling(matrix, center, label)
+        whole = weight / 2 * (pick.T @ (matrix + matrix.T) @ pick).tocsr()
+        self.reading.add_matrix(whole, center, atom)
 
     def _add_terms(self, terms: Expression, weights: Any, label: Expression) -> None:
         """An elementwise expression, whose entries each depend on one point or one difference."""
@@ -111,7 +140,7 @@ class Recognizer:
                 return self._add_squares(self.forms.of(inner), weights, label)
         leaves = _leaves(terms)
         if leaves is None or any(leaf.shape != shape for leaf in leaves):
-            raise NotNative(brief(label))
+            raise NotNative(label)
         found = [self.forms.of(leaf) for leaf in leaves]
         if any(np.any(form.b) for form in found):
             return self._add_hinges(terms, weights, label)
@@ -120,7 +149,7 @@ class Recognizer:
             points = np.where(form.a != 0, form.i, points)
             near = np.where(form.a != 0, -form.constant / np.where(form.a != 0, form.a, 1), near)
         if any(np.any((form.a != 0) & (form.i != points)) for form in found):
-            raise NotNative(brief(label))
+            raise NotNative(label)
         sign = 1.0 if terms.is_convex() else -1.0
         by_leaf = {id(leaf): form for leaf, form in zip(leaves, found, strict=True)}
         is_plain = kind(terms) in ("abs", "huber") and terms.args[0] is leaves[0]
@@ -135,19 +164,14 @@ class Recognizer:
     def _add_squares(self, form: Form, weights: Any, label: Expression) -> None:
         (i, a, j, b, constant, _), size = form, form.i.size
         if not np.all((b == 0) | (a == -b)):
-            raise NotNative(brief(label))
-        self.reading.constant += (
-            _total(weights * (a == 0) * constant**2, size) if np.any(a == 0) else 0.0
-        )
+            raise NotNative(label)
         for is_pair in (False, True):
             for rows in _where((a != 0) & ((b != 0) == is_pair), size):
                 rate, w = _some(a, rows), _some(weights, rows)
                 weight, rest = w * rate**2, -_some(constant, rows) / rate
                 if is_pair:
-                    spring = Links(
-                        _some(j, rows), _some(i, rows), rest, weight, label, is_spring=True
-                    )
-                    self.reading.links.append(spring)
+                    ends = _some(j, rows), _some(i, rows)
+                    self.reading.differences.append(Differences(*ends, rest, weight, True, label))
                 else:
                     self.reading.squares.append(Squares(_some(i, rows), weight, rest))
 
@@ -156,7 +180,7 @@ class Recognizer:
         sign = 1 if terms.is_convex() else -1
         lines = forms.branches(terms, sign)
         if lines is None or len(lines) != 2:
-            raise NotNative(brief(label))
+            raise NotNative(label)
         lines.sort(key=lambda line: line.is_constant())
         first, weights = self.forms.of(lines[0]), sign * weights
         slope, level = (
@@ -179,44 +203,35 @@ class Recognizer:
             )
         is_parallel = first.a == slope
         if not is_one_difference or np.any(is_parallel & (slope != 0)):
-            raise NotNative(brief(label))
+            raise NotNative(label)
         kink = (level - first.constant) / np.where(is_parallel, np.inf, first.a - slope)
         least, most = np.minimum(first.a, slope), np.maximum(first.a, slope)
         middle, size = np.clip(0.0, least, most), first.i.size
-        height = np.maximum(first.a * kink + first.constant, slope * kink + level)
-        self.reading.constant += _total(weights * (height - middle * kink), size)
         self.reading.tilt(first.i, weights * middle)
         self.reading.tilt(first.j, -weights * middle)
         sides = (first.j, first.i, kink, middle - least), (first.i, first.j, -kink, most - middle)
         for tails, heads, step, price in sides:
             for rows in _where(weights * price > 0, size):
                 columns = (_some(column, rows) for column in (tails, heads, step, weights * price))
-                self.reading.links.append(Links(*columns, label))  # type: ignore[call-arg]
+                self.reading.differences.append(Differences(*columns, label=label))  # type: ignore[misc]
 
     def add_constraint(self, name: Hashable, constraint: Any) -> None:
         stated = residual(constraint)
         lines = stated and forms.branches(stated[0])
         if not stated or not lines:
-            raise NotNative(brief(constraint))
-        self.reading.shapes[name] = shape = stated[0].shape
+            raise NotNative(constraint)
+        (excess, is_equality), by_entry = stated, stated[0].size > 1
         for line in lines:
-            if line.shape != shape and stated[0].size > 1:
-                line = line + np.zeros(shape)
+            if line.shape != excess.shape and by_entry:
+                line = line + np.zeros(excess.shape)
             if line.size == 1 and _has_long_sum(line):
-                inner = Recognizer(self.forms.points.shape)
-                inner.add_cost(line)
-                if inner.reading.linear is not None and np.count_nonzero(inner.reading.linear) > 2:
-                    self._add_row(
-                        Row(
-                            inner.reading.linear,
-                            -inner.reading.constant,
-                            stated[1],
-                            Source(name, 0, 1.0),
-                        ),
-                        constraint,
-                    )
+                linear = recognize(self.layout, [line], {}).linear
+                if linear is not None and np.count_nonzero(linear) > 2:
+                    value = -float(np.sum(self.layout.value(line, np.zeros(linear.size))))
+                    self._add_row(Row(linear, value, is_equality, Source(name, 0, 1.0)), constraint)
                     continue
-            self._add_rows(self.forms.of(line), stated[1], name, stated[0].size > 1, constraint)
+            self._add_rows(self.forms.of(line), is_equality, name, by_entry, constraint)
+        self.reading.constraints[name] = constraint
 
     def _add_row(self, row: Row, label: Any) -> None:
         if self.reading.row is not None:
@@ -248,12 +263,12 @@ class Recognizer:
                     source = Source(name, places, sign * rate)
                     if is_pair:
                         tails, heads = (_some(end, rows) for end in (i, j)[::way])
-                        self.reading.links.append(
-                            Links(tails, heads, level / rate, np.inf, label, source)
+                        self.reading.differences.append(
+                            Differences(tails, heads, level / rate, np.inf, False, label, source)
                         )
                     else:
-                        self.reading.limits.append(
-                            Limits(_some(i, rows), -way * level / rate, way, source)
+                        self.reading.bounds.append(
+                            Bounds(_some(i, rows), -way * level / rate, way, source)
                         )
 
 

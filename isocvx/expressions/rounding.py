@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from isocvx.expressions.tangents import Jet, evaluator, rule_for
+from isocvx.expressions.trees import with_parameters_read
 from isocvx.support.types import EPS, Expression
 
 Bounded = Callable[[Any, Any], tuple[Jet, Jet]]  # from x and a direction to a jet and its errors
@@ -58,6 +59,7 @@ def bounded(expression: Expression) -> Bounded:
         leaf = evaluator(expression)
         return lambda x, direction: (leaf(x, direction), (0.0, 0.0))
     arguments, rule = list(map(bounded, expression.args)), rule_for(expression)
+    expression = with_parameters_read(expression)
     is_affine, name = expression.is_atom_affine(), type(expression).__name__
     own = 0.0 if name in EXACT else EPS if is_affine else 4 * EPS
 

@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from isocvx.expressions.trees import exponent
+from isocvx.expressions.trees import exponent, with_parameters_read
 from isocvx.support.errors import InputError
 from isocvx.support.types import Expression
 
@@ -186,9 +186,8 @@ def evaluator(expression: Expression) -> Evaluator:
     if not expression.args:
         return lambda x, direction: (x, direction)
     rule, arguments = rule_for(expression), [evaluator(argument) for argument in expression.args]
-    return lambda x, direction: rule(
-        expression, *(argument(x, direction) for argument in arguments)
-    )
+    atom = with_parameters_read(expression)
+    return lambda x, direction: rule(atom, *(argument(x, direction) for argument in arguments))
 
 
 def is_plainly_elementwise(expression: Expression) -> bool:

@@ -1,5 +1,6 @@
 """Small questions about CVXPY expressions, and small changes to them."""
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -50,13 +51,27 @@ def summands(expression: Expression) -> list[Expression]:
     return [expression.copy([*args[:k], part, *args[k + 1 :]]) for part in summands(args[k])]
 
 
-def substituted(item: Any, variable: Expression, replacement: Expression) -> Any:
-    """A copy of an expression or constraint, with ``replacement`` in place of ``variable``."""
-    if item is variable:
-        return replacement
-    if not item.args or replacement is variable:
+def substituted(item: Any, replacement: Callable[[Expression], Expression]) -> Any:
+    """A copy of an expression or constraint, with ``replacement(v)`` for each variable ``v``."""
+    if kind(item) == "Variable":
+        return replacement(item)
+    if not item.args:
         return item
-    return with_arguments(item, [substituted(arg, variable, replacement) for arg in item.args])
+    return with_arguments(item, [substituted(arg, replacement) for arg in item.args])
+
+
+def with_parameters_read(atom: Expression) -> Expression:
+    """An atom that holds a parameter beside its arguments, such as the ``M`` of ``huber``, with
+    the parameter's present value in its place."""
+    import cvxpy as cp
+
+    held = {name: v for name, v in vars(atom).items() if isinstance(v, cp.Expression)}
+    if not held:
+        return atom
+    twin = object.__new__(type(atom))
+    values = {name: cp.Constant(np.copy(v.value)) for name, v in held.items() if v.is_constant()}
+    vars(twin).update(vars(atom), **values)
+    return twin
 
 
 def with_arguments(item: Any, arguments: list[Any]) -> Any:

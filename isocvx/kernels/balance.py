@@ -1,15 +1,40 @@
-"""The KKT conditions of least squares on chains, in one pass.
+"""The KKT conditions of least squares on chains, in one pass. The proof trusts this file.
 
 The multiplier after a point is the one before it, less the point's slope. Each slope may be off by
 its own rounding, so the pass carries a range. The allowances are within those of the general check.
+An array with one entry stands for that number everywhere.
 """
 
 import numpy as np
 
-from isocvx.kernels.jit import Array, kernel
+from isocvx.kernels.jit import Array, inline, kernel
 from isocvx.kernels.tiles import weight_of
 
 EPS = 2.0**-52
+
+
+@inline
+def entry(values: Array, k: int) -> float:
+    return values[k if values.size > 1 else 0]
+
+
+@inline
+def _across_gap(gaps: tuple[Array, ...], k: int, here: float, after: float) -> tuple[float, float]:
+    """The range of the net multiplier of the terms and constraints between two neighbours. It is
+    empty if a constraint is broken."""
+    least, most, down, up, stiffness, rest = gaps
+    step, rounding = after - here, 8 * EPS * (abs(here) + abs(after))
+    tension, spread = (
+        2 * entry(stiffness, k) * (entry(rest, k) - step),
+        2 * entry(stiffness, k) * rounding,
+    )
+    floor = tension - spread + (entry(down, k) if step < -rounding else -entry(up, k))
+    ceiling = tension + spread + (entry(down, k) if step <= rounding else -entry(up, k))
+    below, above = step - entry(least, k), entry(most, k) - step
+    near_least, near_most = rounding * (entry(least, k) != 0), rounding * (entry(most, k) != 0)
+    if not (below >= -near_least and above >= -near_most):
+        return np.inf, -np.inf
+    return -np.inf if above <= near_most else floor, np.inf if below <= near_least else ceiling
 
 
 @kernel
@@ -19,44 +44,95 @@ def is_optimal(
     w: Array | None,
     bounds: tuple[Array, Array] | None,
     length: int,
+    coupling: tuple[tuple[Array, ...], tuple[Array, ...], float] | None,
     ranges: Array | None,
 ) -> bool:
-    """For consecutive rising chains of this length. ``bounds`` is a pair of arrays with one entry,
-    or one for each point. ``ranges`` gets the least and greatest multiplier after each point."""
+    """For consecutive chains of this length, which rise unless there is a ``coupling``.
+
+    That holds the gaps; then the rest of the gradient, its rounding, and the size of the part that
+    counts as the loss's own; and the share of the loss's gradient that rounding may come to, between
+    two gaps that carry nothing. ``ranges`` gets the least and greatest multiplier after each point.
+    """
     holds = True
     for first in range(0, x.size, length):
-        low = high = 0.0
+        low = high = credit = 0.0
         last = first + length - 1
         for k in range(first, last + 1):
             i, weight = np.uint64(k), 2 * weight_of(w, np.uint64(k))
             slope = weight * (x[i] - y[i])
-            spare = 8 * EPS * (weight * abs(x[i]) + abs(slope))
-            low, high = (
-                low * (1 - 4 * EPS) - (slope + spare),
-                high * (1 + 4 * EPS) - (slope - spare),
-            )
-            if bounds is not None:  # one that is met can push
-                floor = bounds[0][k if bounds[0].size > 1 else 0]
-                ceiling = bounds[1][k if bounds[1].size > 1 else 0]
-                holds &= (floor <= x[i]) & (x[i] <= ceiling)
-                low, high = -np.inf if x[i] == ceiling else low, np.inf if x[i] == floor else high
-            following = x[np.uint64(k + 1)] if k < last else np.inf
-            is_tight = following == x[i]
-            holds &= (following >= x[i]) & (spare < np.inf) & (high >= 0) & (is_tight | (low <= 0))
-            low, high = low if low > 0 else 0.0, high if is_tight else 0.0
+            rounding = 8 * EPS * (weight * abs(x[i]) + abs(slope))
+            if coupling is None:
+                low, high = low * (1 - 4 * EPS), high * (1 + 4 * EPS)
+            else:
+                rest, rest_rounding, own_size = coupling[1]
+                credit += coupling[2] * (abs(slope) + entry(own_size, k)) + 16 * rounding
+                credit -= entry(rest_rounding, k) + 8 * EPS * max(low, -high, 0.0)
+                slope, rounding = slope + entry(rest, k), rounding + entry(rest_rounding, k) / 2
+                low, high = low - 4 * EPS * abs(low), high + 4 * EPS * abs(high)
+            low, high = low - (slope + rounding), high - (slope - rounding)
+            if bounds is not None:  # an active one has a multiplier
+                lower, upper = entry(bounds[0], k), entry(bounds[1], k)
+                holds &= (lower <= x[i]) & (x[i] <= upper)
+                low, high = -np.inf if x[i] == upper else low, np.inf if x[i] == lower else high
+            after = x[np.uint64(k + 1)] if k < last else np.inf
+            if coupling is None:
+                floor, ceiling = 0.0, np.inf if after == x[i] else 0.0
+                holds &= after >= x[i]
+            else:
+                floor, ceiling = (
+                    _across_gap(coupling[0], k, x[i], after) if k < last else (0.0, 0.0)
+                )
+                if floor == 0 == ceiling:
+                    holds, credit = holds & (credit >= 0), 0.0
+                holds &= (floor <= ceiling) & (abs(slope) < np.inf)
+            holds &= (rounding < np.inf) & (floor <= high) & (low <= ceiling)
+            low, high = low if low > floor else floor, high if high < ceiling else ceiling
             if ranges is not None:
                 ranges[0, i], ranges[1, i] = low, high
     return holds
 
 
 @kernel
-def settle_multipliers(x: Array, y: Array, w: Array | None, ranges: Array) -> None:
-    """Going back along one chain, write to ``ranges[0]`` the multipliers that the slopes ask for,
-    as far as their ranges allow."""
-    flow = 0.0
-    for k in range(x.size - 1, 0, -1):
-        flow += 2 * weight_of(w, k) * (x[k] - y[k])
-        ranges[0, k - 1] = flow = min(max(flow, ranges[0, k - 1]), ranges[1, k - 1])
+def settle_multipliers(
+    x: Array, gradient: Array, bounds: tuple[Array, Array], length: int, ranges: Array
+) -> None:
+    """Going back, write to ``ranges[0]`` the multipliers that the gradient asks for, as far as their
+    ranges allow, and to ``ranges[1]`` what the bounds take up: a lower one if that is positive."""
+    for first in range(0, x.size, length):
+        flow = ranges[0, first + length - 1] = 0.0
+        for k in range(first + length - 1, first - 1, -1):
+            wanted = flow + gradient[k]
+            is_low, is_high = x[k] == entry(bounds[0], k), x[k] == entry(bounds[1], k)
+            flow = 0.0 if k == first or (is_low if wanted > 0 else is_high) else wanted
+            if k > first:
+                ranges[0, k - 1] = flow = min(max(flow, ranges[0, k - 1]), ranges[1, k - 1])
+            ranges[1, k] = wanted - flow if (is_low if wanted > flow else is_high) else 0.0
+
+
+@kernel
+def share_out(tails: Array, heads: Array, room: Array, need: Array) -> Array:
+    """Take each gap's net multiplier out of ``need``, and give it to the edges across that gap."""
+    flow = np.zeros(tails.size)
+    for e in range(tails.size):
+        way, gap = heads[e] - tails[e], min(heads[e], tails[e])
+        if abs(way) == 1 and way * need[gap] > 0:
+            flow[e] = min(way * need[gap], entry(room, e))
+            need[gap] -= way * flow[e]
+    return flow
+
+
+@kernel
+def exact_totals(groups: Array, values: Array, size: int) -> Array:
+    """The sum of each group, as if in twice the precision."""
+    totals, lost = np.zeros(size), np.zeros(size)
+    for k in range(values.size):
+        before = totals[groups[k]]
+        totals[groups[k]] = after = before + values[k]
+        taken = after - before
+        lost[groups[k]] += (before - (after - taken)) + (values[k] - taken)
+    for group in range(size):
+        totals[group] += lost[group]
+    return totals
 
 
 @kernel

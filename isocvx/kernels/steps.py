@@ -7,14 +7,8 @@ rounding. An array with one entry stands for that number everywhere.
 
 import numpy as np
 
+from isocvx.kernels.balance import entry
 from isocvx.kernels.jit import Array, inline, kernel, slow_kernel
-
-EPS = 2.0**-52
-
-
-@inline
-def entry(values: Array, k: int) -> float:
-    return values[k if values.size > 1 else 0]
 
 
 @kernel
@@ -162,58 +156,3 @@ def keep_signs(x: Array, least: Array, most: Array) -> None:
     for k in range(x.size - 1):
         if (entry(least, k) >= 0 and x[k + 1] < x[k]) or (entry(most, k) <= 0 and x[k + 1] > x[k]):
             x[k + 1] = x[k]
-
-
-@kernel
-def is_balanced(
-    x: Array,
-    y: Array,
-    w: Array,
-    force: Array,
-    play: Array,
-    gaps: tuple[Array, ...],
-    lower: Array,
-    upper: Array,
-) -> bool:
-    """The check on a line, in one pass: carry the range of the multiplier across each gap.
-
-    A point takes its slope off the range, and a gap cuts it down to what its step allows. The
-    allowances are within those of the general check. Multipliers exist if it never empties.
-    """
-    least, most, down, up, stiffness, rest = gaps
-    low = high = 0.0
-    for k in range(x.size):
-        weight = 2 * entry(w, k)
-        slope = weight * (x[k] - y[k])
-        spare = EPS * (8 * weight * abs(x[k]) + 8 * abs(slope)) + entry(play, k) / 2
-        slope += entry(force, k)
-        low, high = (
-            low - slope - spare - 4 * EPS * abs(low),
-            high - slope + spare + 4 * EPS * abs(high),
-        )
-        if not entry(lower, k) < x[k] < entry(upper, k):  # a bound that is met can push
-            if not entry(lower, k) <= x[k] <= entry(upper, k):
-                return False
-            low = -np.inf if x[k] == entry(upper, k) else low
-            high = np.inf if x[k] == entry(lower, k) else high
-        floor = ceiling = 0.0
-        if k < x.size - 1:
-            d, blur = x[k + 1] - x[k], 8 * EPS * (abs(x[k]) + abs(x[k + 1]))
-            spring, swing = (
-                -2 * entry(stiffness, k) * (d - entry(rest, k)),
-                2 * entry(stiffness, k) * blur,
-            )
-            floor = spring - swing + (entry(down, k) if d < -blur else -entry(up, k))
-            ceiling = spring + swing + (entry(down, k) if d <= blur else -entry(up, k))
-            below, above = d - entry(least, k), entry(most, k) - d
-            near_least, near_most = blur * (entry(least, k) != 0), blur * (entry(most, k) != 0)
-            if not (below >= -near_least and above >= -near_most):
-                return False
-            ceiling, floor = (
-                np.inf if below <= near_least else ceiling,
-                -np.inf if above <= near_most else floor,
-            )
-        if not (low <= ceiling and floor <= high and abs(slope) < np.inf):
-            return False
-        low, high = max(low, floor), min(high, ceiling)
-    return True

@@ -8,11 +8,10 @@ import numpy as np
 
 from isocvx.kernels.routing import traffic
 from isocvx.order.graphs import Network
-from isocvx.support.types import EPS, Floats, Ints
+from isocvx.support.types import EPS, Floats
 
 if TYPE_CHECKING:
-    from isocvx.expressions.program import Point, Program
-    from isocvx.problem.reduction import Reduction
+    from isocvx.kkt.check.slopes import Support
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,34 +39,9 @@ def flow_rounding(edges: Network, flow: Floats) -> Floats:
     return (4 + degree) * rounding
 
 
-class Probes(NamedTuple):
-    """For ``Smooth``: a correction to ``x``, too small for floats, as shares of longer steps."""
-
-    block: Ints
-    steps: Floats  # by point
-    shares: Floats  # by block
-
-
-class Touching(NamedTuple):
-    """For any CVXPY model: where its atoms' tangents are taken, and the duals of its rows."""
-
-    program: "Program"
-    point: "Point"
-
-
-class Forces(NamedTuple):
-    """For a reduction: the multiplier of each link and of the row, and the residual at which the
-    gradient of the coupling is taken."""
-
-    reduction: "Reduction"
-    flow: Floats
-    row_dual: float = 0.0
-    touch: Floats | None = None
-
-
 class Certificate(NamedTuple):
     """``support`` says how the subgradient is made up, where the loss's formula does not."""
 
     x: Floats
     multipliers: Multipliers
-    support: Probes | Touching | Forces | None = None
+    support: "Support | None" = None

@@ -20,7 +20,13 @@ class Absolute(ResidualLoss):
     [1.0, 1.0, 1.0]
     """
 
-    traits = Traits(least_at_y=True, piecewise_quadratic=True, quantile_level=0.5)
+    traits = Traits(
+        separable=True,
+        of_residual=True,
+        least_at_y=True,
+        piecewise_quadratic=True,
+        quantile_level=0.5,
+    )
 
     def _atoms(self, r: Expression, *_: Any) -> Expression:
         import cvxpy as cp

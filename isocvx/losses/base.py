@@ -53,6 +53,8 @@ def weighted_sum(terms: Expression, weights: Floats | None) -> Expression:
 class Loss(ABC):
     """Base of all losses. To add your own, use :class:`Separable` rather than a subclass."""
 
+    matrix: Any  # of a quadratic form
+
     # Users call value, expression and derivative. The other plain names are the interface for the
     # packages above this one, and take flat arrays that have been checked.
 
@@ -162,14 +164,14 @@ class FormulaLoss(SeparableLoss):
 
     @property
     def traits(self) -> Traits:
-        return Traits(least_at_y=True)
+        return Traits(separable=True, least_at_y=True)
 
     def terms(self, y: Floats, weights: Floats | None) -> Terms:
         formulas = Formulas(
             self._values,
             self._slopes,
             self._domain,
-            isinstance(self, ResidualLoss),
+            self.traits.of_residual,
             self.traits.piecewise_quadratic,
         )
         return FormulaTerms(formulas, y, weights)
@@ -185,6 +187,10 @@ class FormulaLoss(SeparableLoss):
 @dataclass(frozen=True)
 class ResidualLoss(FormulaLoss):
     """A loss whose terms are ``h(r)``, with the residual ``r = y - x``."""
+
+    @property
+    def traits(self) -> Traits:
+        return Traits(separable=True, of_residual=True, least_at_y=True)
 
     @abstractmethod
     def _atoms(self, r: Expression, *coefficients: Any) -> Expression: ...

@@ -24,7 +24,7 @@ class Bernoulli(FormulaLoss):
     [0.0, 0.5, 0.5, 1.0]
     """
 
-    traits = Traits(least_at_y=True, fits_mean=True)
+    traits = Traits(separable=True, least_at_y=True, fits_mean=True)
     _domain = (0.0, 1.0)
 
     def check_data(self, y: Floats) -> None:

@@ -20,7 +20,7 @@ class Chebyshev(Loss):
     3.0
     """
 
-    traits = Traits(least_at_y=True)
+    traits = Traits(minimax=True, least_at_y=True)
 
     def total(self, x: Floats, y: Floats, weights: Floats | None) -> float:
         errors = np.abs(y - x.ravel())

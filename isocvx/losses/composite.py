@@ -22,10 +22,19 @@ class Summand(NamedTuple):
 class Composite(SeparableLoss):
     """The summands and ``linear * x``, as a function of ``x - shift``. It ignores any weights."""
 
-    traits = Traits(takes_weights=False, has_atoms=False, calls_user_code=True)
-
     def __init__(self, summands: list[Summand], linear: Floats | None, shift: Any = 0.0) -> None:
         self.summands, self.linear, self.shift = summands, linear, shift
+
+    @property
+    def traits(self) -> Traits:
+        on_trust = any(terms.is_on_trust for terms, _ in self.summands)
+        return Traits(
+            separable=True,
+            takes_weights=False,
+            has_atoms=False,
+            calls_user_code=True,
+            on_trust=on_trust,
+        )
 
     def __repr__(self) -> str:
         return "the objective"
@@ -45,6 +54,7 @@ class _CompositeTerms(Terms):
         self._parts = [
             (terms, slice(terms.y.size) if at is None else at) for terms, at in loss.summands
         ]
+        self.is_on_trust = loss.traits.on_trust
         low, high = np.full(y.size, -np.inf), np.full(y.size, np.inf)
         for terms, at in self._parts:
             points = np.arange(y.size)[at]
@@ -55,6 +65,10 @@ class _CompositeTerms(Terms):
             )
         if np.isfinite(low).any() or np.isfinite(high).any():
             self.domain = low - loss.shift, high - loss.shift
+
+    @property
+    def summands(self) -> list[tuple[Terms, Rows]]:
+        return list(self._parts)
 
     def _summed(self, ask: Callable[[Terms, Floats], Floats], x: Floats, rows: Rows) -> Floats:
         everywhere, total = self.y.copy(), np.zeros(self.y.size)

@@ -36,7 +36,7 @@ class Elementwise(SeparableLoss):
     [1.0, 2.5, 2.5]
     """
 
-    traits = Traits(has_atoms=False, calls_user_code=True)
+    traits = Traits(on_trust=True, separable=True, has_atoms=False, calls_user_code=True)
 
     def __init__(self, f: Callable[..., Any], derivative: Callable[..., Any]) -> None:
         self._f, self._derivative = as_callable(f, "f"), as_callable(derivative, "derivative")
@@ -54,7 +54,7 @@ class Elementwise(SeparableLoss):
 class _NumpyTerms(Terms):
     """The user's functions always see all points, since they may close over per-point arrays."""
 
-    has_true_flats = False
+    has_true_flats, is_on_trust = False, True
 
     def __init__(
         self,

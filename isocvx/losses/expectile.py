@@ -23,7 +23,7 @@ class Expectile(ResidualLoss):
 
     level: float
 
-    traits = Traits(least_at_y=True, piecewise_quadratic=True)
+    traits = Traits(separable=True, of_residual=True, least_at_y=True, piecewise_quadratic=True)
 
     def __post_init__(self) -> None:
         self._keep("level", as_fraction)

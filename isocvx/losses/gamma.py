@@ -24,7 +24,7 @@ class Gamma(FormulaLoss):
     [1.0, 3.0, 3.0]
     """
 
-    traits = Traits(least_at_y=True, fits_mean=True, logarithmic=True)
+    traits = Traits(separable=True, least_at_y=True, fits_mean=True, logarithmic=True)
     _domain = (0.0, np.inf)
 
     def check_data(self, y: Floats) -> None:

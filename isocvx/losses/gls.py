@@ -25,7 +25,7 @@ class GLS(DifferentiableLoss):
     [2.5, 2.5]
     """
 
-    traits = Traits(least_at_y=True, takes_weights=False)
+    traits = Traits(quadratic_form=True, least_at_y=True, takes_weights=False)
 
     def __init__(self, W: Any) -> None:
         self._matrix = _symmetric(W)

@@ -25,7 +25,7 @@ class Huber(ResidualLoss):
 
     delta: float
 
-    traits = Traits(least_at_y=True, piecewise_quadratic=True)
+    traits = Traits(separable=True, of_residual=True, least_at_y=True, piecewise_quadratic=True)
 
     def __post_init__(self) -> None:
         self._keep("delta", as_positive)

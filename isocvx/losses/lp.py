@@ -35,6 +35,8 @@ class Lp(ResidualLoss):
     @property
     def traits(self) -> Traits:
         return Traits(
+            separable=True,
+            of_residual=True,
             least_at_y=True,
             piecewise_quadratic=self.p in (1, 2),
             fits_mean=self.p == 2,

@@ -52,7 +52,9 @@ class Mixed(SeparableLoss):
     @property
     def traits(self) -> Traits:
         return Traits(
+            separable=True,
             least_at_y=all(loss.traits.least_at_y for loss in self._losses),
+            on_trust=any(loss.traits.on_trust for loss in self._losses),
             has_atoms=all(loss.traits.has_atoms for loss in self._losses),
             calls_user_code=any(loss.traits.calls_user_code for loss in self._losses),
         )
@@ -102,7 +104,7 @@ class Mixed(SeparableLoss):
 class _MixedTerms(Terms):
     def __init__(self, parts: list[tuple[Terms, Ints]], y: Floats, weights: Floats | None) -> None:
         super().__init__(y, weights)
-        self._parts = parts
+        self._parts, self.is_on_trust = parts, any(terms.is_on_trust for terms, _ in parts)
         self._owner, self._place = np.empty((2, y.size), np.int64)
         self.domain = low, high = np.empty(y.size), np.empty(y.size)
         self.has_true_flats = np.empty(y.size, bool)

@@ -3,10 +3,8 @@
 from collections.abc import Callable
 from typing import Any
 
-import numpy as np
-
 from isocvx.expressions.convexity import convex_scalar
-from isocvx.expressions.trees import domain_of
+from isocvx.expressions.layout import Layout
 from isocvx.losses.base import Loss, Scaled, Units
 from isocvx.losses.traits import Traits
 from isocvx.support.inputs import as_callable
@@ -31,7 +29,7 @@ class Objective(Loss):
     [1.0, 2.5, 2.5]
     """
 
-    traits = Traits(needs_y=False, takes_weights=False, calls_user_code=True)
+    traits = Traits(expression=True, needs_y=False, takes_weights=False, calls_user_code=True)
 
     def __init__(self, function: Callable[..., Any]) -> None:
         self._function = as_callable(function, "function")
@@ -45,8 +43,8 @@ class Objective(Loss):
     def total(self, x: Floats, y: Floats, weights: Floats | None) -> float:
         import cvxpy as cp
 
-        variable = cp.Variable(x.shape, name="x", value=x)
-        return value_in_domain(self.on(variable))
+        variable = cp.Variable(x.shape, name="x")
+        return Layout([variable]).value_in_domain(self.on(variable), x.ravel())
 
     def in_units(self, y: Floats, units: Units, shape: tuple[int, ...]) -> Scaled:
         def build(z: Expression, weights: None) -> Expression:
@@ -57,11 +55,3 @@ class Objective(Loss):
             return self.on(x)
 
         return Scaled(build, (), 1.0, self)
-
-
-def value_in_domain(expression: Expression) -> float:
-    """The expression's value at its variable's, or infinity outside its domain."""
-    with np.errstate(all="ignore"):
-        value = float(np.sum(expression.value))
-        outside = any(np.max(rule.violation()) > 1e-9 for rule in domain_of(expression))
-    return np.inf if outside or np.isnan(value) else value

@@ -21,7 +21,7 @@ class Poisson(FormulaLoss):
     [0.0, 0.0, 2.0, 2.0]
     """
 
-    traits = Traits(least_at_y=True, fits_mean=True)
+    traits = Traits(separable=True, least_at_y=True, fits_mean=True)
     _domain = (0.0, np.inf)
 
     def check_data(self, y: Floats) -> None:

@@ -28,7 +28,13 @@ class Quantile(ResidualLoss):
 
     @property
     def traits(self) -> Traits:
-        return Traits(least_at_y=True, piecewise_quadratic=True, quantile_level=self.level)
+        return Traits(
+            separable=True,
+            of_residual=True,
+            least_at_y=True,
+            piecewise_quadratic=True,
+            quantile_level=self.level,
+        )
 
     def _atoms(self, r: Expression, *coefficients: Any) -> Expression:
         import cvxpy as cp

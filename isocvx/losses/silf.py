@@ -26,7 +26,7 @@ class SILF(ResidualLoss):
     eps: float
     beta: float
 
-    traits = Traits(least_at_y=True, piecewise_quadratic=True)
+    traits = Traits(separable=True, of_residual=True, least_at_y=True, piecewise_quadratic=True)
 
     def __post_init__(self) -> None:
         self._keep("eps", as_positive)

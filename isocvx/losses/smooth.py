@@ -32,7 +32,14 @@ class Smooth(DifferentiableLoss):
     [1.0, 2.5, 2.5]
     """
 
-    traits = Traits(needs_y=False, takes_weights=False, has_atoms=False, calls_user_code=True)
+    traits = Traits(
+        on_trust=True,
+        black_box=True,
+        needs_y=False,
+        takes_weights=False,
+        has_atoms=False,
+        calls_user_code=True,
+    )
 
     def __init__(self, f: Callable[..., Any], gradient: Callable[..., Any]) -> None:
         self._f, self._users_gradient = as_callable(f, "f"), as_callable(gradient, "gradient")

@@ -20,7 +20,14 @@ class Squared(ResidualLoss):
     [1.0, 2.5, 2.5]
     """
 
-    traits = Traits(least_at_y=True, piecewise_quadratic=True, fits_mean=True)
+    traits = Traits(
+        separable=True,
+        of_residual=True,
+        squares=True,
+        least_at_y=True,
+        piecewise_quadratic=True,
+        fits_mean=True,
+    )
 
     def _atoms(self, r: Expression, *_: Any) -> Expression:
         import cvxpy as cp

@@ -24,6 +24,7 @@ class Terms(ABC):
     """
 
     domain: tuple[Any, Any] = (-np.inf, np.inf)
+    is_on_trust = False  # as in the traits
     has_true_flats: Any  # for all points or each: whether slopes that look constant really are
 
     def __init__(self, y: Floats, weights: Floats | None) -> None:
@@ -59,6 +60,11 @@ class Terms(ABC):
         """
         with np.errstate(all="ignore"):
             return self._weighted(self._slope_bounds(self._inside(x, ALL), side, way), ALL)
+
+    @property
+    def summands(self) -> list[tuple["Terms", Rows]]:
+        """The terms that these add up, each with the points that it is about."""
+        return [(self, ALL)]
 
     def doubt(self, x: Floats) -> str | None:
         """Why the slopes at ``x`` cannot be believed, where they are only the user's word."""

@@ -7,6 +7,13 @@ from dataclasses import dataclass
 class Traits:
     """Each loss declares these as ``loss.traits``."""
 
+    # What kind of function it is. Each loss has exactly one of these five.
+    separable: bool = False  # a sum with one term for each point
+    minimax: bool = False  # the greatest weighted absolute residual
+    quadratic_form: bool = False  # it has a ``matrix``
+    black_box: bool = False  # all that is known is its value and its gradient
+    expression: bool = False  # it is part of the problem's CVXPY model
+
     needs_y: bool = True
     takes_weights: bool = True
     has_atoms: bool = True  # whether it can be written as a CVXPY expression
@@ -16,3 +23,6 @@ class Traits:
     fits_mean: bool = False  # whether it has the least-squares fit (Barlow and Brunk, 1972)
     piecewise_quadratic: bool = False  # linear pieces included
     quantile_level: float | None = None  # set if every block takes this quantile
+    of_residual: bool = False  # whether each term is one function of x - y
+    squares: bool = False  # whether that function is the square
+    on_trust: bool = False  # whether its convexity and its derivative are the user's word

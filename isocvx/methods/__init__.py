@@ -2,33 +2,16 @@
 
 from typing import Any
 
-from isocvx.losses import GLS
 from isocvx.methods import active_set, conic, partition, pava
 from isocvx.methods.method import Answer, Method, Options
 from isocvx.problem.problem import Problem
 from isocvx.support.errors import InputError
 from isocvx.support.inputs import as_choice
 
-__all__ = ["METHODS", "Answer", "Method", "Options", "choose", "may_be_read"]
+__all__ = ["METHODS", "Answer", "Method", "Options", "choose"]
 
 METHODS = {m.name: m for m in (pava.METHOD, partition.METHOD, active_set.METHOD, conic.METHOD)}
 SMALL_GLS = 150  # up to here, the active set finishes before CVXPY has been imported
-
-
-def may_be_read(problem: Problem, name: Any, options: Options) -> bool:
-    """Whether to look for native structure in the expressions, or in the matrix of GLS."""
-    if (
-        not problem.is_general
-        or problem.n == 0
-        or options.solver
-        or options.trace
-        or options.x0 is not None
-    ):
-        return False
-    is_small_gls = isinstance(problem.loss, GLS) and problem.n <= SMALL_GLS and not problem.extras
-    return isinstance(name, str) and (
-        name in ("pava", "partition") or (name == "auto" and not is_small_gls)
-    )
 
 
 def choose(problem: Problem, name: Any, options: Options, obstacle: str | None = None) -> Method:
@@ -47,7 +30,7 @@ def choose(problem: Problem, name: Any, options: Options, obstacle: str | None =
     ranking = ["pava", "partition"][:: 1 if pava.suits(problem.structure) else -1]
     ranking += ["cvxpy", "active_set"]
     is_poolable = options.trace and problem.is_separable and problem.structure.chain is not None
-    if (isinstance(problem.loss, GLS) and problem.n <= SMALL_GLS) or (
+    if (problem.loss.traits.quadratic_form and problem.n <= SMALL_GLS) or (
         options.trace and not is_poolable
     ):
         ranking.insert(0, "active_set")

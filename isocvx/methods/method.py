@@ -2,9 +2,9 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import NamedTuple
 
-from isocvx.kkt.search import Checked
-from isocvx.losses import Chebyshev
+from isocvx.kkt.check import Checked
 from isocvx.problem.problem import Problem
 from isocvx.results.step import Step
 from isocvx.support.errors import InputError
@@ -39,6 +39,13 @@ class Answer:
         return self.checked is not None and self.checked.ok
 
 
+class Fit(NamedTuple):
+    """The answer to a problem with a coupling, before it is checked."""
+
+    x: Floats
+    residual: Floats | None = None  # of a quadratic form, with more digits than x has
+
+
 @dataclass(frozen=True)
 class Method:
     name: str
@@ -57,11 +64,15 @@ class Method:
 
 
 def plain_model(problem: Problem) -> InputError | None:
-    return InputError("does not take design=, penalty= or constraints=") if problem.extras else None
+    return (
+        InputError("does not take design=, penalty= or constraints=")
+        if problem.design or problem.model
+        else None
+    )
 
 
 def pointwise_loss(problem: Problem) -> InputError | None:
-    if problem.is_separable or isinstance(problem.loss, Chebyshev):
+    if problem.is_separable or problem.loss.traits.minimax:
         return None
     return InputError(
         f"needs a separable loss or Chebyshev(), but {problem.loss} couples the points"

@@ -6,14 +6,13 @@ from typing import Any
 
 import numpy as np
 
-from isocvx.losses.base import SeparableLoss
 from isocvx.losses.terms import pick
 from isocvx.order import Order
 from isocvx.order.batch import Batch
 from isocvx.order.chain import Chain
-from isocvx.problem.extras import Extras
+from isocvx.problem.design import Design
 from isocvx.problem.labelling import problem_labels
-from isocvx.problem.lines import Lines
+from isocvx.problem.model import Model
 from isocvx.problem.problem import Bound, Problem
 from isocvx.problem.slips import as_loss, check_order
 from isocvx.support import inputs
@@ -21,31 +20,6 @@ from isocvx.support.alignment import by_name, warn_of_disagreement
 from isocvx.support.errors import InfeasibleError, InputError
 from isocvx.support.labels import naming
 from isocvx.support.types import Floats
-
-
-def describe_lines(
-    y: Any, order: Any, loss: Any, *per_point: Any, axis: Any, increasing: Any, **extras: Any
-) -> Lines:
-    """The arguments of ``solve`` and its relatives. ``per_point`` is the weights and bounds."""
-    if axis is not None and (
-        not isinstance(as_loss(loss), SeparableLoss) or any(v is not None for v in extras.values())
-    ):
-        whole = describe(y, order, None, *per_point, axis=axis, increasing=increasing).detached()
-        if isinstance(batch := whole.structure, Batch) and whole.n:
-            split, single = Lines(whole, [], batch).split, Order(batch.single)
-            given = whole.given_y, whole.weights, whole.lower, whole.upper
-            rows = zip(*map(split, given), strict=True)
-            parts = [describe(line, single, loss, *more, **extras) for line, *more in rows]
-            return Lines(whole, parts, batch)
-        bounds = (
-            v.reshape(whole.shape) if isinstance(v, np.ndarray) else v
-            for v in (whole.weights, whole.lower, whole.upper)
-        )
-        problem = describe(whole.given_y.reshape(whole.shape), whole.order, loss, *bounds, **extras)
-        problem = replace(problem, labels=whole.labels)
-    else:
-        problem = describe(y, order, loss, *per_point, axis=axis, increasing=increasing, **extras)
-    return Lines(problem, [problem])
 
 
 def describe(
@@ -61,8 +35,11 @@ def describe(
     design: Any = None,
     penalty: Any = None,
     constraints: Any = None,
+    is_bare: bool = False,
 ) -> Problem:
-    """Validate one problem. With ``axis``, its loss and extras must not couple the lines."""
+    """Validate one problem. With ``axis``, nothing in it may couple the slices.
+
+    With ``is_bare``, the caller adds the design and the model."""
     check_order(order)
     loss = as_loss(loss)
     loss.check_arguments(y is not None, weights is not None)
@@ -95,14 +72,31 @@ def describe(
             lower=_bound(given["lower"], "lower", -np.inf, shape, whole),
             upper=_bound(given["upper"], "upper", np.inf, shape, whole),
             has_y=y is not None,
-            extras=Extras.of(given["design"], penalty, constraints, data.size, loss),
             labels=labels,
         )
         holes = problem.holes  # 0.5 suits every loss, and leaves the blame with the datum
         loss.check_data(problem.y if holes is None else np.where(holes, 0.5, problem.y))
         if lower is not None or upper is not None or loss.traits.calls_user_code:
             refuse_infeasible(problem)
-    return problem
+        return problem if is_bare else extended(problem, given["design"], penalty, constraints)
+
+
+def extended(problem: Problem, design: Any, penalty: Any, constraints: Any) -> Problem:
+    """The problem with its design and its CVXPY model, if it has them."""
+    traits, has_model = problem.loss.traits, penalty is not None or constraints is not None
+    if not (has_model or design is not None or traits.expression):
+        return problem
+    if traits.logarithmic or not (traits.has_atoms or traits.separable):
+        raise InputError(
+            f"loss is {problem.loss}, but design=, penalty= and constraints= need a loss that is a "
+            "convex CVXPY expression in x."
+        )
+    if design is not None and not isinstance(design, Design):
+        design = Design(design, problem.n)
+    model = None
+    if (has_model or traits.expression) and problem.n:
+        model = Model.of(problem.shape, problem.loss, penalty, constraints)
+    return replace(problem, design=design, model=model)
 
 
 def read(value: Any, name: str, order: Order | None, axis: Any = None) -> Any:

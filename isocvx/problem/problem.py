@@ -6,12 +6,16 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from isocvx.losses import GLS, Loss, Objective
+from isocvx.losses import Loss
 from isocvx.losses.base import DifferentiableLoss, SeparableLoss, Units
+from isocvx.losses.composite import Composite, Summand
 from isocvx.losses.terms import Terms
 from isocvx.order import Order
 from isocvx.order.structure import Structure
-from isocvx.problem.extras import Extras
+from isocvx.problem.coupling import Coupling
+from isocvx.problem.design import Design
+from isocvx.problem.gaps import Gaps, gaps_of
+from isocvx.problem.model import Model
 from isocvx.support.floats import falling_reach, typical
 from isocvx.support.labels import Labels
 from isocvx.support.types import Bools, Floats
@@ -36,10 +40,14 @@ class Problem:
     lower: Bound = -np.inf
     upper: Bound = np.inf
     has_y: bool = True
-    extras: Extras | None = None
+    design: Design | None = None
+    model: Model | None = None  # an Objective, a penalty and constraints, as the user wrote them
+    coupling: Coupling | None = None  # in place of the model, once its structure is recognized
     takes_hints: bool = True  # whether a user's derivative= may steer the search
     holes: Bools | None = None  # where the caller's y is missing; these points have no weight
     labels: Labels | None = None
+    is_detached: bool = False
+    y_rounding: float = 0.0  # how far y may be off, if it was computed from a model's numbers
 
     @property
     def n(self) -> int:
@@ -59,12 +67,51 @@ class Problem:
 
     @property
     def is_separable(self) -> bool:
-        return isinstance(self.loss, SeparableLoss)
+        return self.loss.traits.separable
+
+    @property
+    def is_plain(self) -> bool:
+        """Whether it is just a loss, an order and bounds."""
+        return self.design is None and self.model is None and self.coupling is None
+
+    @property
+    def is_minimax(self) -> bool:
+        return self.loss.traits.minimax and self.is_plain
 
     @property
     def is_general(self) -> bool:
         """Whether its subgradients come from its :attr:`statement`, not from a formula."""
-        return self.extras is not None or isinstance(self.loss, Objective | GLS)
+        return bool(self.design or self.model or self.loss.traits.quadratic_form)
+
+    @cached_property
+    def gaps(self) -> Gaps | None:
+        """The order and the coupling's differences, if they all join neighbours on one chain."""
+        return gaps_of(self.structure, self.coupling.differences) if self.coupling else None
+
+    @cached_property
+    def separable_part(self) -> "Problem":
+        """The problem without its coupling, but for the linear term, which joins the loss."""
+        if self.coupling is None:
+            return self
+        if self.coupling.linear is None or not self.is_separable:
+            return self.changed(coupling=None)
+        loss = Composite([Summand(self.terms)], self.coupling.linear)
+        return replace(self, loss=loss, coupling=None, holes=None).with_data(self.y, None)
+
+    def changed(self, **fields: Any) -> "Problem":
+        """``replace``, which keeps the terms if they still hold, since a user's are slow to build."""
+        new = replace(self, **fields)
+        if "terms" in vars(self) and all(
+            getattr(new, k) is getattr(self, k) for k in ("loss", "y", "weights")
+        ):
+            vars(new)["terms"] = self.terms
+        return new
+
+    def with_data(self, y: Floats, weights: Floats | None) -> "Problem":
+        spans = [
+            (1.0, 1.0) if v is None else (float(v.min()), float(v.max())) for v in (y, weights)
+        ]
+        return replace(self, y=y, weights=weights, y_range=spans[0], weight_range=spans[1])
 
     @cached_property
     def statement(self) -> "Statement":
@@ -75,6 +122,10 @@ class Problem:
     @property
     def has_point_bounds(self) -> bool:
         return bool(np.ndim(self.lower) or np.ndim(self.upper))
+
+    @property
+    def has_bounds(self) -> bool:
+        return self.has_point_bounds or self.lower > -np.inf or self.upper < np.inf
 
     @cached_property
     def full_weights(self) -> Floats:
@@ -127,15 +178,17 @@ class Problem:
         if self.n == 0:
             return 0.0
         with np.errstate(all="ignore"):
+            value = self.model.cost(x) if self.model else 0.0
+            value += sum(self.coupling.costs(x)) if self.coupling else 0.0
             if self.is_separable:
-                value = self.terms.total(x)
-            else:
-                value = self.loss.total(x.reshape(self.shape), self.y, self.weights)
-        return value + self.extras.penalty_at(x.reshape(self.shape)) if self.extras else value
+                return value + self.terms.total(x)
+            if self.loss.traits.expression:
+                return value
+            return value + self.loss.total(x.reshape(self.shape), self.y, self.weights)
 
     def costs(self, x: Floats) -> Floats:
         """The objective, term by term where it has terms, so that none hides behind another."""
-        if self.is_separable and not (self.extras and self.extras.penalty):
+        if self.is_separable and not (self.coupling or (self.model and self.model.costs)):
             return self.terms.values(x)
         return np.array([self.objective(x)])
 
@@ -144,14 +197,34 @@ class Problem:
         assert isinstance(self.loss, DifferentiableLoss)
         return self.loss.gradient_at(x.reshape(self.shape), self.y)
 
+    def steepness(self, x: Floats, with_differences: bool = True) -> float:
+        """Roughly the greatest total gradient of a recognized objective, between ``x`` and the data."""
+        assert self.coupling is not None
+        coupling, reach = self.coupling, np.ptp(x) + np.abs(x - self.y).max()
+        slopes = [np.abs(self.terms.slopes(x + way * reach)) for way in (-1, 1)]
+        total = np.sum(slopes, where=np.less(slopes, 1e100))  # a domain may end in a pole
+        if coupling.quadratic:
+            total += (
+                abs(coupling.quadratic.matrix).sum() * np.abs(x - coupling.quadratic.center).max()
+            )
+        weights, is_quadratic = coupling.table.weight, coupling.table.is_quadratic
+        total += reach * weights[is_quadratic].sum()
+        if with_differences:
+            total += weights[~is_quadratic & (weights < np.inf)].sum()
+            total += 0.0 if coupling.linear is None else np.abs(coupling.linear).sum()
+        return float(total)
+
     def made_feasible(self, x: Floats) -> Floats:
         """``x``, with small violations of the order and the bounds removed."""
         return np.clip(self.structure.running_max(x), *self.limits)
 
     def detached(self, x: Floats | None = None) -> "Problem":
         """A copy that the caller cannot reach. If ``x`` is a private copy of ``y``, it serves."""
+        if self.is_detached:
+            return self
         if self.weights is not None and x is None:
             y, weights = np.stack([self.y, self.weights])  # one allocation has fewer page faults
-            return replace(self, y=y, weights=weights)
-        weights = None if self.weights is None else self.weights.copy()
-        return replace(self, y=self.y.copy() if x is None else x, weights=weights)
+        else:
+            y = self.y.copy() if x is None else x
+            weights = None if self.weights is None else self.weights.copy()
+        return replace(self, y=y, weights=weights, is_detached=True)

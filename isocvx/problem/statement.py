@@ -9,11 +9,10 @@ import numpy as np
 from scipy import sparse
 
 from isocvx.expressions import affine, curves
+from isocvx.expressions.layout import Layout
 from isocvx.expressions.lifting import Reader, unread_part
 from isocvx.expressions.program import Program
 from isocvx.expressions.trees import kind, summands
-from isocvx.losses import GLS
-from isocvx.problem.extras import Extras
 from isocvx.support.types import Expression, Floats
 
 if TYPE_CHECKING:
@@ -22,9 +21,8 @@ if TYPE_CHECKING:
 
 @dataclass
 class Parts:
-    """Summands of the objective and named constraints, in the variable ``x``."""
+    """Summands of the objective, and named constraints."""
 
-    x: Expression = None
     costs: list[Expression] = field(default_factory=list)
     rules: dict[Hashable, Any] = field(default_factory=dict)
 
@@ -42,51 +40,67 @@ class Statement:
     """
 
     def __init__(self, problem: "Problem") -> None:
-        self._reader = reader = Reader(problem.n)
+        model, traits = problem.model, problem.loss.traits
+        self.layout = model.layout if model else None
+        if self.layout is None and not (traits.quadratic_form and problem.design is None):
+            import cvxpy as cp
+
+            self.layout = Layout([cp.Variable(problem.shape, name="x")])
+        self._reader = Reader(self.layout, problem.n)
         self.rows: dict[Hashable, list[tuple[slice, tuple[int, ...]]]] = {}
         self.spans: dict[str, slice] = {}  # all rows that each constraint gave rise to
         self.remainder, self.read = Parts(), Parts()
-        self._objective = affine.constant(0.0)
-        self._names: list[Hashable] = []
-        if isinstance(problem.loss, GLS):  # by itself, it needs no CVXPY
-            curve = curves.Quadratic(sparse.csr_array(problem.loss.matrix))
-            terms = reader.terms(curve, affine.minus(reader.x, affine.constant(problem.y)))
-            self._objective = affine.totals(terms, np.zeros(problem.n, int))
-        elif not problem.loss.traits.has_atoms:
-            terms = reader.terms(curves.Given(problem.terms), reader.x)
-            self._objective = affine.totals(terms, np.zeros(problem.n, int))
-        if problem.extras or not isinstance(problem.loss, GLS):
-            self._read(problem, problem.extras or Extras())
-        self.program = reader.finish(self._objective)
-
-    def _read(self, problem: "Problem", extras: Extras) -> None:
-        import cvxpy as cp
-
-        reader, x = self._reader, cp.Variable(problem.shape, name="x")
-        self.remainder.x = self.read.x = x
-        has_atoms = problem.loss.traits.has_atoms
-        loss = problem.loss.conic_form(x, problem.y, problem.weights) if has_atoms else None
-        for whole in (loss, extras.penalty_on(x)):
-            for cost in [] if whole is None else summands(whole):
-                if unread_part(cost) is not None:
-                    self.remainder.costs.append(cost)
-                    continue
-                self.read.costs.append(cost)
-                if not (whole is loss and isinstance(problem.loss, GLS)):
-                    self._objective = affine.plus(self._objective, reader.read(cost))
-        for name, rule in extras.constraints_on(x).items():
-            self._names.append(name)
-            if unread_part(rule) is None:
-                first = reader.row_count
-                self.read.rules[name], self.rows[name] = rule, reader.impose(rule)
-                self.spans[f"constraints[{name!r}]"] = slice(first, reader.row_count)
-            else:
-                self.remainder.rules[name] = rule
-        if (design := extras.design) is not None:
-            columns, fit = design.basis.columns, reader.x
-            mix = reader.helpers(columns.shape[1], lambda value: design.coordinates(value(fit)))
-            rows = reader.require(affine.minus(fit, columns @ mix), is_equality=True)
+        self._costs: list[affine.Matrix] = [affine.constant(0.0)]
+        self._owners = [-1]
+        self._names = list(model.constraints) if model else []
+        self._read_loss(problem)
+        for cost in model.costs if model else ():
+            self._read_cost(cost)
+        for name, constraint in model.constraints.items() if model else ():
+            self._read_constraint(name, constraint)
+        if (design := problem.design) is not None:
+            columns, reader = design.basis.columns, self._reader
+            mix = reader.helpers(
+                columns.shape[1], lambda value: design.coordinates(value(reader.x))
+            )
+            rows = reader.require(affine.minus(reader.x, columns @ mix), is_equality=True)
             self.spans["the form design @ b"] = rows
+        self.program = self._finish(self._reader, self._costs)
+
+    def _finish(self, reader: Reader, costs: list[affine.Matrix]) -> Program:
+        owners = np.pad(self._owners, (0, reader.row_count - len(self._owners)), constant_values=-1)
+        return reader.finish(affine.stacked(*costs), owners)
+
+    def _read_loss(self, problem: "Problem") -> None:
+        reader, loss = self._reader, problem.loss
+        curve: curves.Curve | None = None
+        if loss.traits.quadratic_form:  # by itself, it needs no CVXPY
+            curve, center = curves.Quadratic(sparse.csr_array(loss.matrix)), problem.y
+        elif not loss.traits.has_atoms:
+            curve, center = curves.Given(problem.terms), np.zeros(problem.n)
+        if curve is not None:
+            terms = reader.terms(curve, affine.minus(reader.x, affine.constant(center)))
+            self._costs.append(affine.totals(terms, np.zeros(problem.n, int)))
+        if self.layout and loss.traits.has_atoms and not loss.traits.expression:
+            cost = loss.conic_form(self.layout.variables[0], problem.y, problem.weights)
+            self._read_cost(cost) if curve is None else self.read.costs.append(cost)
+
+    def _read_cost(self, whole: Expression) -> None:
+        for cost in summands(whole):
+            if unread_part(cost) is not None:
+                self.remainder.costs.append(cost)
+                continue
+            self.read.costs.append(cost)
+            self._costs.append(self._reader.read(cost))
+            self._owners += [len(self._costs) - 1] * (self._reader.row_count - len(self._owners))
+
+    def _read_constraint(self, name: Hashable, constraint: Any) -> None:
+        if unread_part(constraint) is not None:
+            self.remainder.rules[name] = constraint
+            return
+        first = self._reader.row_count
+        self.read.rules[name], self.rows[name] = constraint, self._reader.impose(constraint)
+        self.spans[f"constraints[{name!r}]"] = slice(first, self._reader.row_count)
 
     def with_model(self, x: Floats, slopes: Floats, bends: Floats) -> Program:
         """The program, with a quadratic around ``x`` in place of the remainder."""
@@ -94,7 +108,7 @@ class Statement:
         step, one = affine.minus(reader.x, affine.constant(x)), np.zeros(x.size, int)
         squares = affine.times(bends / 2, reader.terms(curves.Power(2), step))
         model = affine.totals(affine.plus(affine.times(slopes, step), squares), one)
-        return reader.finish(affine.plus(self._objective, model))
+        return self._finish(reader, [*self._costs, model])
 
     def named_duals(self, duals: Floats) -> dict[Hashable, Any]:
         """In CVXPY's signs and shapes. That of a cone is a list."""

@@ -21,6 +21,11 @@ class Status(enum.StrEnum):
     INACCURATE = "inaccurate"
     UNVERIFIED = "unverified"
 
+    @classmethod
+    def of(cls, verdict: Any) -> "Status":
+        """The one way to ``"optimal"``: a verdict of the check, or the report of one."""
+        return cls.OPTIMAL if verdict.ok else cls.INACCURATE
+
     @property
     def message(self) -> str:
         """The status in a sentence."""

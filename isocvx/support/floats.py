@@ -5,7 +5,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from isocvx.support.types import Floats
+from isocvx.support.types import Bools, Floats
 
 
 def ordinal_middle(low: Floats, high: Floats) -> Floats:
@@ -47,3 +47,20 @@ def falling_reach(function: Callable[[float], float]) -> float:
     while 1 <= t < 1e17 and function(100 * t) < function(t):
         t *= 100
     return t if t < 1e17 else 0.0
+
+
+def bisect(
+    is_before: Callable[[Floats], Bools], near: Floats, far: Floats
+) -> tuple[Floats, Floats]:
+    """Entry by entry, the two neighbouring floats between ``near`` and ``far`` at which
+    ``is_before`` turns from true to false. The ends themselves are not asked."""
+    while True:
+        middle = ordinal_middle(near, far)
+        is_open = (middle != near) & (middle != far) & ~np.isnan(near) & ~np.isnan(far)
+        if not is_open.any():
+            return near, far
+        onward = is_before(middle)
+        near, far = (
+            np.where(is_open & onward, middle, near),
+            np.where(is_open & ~onward, middle, far),
+        )

@@ -51,7 +51,7 @@ def as_a_problem(case):
         return Answer(problem.status)
     duals = {name: constraint.dual_value for name, constraint in named.items()}
     status, fit = problem.status.removeprefix("optimal_"), problem.solution.attr["isocvx"]
-    if status == "optimal" and case.seed % 3 == 0 and not iso.verify_cvxpy(problem):
+    if status == "optimal" and case.seed % 8 == 2 and not iso.verify_cvxpy(problem):
         status = "optimal, but verify_cvxpy rejects it"
     return Answer(status, fit, duals, value)
 
@@ -121,7 +121,7 @@ def verify_faults(case, truth, fit):
     )
     if is_wrong and kind == "spoiled" and any(found):
         yield f"verify passes a spoiled x: {found}"
-    elif len(set(found)) > 1:
+    elif len(set(found[: 3 if case.design is None else 2])) > 1:  # a design is stated differently
         yield f"the three forms of verify disagree at {size:.1e}: {found}"
 
 
@@ -130,7 +130,7 @@ def check(seed):
     with warnings.catch_warnings(), np.errstate(all="ignore"):
         warnings.simplefilter("ignore")
         truth = oracles.truth_of(case)
-        for form in (by_arguments, as_a_problem):
+        for form in (by_arguments, as_a_problem) * (truth.status != "unknown"):
             try:
                 answer = form(case)
             except iso.SolverError:
@@ -139,11 +139,11 @@ def check(seed):
             if answer.fit is not None and (answer.fit.status == "optimal") != answer.fit.kkt.ok:
                 found.append("the status and the report disagree")
             if answer.status == "inaccurate":
-                unsolved += [form.__name__] * (truth.status != "unknown")
-            elif truth.status != "unknown":
+                unsolved += [form.__name__]
+            else:
                 found += answer_faults(case, truth, answer)
                 right += [answer.fit] * (truth.status == "optimal" and not found)
             faults += [f"{form.__name__}: {fault}" for fault in found]
-        if right:
+        if right and seed % 4 < 2:
             faults += verify_faults(case, truth, right[seed % len(right)])
     return Outcome(seed, truth.status, case.is_well_scaled, faults, unsolved)

@@ -8,7 +8,6 @@ import numpy as np
 from isocvx.api.gpava import tertiary
 from isocvx.api.gpava.block_solver import BlockSolver, fit_by_blocks
 from isocvx.api.gpava.observations import Observations
-from isocvx.api.solve import solve_problem
 from isocvx.losses import Loss
 from isocvx.order import Order
 from isocvx.order.chain import Chain
@@ -18,6 +17,8 @@ from isocvx.order.origin import Origin
 from isocvx.order.parsing import predictor, untied
 from isocvx.order.points import Points
 from isocvx.order.structure import Structure
+from isocvx.pipeline import dispatch
+from isocvx.pipeline.assembly import assemble
 from isocvx.problem.describe import describe, read
 from isocvx.results.lazy import Lazy
 from isocvx.results.record import Prices
@@ -106,7 +107,7 @@ def gpava(
             problem = describe(data.y, observed, loss, data.weights, *data.bounds)
         problem = problem if data.has_repeats else replace(problem, order=order, labels=labels)
         if solver is None:
-            fit = solve_problem(problem)
+            fit = assemble(dispatch.solve(problem))
         else:
             cell = chain.node_of if ties == "secondary" else np.arange(chain.n)
             keys = map(data.each, (group, chain.node_of, cell))

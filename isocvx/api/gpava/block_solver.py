@@ -5,15 +5,16 @@ from dataclasses import replace
 
 import numpy as np
 
-from isocvx.api.assemble import assemble
-from isocvx.api.verify.judgement import judge
 from isocvx.kernels.graph import bucket
 from isocvx.kkt.check import TOL
 from isocvx.losses.terms import pick
 from isocvx.methods import Answer
 from isocvx.methods.pava.pooling import pool_blocks
+from isocvx.methods.result import Result
 from isocvx.methods.shared.means import finished
 from isocvx.order.chain import Chain
+from isocvx.pipeline.assembly import assemble
+from isocvx.pipeline.verification.judgement import judge
 from isocvx.problem.problem import Problem
 from isocvx.results.lazy import Lazy
 from isocvx.results.record import Prices, Status
@@ -54,7 +55,7 @@ def fit_by_blocks(
         for members in filter(len, np.split(kept[rows], first[1:-1])):
             fit_group(members)
         x = finished(problem, x)
-    fit = assemble(problem, Answer(x), "pava", is_eager=False)
+    fit = assemble(Result.of(problem, Answer(x), "pava"), is_eager=False)
     if has_loss:
         return _verified(problem, fit)
     has_helpers = problem.structure.network.size > problem.n
@@ -72,12 +73,10 @@ def fit_by_blocks(
 def _verified(problem: Problem, fit: Solution) -> Solution:
     """The fit is the user's solver's, so it is judged as anyone's is."""
     report, found = judge(problem, fit.x, None, TOL, 16 * EPS)
-    if found is None:
-        return fit
     if not report.ok:
         warn(f"solver gave an answer that is not certified.\n{report}")
     prices = Prices(report.edges, report.multipliers, found.lower, found.upper, found.subgradient)
-    status = Status.OPTIMAL if report.ok else Status.INACCURATE
+    status = Status.of(report)
     return Solution(
         replace(fit.record, status=Lazy.of(status), prices=Lazy.of(prices), kkt=Lazy.of(report))
     )

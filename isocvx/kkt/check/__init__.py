@@ -5,28 +5,67 @@ balance at each point, must hold to the rounding of its own terms. docs/soundnes
 is a proof.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Hashable, Mapping
+from dataclasses import dataclass, field, replace
 from functools import partial
+from typing import Any
 
 import numpy as np
 
 from isocvx.kkt.certificate import Certificate, Multipliers, flow_rounding
+from isocvx.kkt.check.cancellation import swamped
 from isocvx.kkt.check.findings import Finding, Verdict, blame, found, peak, unbalanced, worst
-from isocvx.kkt.check.slopes import UNDERFLOW, Slopes, slopes_at
+from isocvx.kkt.check.minimax import Mixture
+from isocvx.kkt.check.slopes import UNDERFLOW, Slopes, Support
 from isocvx.losses.terms import pick
 from isocvx.order.graphs import Network
 from isocvx.problem.problem import Problem
+from isocvx.results.lazy import Lazy
 from isocvx.support.types import Floats, Ints
 
 TOL = 1e-6
 NATIVE_TOL = 1e-9
 
 
-def check(problem: Problem, certificate: Certificate, tol: float) -> Verdict:
+@dataclass(frozen=True, eq=False)
+class Checked:
+    """The check's verdict on ``x``. Every status and every report comes from one of these."""
+
+    problem: Problem
+    x: Floats
+    verdict: Verdict
+    evidence: Lazy[Certificate]
+    unread: tuple[str, ...] = ()  # atoms and cones whose part in it is a solver's word
+    duals: Mapping[Hashable, Any] = field(default_factory=dict)  # of the constraints among those
+
+    @property
+    def ok(self) -> bool:
+        return self.verdict.ok
+
+    @property
+    def certificate(self) -> Certificate:
+        return self.evidence()
+
+    @property
+    def support(self) -> Support:
+        return support_of(self.problem, self.certificate.support)
+
+    def with_fault(self, **findings: Finding) -> "Checked":
+        """A verdict can be made worse afterwards, but never better."""
+        return replace(self, verdict=self.verdict.with_faults(**findings))
+
+
+def support_of(problem: Problem, given: Support | None) -> Support:
+    return given or (Mixture() if problem.loss.traits.minimax else Support())
+
+
+def check(problem: Problem, certificate: Certificate, tol: float) -> Checked:
+    x, multipliers, support = certificate
+    if problem.n == 0:
+        return Checked(problem, x, Verdict.faultless(tol), Lazy.of(certificate))
     with np.errstate(all="ignore"):
-        slopes = slopes_at(problem, certificate)
-        least = partial(least_slopes, problem, certificate.x, slopes)
-        return judged(problem, certificate, slopes, least, tol)
+        slopes = support_of(problem, support).slopes(problem, x, multipliers)
+        return judged(problem, certificate, slopes, partial(least_slopes, problem, x, slopes), tol)
 
 
 def judged(
@@ -35,16 +74,19 @@ def judged(
     slopes: Slopes,
     least: Callable[[], Floats],
     tol: float,
-) -> Verdict:
-    """The same, for a caller who already has :func:`slopes_at` and :func:`least_slopes`."""
-    x, multipliers, _ = certificate
-    return Verdict(
+) -> Checked:
+    """The same, for a caller who already has the support's slopes and :func:`least_slopes`."""
+    x, multipliers, support = certificate
+    verdict = Verdict(
         worst(_balance(problem, multipliers, slopes, least), slopes.fault),
         worst(feasibility(problem, x), slopes.breach),
         _signs(multipliers),
         _slackness(problem, x, multipliers),
         tol,
     )
+    if verdict.ok and support and (sums := support.sums(problem, x, slopes)):
+        verdict = verdict.with_faults(stationarity=swamped(problem, x, multipliers, sums))
+    return Checked(problem, x, verdict, Lazy.of(certificate))
 
 
 def feasibility(problem: Problem, x: Floats) -> Finding:

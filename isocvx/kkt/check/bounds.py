@@ -3,7 +3,6 @@
 import numpy as np
 
 from isocvx.kkt.certificate import Certificate, Multipliers
-from isocvx.losses import GLS
 from isocvx.problem.problem import Problem
 from isocvx.support.types import EPS, Floats, Ints
 
@@ -59,9 +58,19 @@ def separable_gap(problem: Problem, x: Floats, best: Certificate, radius: float)
     return float(rise) * UP
 
 
+def with_y_rounding(
+    problem: Problem, x: Floats, radius: float, away: float, gap: float | None
+) -> tuple[float, float | None]:
+    """Moving each term by a rounding moves the optimum by at most that, and tilts the objective."""
+    shift, slopes = problem.y_rounding, problem.terms.slopes
+    tilt = (
+        np.sum(slopes(x + shift) - slopes(x - shift, side=-1)) + 4 * EPS * np.abs(slopes(x)).sum()
+    )
+    return radius + shift, None if gap is None else gap + float(tilt) * (radius + away + shift) * UP
+
+
 def gls_bounds(problem: Problem, x: Floats, best: Certificate) -> tuple[float, float] | None:
     """The distance of ``best.x`` and the gap of ``x``, from the least curvature, if it is known."""
-    assert isinstance(problem.loss, GLS)
     if problem.n > MAX_GLS:
         return None
     matrix = problem.loss.matrix

@@ -1,6 +1,6 @@
 """What a test of one KKT condition found."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -23,6 +23,10 @@ class Verdict(NamedTuple):
     complementarity: Finding
     tol: float
 
+    @classmethod
+    def faultless(cls, tol: float) -> "Verdict":
+        return cls(Finding(), Finding(), Finding(), Finding(), tol)
+
     @property
     def worst(self) -> float:
         return max(finding.residual for finding in self[:4])
@@ -30,6 +34,11 @@ class Verdict(NamedTuple):
     @property
     def ok(self) -> bool:
         return self.worst <= self.tol
+
+    def with_faults(self, **findings: Finding) -> "Verdict":
+        """For each condition that is named, the worse of the two findings."""
+        changes: Any = {name: worst(getattr(self, name), new) for name, new in findings.items()}
+        return self._replace(**changes)
 
     @property
     def witness(self) -> Witness | None:

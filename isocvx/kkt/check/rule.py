@@ -5,14 +5,12 @@ Every length here is a fact about that optimum and the data. The candidate has n
 
 from collections.abc import Iterator
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from isocvx.kkt.certificate import Certificate, Touching
-from isocvx.kkt.check import out_of_bounds, out_of_order
-from isocvx.kkt.check.findings import Finding, found, peak, worst
-from isocvx.losses import Chebyshev
+from isocvx.kkt.check import Checked, out_of_bounds, out_of_order
+from isocvx.kkt.check.findings import Finding, Verdict, found, peak, worst
 from isocvx.order.batch import Batch
 from isocvx.problem.problem import Problem
 from isocvx.support.floats import falling_reach, typical
@@ -22,17 +20,29 @@ LEEWAY = 30  # how much farther x may be where the loss is smooth
 VETO = 1e3  # the objective may be off by this many times tol
 
 
+class Scales(NamedTuple):
+    """A problem in the form that it has however it was stated."""
+
+    separable: Problem  # its order, all its bounds, and its terms of single points
+    objective: Problem  # one with its whole objective
+    data: Problem | None  # one whose y is where the terms are least, if that is known
+    is_coupled: bool  # whether more than the order ties its points together
+
+
 class Allowance:
     """How far each entry of ``x`` may be from the optimum ``best``, which has these slopes."""
 
     def __init__(
-        self, problem: Problem, best: Floats, slopes: Floats, tol: float, precision: float
+        self, scales: Scales, best: Floats, slopes: Floats, tol: float, precision: float
     ) -> None:
-        self.problem, self.best, self.tol = problem, best, tol
+        self.scales, self.best, self.tol = scales, best, tol
+        self.problem = problem = scales.separable
         self.rounding = precision * np.abs(best)
+        if scales.is_coupled:  # the rounding of the greatest entry reaches all the others
+            self.rounding = np.maximum(self.rounding, 16 * EPS * np.abs(best).max())
         self.block = problem.structure.blocks(best)
         self.leeway = max(min(LEEWAY * tol, (tol / VETO) ** 0.5), tol)
-        self._scale, self._spread = _scales(problem, best, slopes)
+        self._scale, self._spread = _lengths(scales, best, slopes)
         self._own = self._own_sizes()
         digits = np.clip(tol * np.abs(best), tol * self._scale, self.leeway * self._scale)
         self.strict = np.minimum(digits, tol**0.5 * self._own) + self.rounding
@@ -43,7 +53,7 @@ class Allowance:
         wide = np.minimum(self.leeway * self._spread, self.tol**0.5 * self._own) + self.rounding
         wide = np.maximum(wide, self.strict)
         if not self.problem.is_separable:
-            return self.strict if isinstance(self.problem.loss, Chebyshev) else wide
+            return self.strict if self.problem.loss.traits.minimax else wide
         slopes = self.problem.terms.slopes
         near, far = (slopes(self.best + r) - slopes(self.best - r) for r in (wide, 32 * wide))
         return np.where(self.by_block(near > 0.9 * far) > 0, self.strict, wide)
@@ -56,20 +66,26 @@ class Allowance:
 
     def _own_sizes(self) -> Floats:
         """The greatest fit or datum of each block. A block of zeros takes the least one."""
-        problem, fit, data = self.problem, np.abs(self.best), np.abs(self.problem.y)
+        problem = self.scales.data or self.scales.objective
+        fit, data = np.abs(self.best), np.abs(problem.y)
         noise = 64 * EPS * max(fit.max(), np.max(self._spread))  # what a cancellation leaves
         fit = fit * (fit > noise)
-        if not problem.loss.traits.least_at_y:  # y need not be in the units of x
+        if self.scales.data is None:  # y need not be in the units of x
             data = np.minimum(data, fit.max() or np.inf)
         own = self.by_block(np.maximum(fit, data * (problem.full_weights > 0)))
         return np.where(own > 0, own, own.min(where=own > 0, initial=np.inf))
 
 
-def _scales(problem: Problem, best: Floats, slopes: Floats) -> tuple[Floats, Any]:
+def _lengths(scales: Scales, best: Floats, slopes: Floats) -> tuple[Floats, Any]:
     """The spread of the data, or a point's distance from their center if that is greater; and the
     spread alone. Where there is none, the size of the numbers stands in for the first."""
-    center, spread, size, batch = *problem.units, float(np.abs(best).max()), problem.structure
-    if not problem.loss.traits.least_at_y:
+    problem = scales.data or scales.objective
+    center, spread, size, batch = (
+        *problem.units,
+        float(np.abs(best).max()),
+        scales.separable.structure,
+    )
+    if scales.data is None:
         center = float(np.median(best))
         deviations = np.abs(best - center)
         own = typical(deviations := deviations * (deviations > 64 * EPS * size))
@@ -89,7 +105,7 @@ def _scales(problem: Problem, best: Floats, slopes: Floats) -> tuple[Floats, Any
     least = (
         spread if np.any(spread) else max(np.abs(center).max(), size, problem.units.scale) or 1.0
     )
-    return np.maximum(np.abs(best - np.clip(center, *problem.limits)), least), spread
+    return np.maximum(np.abs(best - np.clip(center, *scales.separable.limits)), least), spread
 
 
 def _pull(problem: Problem, best: Floats, slopes: Floats) -> float:
@@ -108,7 +124,24 @@ def _pull(problem: Problem, best: Floats, slopes: Floats) -> float:
     return length
 
 
-def nearness(x: Floats, allowance: Allowance) -> Finding:
+def verdict(problem: Problem, x: Floats, best: Checked, allowance: Allowance) -> Verdict:
+    """On ``x`` alone. ``problem`` is as the user stated it."""
+    tol, primal = allowance.tol, _breaches(problem, x, allowance)
+    if not best.ok:
+        witness, message = (
+            best.verdict.witness,
+            "The problem may have no optimum; iso.solve says more.",
+        )
+        is_infeasible = witness and witness.kind == "constraint"
+        place = Finding(np.inf, witness) if is_infeasible else found(np.inf, "multipliers", message)
+    elif (place := _nearness(x, allowance)).residual <= tol:
+        place = worst(place, _objective_gap(x, allowance))
+    if place.witness and place.witness.kind in ("order", "constraint") and primal.residual <= tol:
+        primal = worst(primal, place)
+    return Verdict(place, primal, Finding(), Finding(), tol)
+
+
+def _nearness(x: Floats, allowance: Allowance) -> Finding:
     errors, tol = np.abs(x - allowance.best), allowance.tol
     k, size = peak(errors, allowance.strict)
     if size > 1:
@@ -117,14 +150,18 @@ def nearness(x: Floats, allowance: Allowance) -> Finding:
     return found(tol * size, "move", message, k)
 
 
-def veto(x: Floats, allowance: Allowance, free: Floats | None) -> Finding:
-    """The objective must be right, as measured above its value at ``free``, where it is least."""
-    problem, best, tol = allowance.problem, allowance.best, allowance.tol
-    if free is None or is_spared(x, allowance):
+def _objective_gap(x: Floats, allowance: Allowance) -> Finding:
+    """The objective must be right, as measured above its value at the data."""
+    (_, problem, data, _), best, tol = allowance.scales, allowance.best, allowance.tol
+    if data is None or _is_spared(x, allowance):
         return Finding()
-    here, there, floor = (problem.costs(v) for v in (np.clip(x, *problem.box), best, free))
+    box, free = allowance.problem.box, data.y
+    here, there, floor = (problem.costs(v) for v in (np.clip(x, *box), best, free))
     moved, noise = here != there, 8 * EPS * np.abs(there)
-    blurred = problem.costs(np.clip(best * (1 + 16 * EPS), *problem.box))
+    nudge = 16 * EPS * best
+    if allowance.scales.is_coupled:
+        nudge = np.abs(nudge).max() * (-1.0) ** np.arange(best.size)
+    blurred = problem.costs(np.clip(best + nudge, *box))
     noise = noise + np.nan_to_num(np.abs(blurred - there), posinf=0.0)
     change, room = np.sum((here - there)[moved]), np.sum(there - floor)
     if not room > np.sum(noise[there != floor]):
@@ -137,24 +174,24 @@ def veto(x: Floats, allowance: Allowance, free: Floats | None) -> Finding:
     if change > 0:
         return found(size, "move", message)
     drops = problem.structure.running_max(x) - x
-    j = int(np.argmax(problem.full_weights * drops))
+    j = int(np.argmax(allowance.problem.full_weights * drops))
     if drops[j] > 0 and size > tol:
         return out_of_order(x, int(problem.structure.argmax_below(x)[j]), j, size)
     return found(size, "constraint", message)
 
 
-def is_spared(x: Floats, allowance: Allowance) -> bool:
+def _is_spared(x: Floats, allowance: Allowance) -> bool:
     """Rounding a right answer can multiply a small objective, but it keeps the order."""
     best, structure = allowance.best, allowance.problem.structure
     is_right = np.all(np.abs(x - best) <= allowance.tol * np.abs(best) + allowance.rounding)
     return bool(is_right and np.all(structure.running_max(x) - x <= 2 * allowance.rounding))
 
 
-def breaches(x: Floats, allowance: Allowance, best: Certificate) -> Finding:
-    problem, tol = allowance.problem, allowance.tol
-    findings = [_order_breach(x, allowance), *_bound_breaches(x, allowance)]
-    if isinstance(best.support, Touching) and (problem.extras or not problem.is_separable):
-        findings += _constraint_breaches(x, allowance, best.support)
+def _breaches(problem: Problem, x: Floats, allowance: Allowance) -> Finding:
+    tol, stated = allowance.tol, allowance.problem.changed(lower=problem.lower, upper=problem.upper)
+    findings = [_order_breach(x, allowance), *_bound_breaches(stated, x, allowance)]
+    if problem.design or (problem.model and problem.model.constraints):
+        findings += _constraint_breaches(problem, x, allowance)
     finding = worst(*findings)
     return finding._replace(residual=tol * finding.residual)
 
@@ -177,8 +214,7 @@ def _by_own_terms(allowance: Allowance, slack: Floats, size: Floats, limit: Floa
     return np.where(limit != 0, np.minimum(slack, allowance.leeway * size), slack)
 
 
-def _bound_breaches(x: Floats, allowance: Allowance) -> Iterator[Finding]:
-    problem = allowance.problem
+def _bound_breaches(problem: Problem, x: Floats, allowance: Allowance) -> Iterator[Finding]:
     for side, (way, bound) in enumerate(zip((1, -1), problem.box, strict=True)):
         if np.isfinite(bound).any():
             slack = _by_own_terms(allowance, allowance.strict, 2 * np.abs(bound), bound)
@@ -194,16 +230,22 @@ def _bound_breaches(x: Floats, allowance: Allowance) -> Iterator[Finding]:
             )
 
 
-def _constraint_breaches(x: Floats, allowance: Allowance, support: Touching) -> Iterator[Finding]:
+def _constraint_breaches(problem: Problem, x: Floats, allowance: Allowance) -> Iterator[Finding]:
     from isocvx.expressions.program import Tangents, point_at
 
-    program, statement = support.program, allowance.problem.statement
-    there, here = Tangents(*support), Tangents(program, point_at(program, x))
-    moves = np.full(program.linear.shape[1], allowance.strict.max())
-    moves[0], moves[1 : x.size + 1] = 0.0, allowance.strict
+    statement, program = problem.statement, problem.statement.program
+    there, here = (Tangents(program, point_at(program, v)) for v in (allowance.best, x))
+
+    def reach(moves: Floats) -> Floats:
+        helpers = np.full(program.linear.shape[1] - 1 - x.size, moves.max())
+        return abs(there.jacobian) @ np.r_[0.0, moves, helpers]
+
     limits = program.linear[:, [0]].toarray().ravel()
-    slack = _by_own_terms(allowance, abs(there.jacobian) @ moves, there.row_size, limits)
-    slack += program.roundings[0] * there.row_size
+    slack = _by_own_terms(allowance, reach(allowance.strict), there.row_size, limits)
+    slack += (
+        np.maximum(reach(allowance.rounding), 0)
+        + (program.roundings[0] - 32 * EPS) * there.row_size
+    )
     excess = np.where(program.is_equality, np.abs(here.rows), here.rows)
     for label, rows in statement.spans.items():
         k, size = peak(excess[rows], slack[rows])

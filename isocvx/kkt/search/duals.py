@@ -4,8 +4,7 @@ import numpy as np
 from scipy import sparse
 from scipy.optimize import linprog
 
-from isocvx.expressions.program import Tangents
-from isocvx.kkt.certificate import Touching
+from isocvx.kkt.check.program import Touching
 from isocvx.support.types import Bools, Floats
 
 
@@ -14,7 +13,7 @@ def matching(
 ) -> Touching:
     """Duals for the tight rows that are not given, which bring the force on each unknown within
     the fewest ``slack`` of ``[low, high]``. It is a linear program."""
-    (program, point), at = support, Tangents(*support)
+    program, point, at = support.program, support.point, support.at
     is_tight = program.is_equality | (at.rows >= -program.roundings[0] * at.row_size)
     rows = np.flatnonzero((is_tight & ~is_given)[1:]) + 1
     if rows.size == 0:

@@ -5,7 +5,7 @@ from contextlib import suppress
 import numpy as np
 
 from isocvx.expressions.program import Point, Tangents
-from isocvx.kkt.search import Checked
+from isocvx.kkt.check import Checked
 from isocvx.kkt.search.system import Newton, Sizes, System
 from isocvx.problem.problem import Problem
 from isocvx.support.types import Bools, Floats
@@ -85,7 +85,9 @@ def _without_noise(system: System, at: Tangents, active: Bools) -> Tangents:
     rows = active & (np.abs(at.rows) > 1e-6 * at.row_size)
     unknowns = np.abs(at.force) > 1e-6 * at.force_size
     unknowns[0] = False
-    idle = (linear.T @ rows + unknowns > 0) & (np.abs(z) < 1e-20 * np.abs(z[1:]).max())
+    idle = (system.program.transposes[4] @ rows + unknowns > 0) & (
+        np.abs(z) < 1e-20 * np.abs(z[1:]).max()
+    )
     loose = (linear @ unknowns > 0) & (np.abs(duals) < 1e-20 * at.force_size[1:].max())
     idle[0] = loose[0] = False
     flat = (numerators @ np.abs(z * ~idle) == 0) | (numerators @ unknowns > 0)

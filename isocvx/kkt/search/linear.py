@@ -3,7 +3,7 @@
 from typing import Any
 
 import numpy as np
-from scipy import linalg, sparse
+from scipy import linalg
 from scipy.sparse.linalg import splu
 
 from isocvx.support.types import Floats
@@ -13,14 +13,15 @@ NARROW = {"relax": 1, "panel_size": 1}  # these factors are too sparse for super
 
 
 class Factors:
-    """Factors of ``matrix + diag(ridge)``. ``sizes`` has the natural size of each equation."""
+    """Factors of ``matrix + diag(ridge)``, for a CSR matrix that stores its diagonal.
+
+    ``sizes`` has the natural size of each equation."""
 
     def __init__(self, matrix: Any, ridge: Floats, sizes: Floats) -> None:
         self._scale = np.ldexp(1.0, -np.frexp(sizes)[1].clip(-900, 900))
-        self._matrix = sparse.csr_array(matrix)
-        whole = sparse.csr_array(
-            sparse.diags_array(self._scale) @ (matrix + sparse.diags_array(ridge))
-        )
+        self._matrix, whole = matrix, matrix.copy()
+        whole.setdiag(whole.diagonal() + ridge)
+        whole.data *= np.repeat(self._scale, np.diff(whole.indptr))
         lengths = np.diff(whole.indptr)
         is_long = lengths > max(200, 10 * np.median(lengths))
         is_long &= np.count_nonzero(is_long) < 0.1 * lengths.size

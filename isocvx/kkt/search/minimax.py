@@ -8,7 +8,7 @@ import numpy as np
 
 from isocvx.kernels import graph
 from isocvx.kkt.certificate import Multipliers
-from isocvx.kkt.check.slopes import worst_points
+from isocvx.kkt.check.minimax import worst_points
 from isocvx.kkt.search.flows import between_points
 from isocvx.order.graphs import Network
 from isocvx.problem.problem import Problem

@@ -13,11 +13,12 @@ from scipy import sparse
 from isocvx.expressions import affine
 from isocvx.expressions.curves import Power, Quadratic
 from isocvx.expressions.program import Point, Program, Tangents, point_at
-from isocvx.kkt.certificate import Touching
-from isocvx.kkt.search import Checked, certify
+from isocvx.kkt.check import Checked
+from isocvx.kkt.check.program import Touching
+from isocvx.kkt.search import certify
 from isocvx.kkt.search.linear import Factors
 from isocvx.problem.problem import Problem
-from isocvx.support.types import Bools, Floats
+from isocvx.support.types import Bools, Floats, Ints
 
 
 class System:
@@ -146,11 +147,10 @@ class Sizes:
         self.touches = np.maximum(
             np.abs(at.point.touch), np.where(at.d > 0, self.misses / at.d, 1.0)
         )
-        bent = np.minimum(numerators.T @ (abs(at.curvature) @ self.touches), 1e290)
+        bent = np.minimum(system.program.transposes[5] @ (abs(at.curvature) @ self.touches), 1e290)
         self.forces = _filled(np.r_[0.0, (at.force_size + bent)[1:]])
-        listed, self.duals = jacobian.tocoo(), np.full(at.rows.size, np.inf)
-        shares = np.where(listed.col > 0, self.forces[listed.col] / listed.data, np.inf)
-        np.fmin.at(self.duals, listed.row, shares)
+        (row, column, data), self.duals = affine.entries(jacobian), np.full(at.rows.size, np.inf)
+        np.fmin.at(self.duals, row, np.where(column > 0, self.forces[column] / data, np.inf))
         self.duals = _filled(self.duals)
 
 
@@ -163,28 +163,45 @@ class Newton:
     ) -> None:
         program, simple = system.program, system.is_simple
         self._at, self._simple, self._rows = at, simple, np.flatnonzero(active)
-        tilt = (program.numerators - affine.times(at.point.touch, program.denominators))[:, 1:]
-        pull, rows = (tilt.T @ at.curvature).tocsc(), at.jacobian[self._rows][:, 1:]
-        self._tilt, self._pull = tilt[simple], pull[:, simple]
-        own = -sparse.diags_array(np.maximum(at.d[~simple], 0))
-        blocks = [
-            [self._pull @ self._tilt, pull[:, ~simple], rows.T],
-            [tilt[~simple], own, None],
-            [rows, None, -sparse.diags_array(give[self._rows])],
-        ]
+        self._tilt = program.numerators
+        if program.denominators.indices.any():
+            self._tilt = self._tilt - affine.times(at.point.touch, program.denominators)
+        self._pull = at.curvature @ self._tilt
+        # The unknowns are z, the touches of the terms that are not simple, and the active duals.
+        width, others = at.point.z.size - 1, np.count_nonzero(~simple)
+        of_term = np.where(simple, -1, width + np.cumsum(~simple) - 1)
+        of_row = np.where(active, width + others + np.cumsum(active) - 1, -1)
+
+        def placed(matrix: Any, equations: Ints) -> tuple[Ints, Ints, Floats]:
+            row, column, data = affine.entries(matrix)
+            kept = (column > 0) & (equations[row] >= 0)
+            return equations[row[kept]], column[kept] - 1, data[kept]
+
+        term, column, rate = placed(self._tilt, np.where(simple, np.arange(simple.size), -1))
+        bends = np.bincount(column, at.curvature.diagonal()[term] * rate**2, width)
+        diagonal = np.r_[bends, -np.maximum(at.d[~simple], 0), -give[self._rows]]
+        pull, rows, places = (
+            placed(self._pull, of_term),
+            placed(at.jacobian, of_row),
+            np.arange(diagonal.size),
+        )
+        parts = [(places, places, diagonal), placed(self._tilt, of_term), rows]
+        parts += [(columns, equations, data) for equations, columns, data in (pull, rows)]
+        row, column, data = map(np.concatenate, zip(*parts, strict=True))
+        matrix = sparse.csr_array((data, (row, column)), (diagonal.size,) * 2)
         scales = np.r_[sizes.forces[1:], sizes.misses[~simple], sizes.rows[self._rows]]
         units = np.r_[sizes.unknowns[1:], -sizes.touches[~simple], -sizes.duals[self._rows]]
-        self._factors = Factors(sparse.block_array(blocks), ridge * scales / units, scales)
+        self._factors = Factors(matrix, ridge * scales / units, scales)
 
     def step(self, excess: Floats) -> Point:
         """The step that takes ``excess`` off the active rows, and balances everything else."""
         at, simple = self._at, self._simple
-        force = at.force[1:] + self._pull @ at.miss[simple]
+        force = (at.force + np.where(simple, at.miss, 0.0) @ self._pull)[1:]
         solution = self._factors.solve(-np.r_[force, at.miss[~simple], excess[self._rows]])
         z, others, loads = np.split(solution, [force.size, solution.size - self._rows.size])
         touch, duals = np.empty(simple.size), np.zeros(excess.size)
         touch[simple], touch[~simple], duals[self._rows] = (
-            at.miss[simple] + self._tilt @ z,
+            (at.miss + self._tilt @ np.r_[0.0, z])[simple],
             others,
             loads,
         )

@@ -3,8 +3,8 @@
 import numpy as np
 
 from isocvx.kkt.certificate import Certificate, Multipliers
-from isocvx.kkt.check import NATIVE_TOL, check, feasibility
-from isocvx.kkt.search import Checked, certify, probes
+from isocvx.kkt.check import NATIVE_TOL, Checked, check, feasibility
+from isocvx.kkt.search import certify, probes
 from isocvx.losses import GLS, Chebyshev, Objective, Smooth
 from isocvx.methods.active_set.chebyshev import ChebyshevSolver
 from isocvx.methods.active_set.constraints import ActiveSet, Constraints
@@ -64,8 +64,8 @@ def run(problem: Problem, options: Options) -> Answer:
 def _checked(problem: Problem, x: Floats, multipliers: Multipliers | None) -> Checked:
     """With the method's own multipliers, if they pass."""
     if multipliers is not None and problem.is_separable:
-        if (verdict := check(problem, own := Certificate(x, multipliers), NATIVE_TOL)).ok:
-            return Checked(own, verdict)
+        if (own := check(problem, Certificate(x, multipliers), NATIVE_TOL)).ok:
+            return own
         multipliers = None
     if isinstance(problem.loss, Smooth):
         found = probes.sharpened(problem, x, NATIVE_TOL)
@@ -76,9 +76,8 @@ def _checked(problem: Problem, x: Floats, multipliers: Multipliers | None) -> Ch
     else:
         found = certify(problem, x, NATIVE_TOL)
     if multipliers is not None:
-        own = found.certificate._replace(multipliers=multipliers)
-        if (verdict := check(problem, own, NATIVE_TOL)).ok:
-            return Checked(own, verdict)
+        own = check(problem, found.certificate._replace(multipliers=multipliers), NATIVE_TOL)
+        return own if own.ok else found
     return found
 
 
@@ -109,5 +108,5 @@ def _given_start(problem: Problem, x0: Floats) -> Floats:
 
 
 METHOD = Method(
-    "active_set", run, (plain_model, _needs_derivatives, _needs_small_size), ("x0", "trace")
+    "active_set", run, (_needs_derivatives, plain_model, _needs_small_size), ("x0", "trace")
 )

@@ -8,44 +8,45 @@ from scipy import sparse
 from isocvx.expressions import affine
 from isocvx.expressions.builder import Builder
 from isocvx.expressions.curves import Root
-from isocvx.expressions.program import Program, Tangents
-from isocvx.kkt.certificate import Touching
+from isocvx.expressions.program import Program, Summands
 from isocvx.kkt.check import TOL
+from isocvx.kkt.check.program import Touching
 from isocvx.losses import Squared
 from isocvx.methods.conic.refine import minimize
 from isocvx.problem.problem import Problem
-from isocvx.support.types import Floats
+from isocvx.support.types import Bools, Floats
 
 CLEAR = 1e-13  # the share of its terms by which an optimum must differ from zero
 
 
 def _is_clear(problem: Problem, program: Program, x: Floats, sign: int) -> bool | None:
     """Whether a program's optimum has this sign. None if it could not be proved."""
-    checked = minimize(problem, program, x, TOL)
+    bare = replace(problem, design=None, model=None)  # so that no other start is tried
+    checked = minimize(bare, program, x, TOL, is_near=False)
     if checked is None:
         return None
     assert isinstance(checked.certificate.support, Touching)
-    at = Tangents(*checked.certificate.support)
+    at = checked.certificate.support.at
     return bool(sign * at.rows[0] > CLEAR * (np.abs(at.point.duals) @ at.row_size))
-
-
-def _without_costs(program: Program) -> Program:
-    """Terms that only the objective has may be far outside their domains, so they are made idle."""
-    is_used = np.diff(program.weights[1:].tocsc().indptr) > 0
-    one = affine.widened(affine.constant(1.0 * ~is_used), program.linear.shape[1])
-    a, d = (
-        affine.times(1.0 * is_used, m) + one for m in (program.numerators, program.denominators)
-    )
-    return replace(program, numerators=a, denominators=d)
 
 
 def is_infeasible(problem: Problem, x: Floats) -> bool | None:
     """Whether the rows must be eased to be met. None if it could not be decided."""
-    program = _without_costs(problem.statement.program)
+    program = problem.statement.program
+    is_linear = np.diff(program.weights.indptr) == 0
+    by_linear_rows = _needs_easing(problem, program, is_linear, x)
+    if by_linear_rows or is_linear[1:].all():
+        return by_linear_rows
+    return _needs_easing(problem, program, np.ones(is_linear.size, bool), x)
+
+
+def _needs_easing(problem: Problem, program: Program, kept: Bools, x: Floats) -> bool | None:
+    rows = np.flatnonzero(kept[1:]) + 1
+    program = program.with_only(np.diff(program.weights[rows].tocsc().indptr) > 0)
     twice = np.flatnonzero(program.is_equality)
-    linear = sparse.vstack([program.linear[1:], -program.linear[twice]], "csr")
+    linear = sparse.vstack([program.linear[rows], -program.linear[twice]], "csr")
     none = sparse.csr_array((1 + twice.size, program.weights.shape[1]))
-    weights = sparse.vstack([none[:1], program.weights[1:], none[1:], none[:1]], "csr")
+    weights = sparse.vstack([none[:1], program.weights[rows], none[1:], none[:1]], "csr")
     width, eased = linear.shape[1] + 1, -np.ones((linear.shape[0], 1))
     easing = affine.unknowns(np.array([width - 1]))
     relaxed = Program(
@@ -55,7 +56,8 @@ def is_infeasible(problem: Problem, x: Floats) -> bool | None:
         numerators=affine.widened(program.numerators, width),
         denominators=affine.widened(program.denominators, width),
         curves=program.curves,
-        complete=lambda x: np.r_[program.complete(x), np.abs(x).max() or 1.0],
+        summands=Summands(affine.widened(easing, width), none[:1], None),
+        complete=lambda x: np.r_[program.complete(x), np.ptp(x) or problem.units.scale or 1.0],
     )
     return _is_clear(problem, relaxed, x, 1)
 
@@ -64,7 +66,7 @@ def is_unbounded(problem: Problem, x: Floats) -> bool:
     """Whether there is a feasible point, and a ray from it along which the objective falls."""
     lower = np.where(np.isfinite(problem.lower), 0.0, -1.0)
     upper = np.where(np.isfinite(problem.upper), 0.0, 1.0)
-    rays = replace(problem, loss=Squared(), extras=None, lower=lower, upper=upper)
+    rays = replace(problem, loss=Squared(), design=None, model=None, lower=lower, upper=upper)
     programs = (_recession(problem.statement.program, problem.n, roots) for roots in (False, True))
     falls = any(_is_clear(rays, program, np.zeros(problem.n), -1) for program in programs)
     return falls and is_infeasible(problem, x) is False

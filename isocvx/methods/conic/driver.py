@@ -6,13 +6,15 @@ import numpy as np
 
 from isocvx.kkt.check import TOL
 from isocvx.kkt.search import faces
+from isocvx.losses.base import Units
 from isocvx.methods.conic import claims, solvers
-from isocvx.methods.conic.model import Model, natural_units, units_around
+from isocvx.methods.conic.model import Scale, natural_units, units_around
 from isocvx.methods.conic.projection import projected
 from isocvx.methods.conic.refine import refined
 from isocvx.methods.method import Answer
 from isocvx.problem.problem import Problem
 from isocvx.support.errors import InfeasibleError, InputError, SolverError, UnboundedError
+from isocvx.support.types import Floats
 
 REFINEMENTS = 2  # answers to one model that are worth the effort
 
@@ -21,15 +23,23 @@ def solve(problem: Problem, solver: str | None) -> Answer:
     guess = projected(problem) if solver is None else None
     if guess is not None and (checked := faces.sharpened(problem, guess, TOL)).ok:
         return Answer.of(checked)
-    answer = solve_model(Model(problem, natural_units(problem)), solver)
+    answer = solve_model(scaled(problem, natural_units(problem)), solver)
     if not answer.is_certified and not problem.loss.traits.least_at_y:
         with suppress(InputError, SolverError):
-            again = solve_model(Model(problem, units_around(problem, answer.x), answer.x), solver)
+            again = solve_model(scaled(problem, units_around(problem, answer.x), answer.x), solver)
             return again if again.is_certified else answer
     return answer
 
 
-def solve_model(model: Model, solver: str | None) -> Answer:
+def scaled(
+    problem: Problem, units: Units, around: Floats | None = None, reusable: bool = False
+) -> Scale:
+    reduction = Scale(units, around, reusable)
+    reduction.apply(problem)
+    return reduction
+
+
+def solve_model(model: Scale, solver: str | None) -> Answer:
     """The first certified answer, or else the one with the least objective."""
     problem = model.problem
     if solver is not None and (reason := solvers.refusal(solver, model.conic)):
@@ -37,17 +47,22 @@ def solve_model(model: Model, solver: str | None) -> Answer:
             f'solver="{solver}" cannot solve this problem with {problem.loss}: {reason}. '
             'Use "CLARABEL".'
         )
-    answers, statuses = [], {}
+    answers: list[Answer] = []
+    statuses, is_asked = {}, False
     ranking = [solver] if solver else solvers.ranked_solvers(model.conic)
     for name, status in solvers.attempts(model.conic, ranking):
+        if status.startswith(("infeasible", "unbounded")) and not (is_asked or answers):
+            is_asked = True
+            _raise_what_is_proved(model, status, has_answer=True)
         statuses[name] = status
-        if solvers.is_solved(status) and np.isfinite(x := model.read_x()).all():
+        if solvers.is_solved(status) and np.isfinite(x := model.invert(model.z.value)).all():
             answers.append(Answer.of(refined(problem, x, TOL), solver=name))
             if answers[-1].is_certified:
                 return answers[-1]
             if len(answers) == REFINEMENTS:
                 break
-    _raise_what_is_proved(model, " ".join(statuses.values()), bool(answers))
+    if not is_asked or problem.statement.remainder.names:
+        _raise_what_is_proved(model, " ".join(statuses.values()), bool(answers))
     if answers:
         return min(answers, key=lambda answer: problem.objective(answer.x))
     # The refinement needs no good start, only more steps without one.
@@ -60,10 +75,10 @@ def solve_model(model: Model, solver: str | None) -> Answer:
     )
 
 
-def _raise_what_is_proved(model: Model, statuses: str, has_answer: bool) -> None:
+def _raise_what_is_proved(model: Scale, statuses: str, has_answer: bool) -> None:
     """A solver may miss either fault, or report one that is not there."""
     problem, x = model.problem, model.problem.made_feasible(model.somewhere())
-    if not problem.extras and problem.loss.traits.least_at_y:
+    if problem.is_plain and problem.loss.traits.least_at_y:
         return  # built-in losses are bounded below, and bounds have been checked for consistency
     unread = problem.statement.remainder.names
     on_its_word = f" With {', '.join(unread)} in it, this is a solver's word." if unread else ""
@@ -80,7 +95,7 @@ def _raise_what_is_proved(model: Model, statuses: str, has_answer: bool) -> None
         )
 
 
-def _is_barred(model: Model) -> bool:
+def _is_barred(model: Scale) -> bool:
     """A badly scaled objective can look infeasible, so the constraints are asked alone."""
     import cvxpy as cp
 

@@ -5,16 +5,14 @@ slopes are near one.
 """
 
 from collections.abc import Hashable
-from functools import cached_property
 from typing import Any
 
 import numpy as np
 
-from isocvx.losses import Objective
 from isocvx.losses.base import Scaled, Units
 from isocvx.methods.conic.scaling import Ruler, scaled_constraint
-from isocvx.problem.extras import Extras
 from isocvx.problem.problem import Problem
+from isocvx.problem.reduction import Reduction
 from isocvx.support.types import Expression, Floats
 
 
@@ -33,41 +31,32 @@ def units_around(problem: Problem, x: Floats) -> Units:
     return Units(center, float(np.abs(x - center).max()) or abs(center) or problem.reach)
 
 
-def _refuse_in_plain_terms(problem: Problem) -> None:
-    """Try the user's functions on a plain ``x``, so that an error does not show our scaling."""
-    import cvxpy as cp
-
-    x = cp.Variable(problem.shape, name="x")
-    if isinstance(problem.loss, Objective):
-        problem.loss.expression(x)
-    if problem.extras:
-        problem.extras.penalty_on(x)
-        problem.extras.constraints_on(x)
-
-
-class Model:
+class Scale(Reduction):
     """With ``reusable``, the data become CVXPY parameters, and :meth:`load` takes new ones."""
 
-    def __init__(
-        self, problem: Problem, units: Units, around: Floats | None = None, reusable: bool = False
-    ) -> None:
+    def __init__(self, units: Units, around: Floats | None = None, reusable: bool = False) -> None:
+        self.units, self._around, self._is_reusable = units, around, reusable
+
+    def apply(self, problem: Problem) -> Any:
+        """The CVXPY problem, which is also kept as ``conic``."""
         import cvxpy as cp
 
-        self.problem, self.extras = problem, problem.extras or Extras()
-        _refuse_in_plain_terms(problem)
-        self.units = problem.loss.preferred_units(problem.y, units)
+        self.problem, model, around = problem, problem.model, self._around
+        self.units = problem.loss.preferred_units(problem.y, self.units)
         self.z = cp.Variable(problem.n, name="z")
+        x = self.units.center + self.units.scale * self.z
+        costs = [model.layout.rewritten(cost, x) for cost in model.costs] if model else []
         scaled = problem.loss.in_units(problem.y, self.units, problem.shape)
+        if problem.loss.traits.expression:
+            own = costs.pop(0)
+            scaled = scaled._replace(build=lambda *_: own)
+        self._has_penalty = bool(costs)
         self._key = self._reuse_key(scaled)
         heaviness = float(problem.full_weights.mean())
         weights = None if problem.weights is None else problem.weights / heaviness
         self._heaviness, self._factor = heaviness, scaled.factor
         self.ruler = Ruler(self.z, self.to_z(self.somewhere() if around is None else around))
-        x = cp.reshape(self.units.center + self.units.scale * self.z, problem.shape, order="C")
-        penalty = self.extras.penalty_on(x)
-        penalty = (
-            0.0 if penalty is None else self.ruler.balanced(penalty) / (scaled.factor * heaviness)
-        )
+        penalty = self.ruler.balanced(costs[0]) / (scaled.factor * heaviness) if costs else 0.0
         loss = scaled.build(self.z, weights, *scaled.data)
         objective = (
             self.ruler.balanced(loss) if problem.loss.traits.calls_user_code else loss
@@ -75,12 +64,17 @@ class Model:
         self._steepness = self._slope_unit(objective, loss)
         self._parameters: list[Any] = []
         self._pins: list[Any] = []
-        if reusable:
+        if self._is_reusable:
             objective = self._with_parameters(scaled, weights, penalty, objective)
         self.objective = objective / self._steepness
-        self.rules = [
-            scaled_constraint(rule, self.ruler) for rule in self.extras.constraints_on(x).values()
-        ]
+        rules = (
+            [model.layout.rewritten(rule, x) for rule in model.constraints.values()]
+            if model
+            else []
+        )
+        rules = [*self.frame(self.z), *(scaled_constraint(rule, self.ruler) for rule in rules)]
+        self.conic = cp.Problem(cp.Minimize(self.objective), [*rules, *self._pins])
+        return self.conic
 
     def _slope_unit(self, objective: Expression, loss: Expression) -> float:
         """The slope of the objective; or, near its minimum, the slope a short way off.
@@ -118,7 +112,7 @@ class Model:
         """The order, the bounds and the design, as constraints on a scaled variable."""
         import cvxpy as cp
 
-        problem, design = self.problem, self.extras.design
+        problem, design = self.problem, self.problem.design
         rules = problem.order.constrain(z)
         for sign, bound in ((1, problem.lower), (-1, problem.upper)):
             limit = self.to_z(np.broadcast_to(bound, problem.n))
@@ -130,26 +124,17 @@ class Model:
             rules.append(z == self.to_z(base) + columns @ cp.Variable(columns.shape[1]))
         return rules
 
-    @cached_property
-    def conic(self) -> Any:
-        """The CVXPY problem."""
-        import cvxpy as cp
-
-        return cp.Problem(
-            cp.Minimize(self.objective), [*self.frame(self.z), *self.rules, *self._pins]
-        )
-
-    def read_x(self) -> Floats:
-        """The solver's answer, in the user's units."""
+    def invert(self, answer: Floats | None) -> Floats:
+        """The solver's ``z``, in the user's units."""
         center, scale = self.units
-        z = np.zeros(self.problem.n) if self.z.value is None else self.z.value
+        z = np.zeros(self.problem.n) if answer is None else answer
         with np.errstate(over="ignore"):
             x = scale * np.exp(z) if self.problem.loss.traits.logarithmic else center + scale * z
         return self.problem.made_feasible(x)
 
     def _reuse_key(self, scaled: Scaled) -> Hashable:
         """The loss's factor is compiled in only where it weighs against a penalty."""
-        return scaled.key, scaled.factor if self.extras.penalty else None
+        return scaled.key, scaled.factor if self._has_penalty else None
 
     def _with_parameters(
         self, scaled: Scaled, weights: Floats | None, penalty: Any, plain: Expression

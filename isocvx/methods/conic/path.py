@@ -9,12 +9,14 @@ from contextlib import suppress
 import numpy as np
 
 from isocvx.expressions.program import Point, Tangents
-from isocvx.kkt.search import Checked, faces
+from isocvx.kkt.check import Checked
+from isocvx.kkt.search import faces
 from isocvx.kkt.search.system import Newton, Sizes, System
 from isocvx.support.progress import Progress
 from isocvx.support.types import Floats
 
 STEPS = 200
+PATIENCE = 30  # steps in which the barrier must halve
 START = 1e-2  # the share of its own size by which each slack and dual is moved off zero
 REST = 1e-13  # and the share at which it counts as zero
 RIDGE = 1e-14
@@ -41,7 +43,7 @@ def _follow(system: System, point: Point, tol: float, progress: Progress) -> Che
     sizes = Sizes(system, at)
     slack = np.abs(at.rows[open_]) + START * sizes.rows[open_]
     point.duals[open_] = np.maximum(point.duals[open_], 0) + START * sizes.duals[open_]
-    length, tried_at, attempts = 0.0, np.inf, 0
+    length, tried_at, attempts, barriers = 0.0, np.inf, 0, []
     for done in range(STEPS):
         progress.show(done)
         at = Tangents(program, point)
@@ -64,6 +66,12 @@ def _follow(system: System, point: Point, tol: float, progress: Progress) -> Che
             if attempts > 4:
                 return None
 
+        barriers.append(barrier)
+        if (
+            done >= PATIENCE
+            and min(barriers[-PATIENCE:]) > min(barriers[:-PATIENCE], default=np.inf) / 2
+        ):
+            return None
         shrinking = np.clip((1 - length) ** 2, 0.01, 0.5)
         centered = START * sizes.rows[open_] * sizes.duals[open_]
         target, excess = np.maximum(np.minimum(shrinking * barrier, centered), rest), at.rows.copy()

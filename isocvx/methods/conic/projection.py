@@ -8,7 +8,6 @@ from contextlib import suppress
 import numpy as np
 from scipy import linalg, optimize, sparse
 
-from isocvx.losses import Squared
 from isocvx.problem.problem import Problem
 from isocvx.support.types import Floats
 
@@ -18,12 +17,12 @@ MAX_ENTRIES = 20_000_000
 
 def projected(problem: Problem) -> Floats | None:
     """A guess at the optimum that is right to rounding, if the problem is of this kind."""
-    extras, (tails, heads, size) = problem.extras, problem.structure.network
-    if not (extras and extras.design and isinstance(problem.loss, Squared)):
+    design, (tails, heads, size) = problem.design, problem.structure.network
+    if not (design and problem.loss.traits.squares):
         return None
-    columns = extras.design.basis.columns
+    columns = design.basis.columns
     width, length = columns.shape[1], tails.size + 2 * problem.n
-    if extras.penalty or extras.constraints or size > problem.n:
+    if problem.model or size > problem.n:
         return None
     if width > MAX_COLUMNS or width * length > MAX_ENTRIES:
         return None

@@ -5,16 +5,17 @@ push on each point. That is taken at its word, and all else is refined and prove
 """
 
 from collections.abc import Callable, Hashable
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
+from isocvx.expressions.affine import dense
 from isocvx.expressions.program import Program
-from isocvx.expressions.trees import substituted
+from isocvx.kkt.check import Checked
 from isocvx.kkt.check.findings import found
-from isocvx.kkt.search import Checked
 from isocvx.methods.conic import solvers
-from isocvx.methods.conic.model import Model, units_around
+from isocvx.methods.conic.model import Scale, units_around
 from isocvx.problem.problem import Problem
 from isocvx.support.types import Floats
 
@@ -26,17 +27,17 @@ def doubted(problem: Problem, checked: Checked) -> Checked:
     if not (names := problem.statement.remainder.names):
         return checked
     fault = found(np.inf, "multipliers", f"No solver gave accurate duals for {', '.join(names)}.")
-    return checked._replace(verdict=checked.verdict._replace(stationarity=fault))
+    return checked.with_fault(stationarity=fault)
 
 
 def breach(problem: Problem, x: Floats) -> float:
     """The most by which ``x`` breaks a constraint of the remainder, as a share of its terms."""
-    parts, worst = problem.statement.remainder, 0.0
-    parts.x.value = x.reshape(problem.shape)
+    parts, layout, worst = problem.statement.remainder, problem.statement.layout, 0.0
+    assert layout is not None
     with np.errstate(all="ignore"):
         for rule in [*parts.rules.values(), *(r for cost in parts.costs for r in cost.domain)]:
-            size = max(np.abs(arg.value).max() for arg in rule.args)
-            excess = np.max(rule.violation())
+            size = max(np.abs(dense(layout.value(arg, x))).max() for arg in rule.args)
+            excess = layout.violation(rule, x)
             worst = max(worst, np.nan_to_num(excess / size, nan=np.inf) if excess != 0 else 0.0)
     return worst
 
@@ -49,7 +50,8 @@ def settle(
         relaxed = minimize(statement.program, x)
         if relaxed and breach(problem, relaxed.x) == 0:
             return relaxed
-    model = Model(problem, units_around(problem, x), x)
+    model = Scale(units_around(problem, x), x)
+    model.apply(problem)
     weights = problem.full_weights / problem.full_weights.max()
     # A slight pull towards the solver's answer settles the directions that the rest leaves free.
     bends = 1e-2 * weights * model.objective_unit / model.units.scale**2
@@ -60,11 +62,11 @@ def settle(
         own = np.abs(near) + np.minimum(np.abs(problem.y), model.units.scale)
         own = np.where(own > AGREEMENT * model.units.scale, own, model.units.scale)
         if np.all(np.abs(checked.x - near) <= AGREEMENT * np.minimum(model.units.scale, 100 * own)):
-            return checked._replace(unread=tuple(statement.remainder.names), duals=duals)
+            return replace(checked, unread=tuple(statement.remainder.names), duals=duals)
     return None
 
 
-def _pushes(problem: Problem, model: Model) -> Any:
+def _pushes(problem: Problem, model: Scale) -> Any:
     """Solve with the remainder on a copy of ``x``. The dual of the copy's tie is its push."""
     import cvxpy as cp
 
@@ -73,9 +75,10 @@ def _pushes(problem: Problem, model: Model) -> Any:
     tie, costs = z == twin, []
     rules: dict[Hashable, Any] = {}
     for parts, variable in ((statement.read, z), (statement.remainder, twin)):
-        x = cp.reshape(center + scale * variable, problem.shape, order="C")
-        costs += [substituted(cost, parts.x, x) for cost in parts.costs]
-        rules |= {name: substituted(rule, parts.x, x) for name, rule in parts.rules.items()}
+        assert statement.layout is not None
+        x, rewritten = center + scale * variable, statement.layout.rewritten
+        costs += [rewritten(cost, x) for cost in parts.costs]
+        rules |= {name: rewritten(rule, x) for name, rule in parts.rules.items()}
     whole = cp.Problem(cp.Minimize(cp.sum(costs) / unit), [tie, *rules.values(), *model.frame(z)])
     for _, status in solvers.attempts(whole, ["CLARABEL"]):
         if status.startswith("optimal"):

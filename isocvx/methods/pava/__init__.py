@@ -192,8 +192,7 @@ def _traced(problem: Problem) -> Answer:
 
 def _within_blocks(problem: Problem, x: Floats) -> Floats | None:
     """Each block is at its best, so it has multipliers already. Only the order is still broken."""
-    is_bounded = np.isfinite(problem.lower).any() or np.isfinite(problem.upper).any()
-    if problem.n > MAX_PRICED or is_bounded or problem.structure.network.size > problem.n:
+    if problem.n > MAX_PRICED or problem.has_bounds or problem.structure.network.size > problem.n:
         return None
     (tails, heads, _), slopes = problem.structure.network, of_terms(problem, x)
     with np.errstate(all="ignore"):

@@ -2,53 +2,39 @@
 so they are held against the subgradients at the optimum that was proved."""
 
 from functools import cached_property
+from typing import TYPE_CHECKING
 
 import numpy as np
 
-from isocvx.kkt.certificate import Certificate, Multipliers, Touching
+from isocvx.kkt.certificate import Multipliers
+from isocvx.kkt.check import Checked
 from isocvx.kkt.check.findings import Finding, blame, found, peak, unbalanced, worst
+from isocvx.kkt.check.minimax import worst_points
 from isocvx.kkt.check.rule import Allowance
-from isocvx.kkt.check.slopes import Slopes, of_terms, slopes_at, worst_points
-from isocvx.losses import Chebyshev
+from isocvx.kkt.check.slopes import Slopes
 from isocvx.support.floats import typical
 from isocvx.support.types import EPS, Floats
+
+if TYPE_CHECKING:
+    from isocvx.kkt.check.program import Touching
 
 
 class Play:
     """How far the subgradient that given multipliers add up to may be off, at each point."""
 
-    def __init__(self, x: Floats, allowance: Allowance, best: Certificate) -> None:
-        self.allowance, self.best, self.problem = allowance, best, allowance.problem
-        self.error = np.minimum(2 * np.abs(x - best.x), 2 * allowance.wide)
-        self.slopes = slopes_at(self.problem, best)
+    def __init__(self, x: Floats, allowance: Allowance, best: Checked) -> None:
+        self.allowance, self.best, self.problem = allowance, best.certificate, best.problem
+        self.error, self._support = (
+            np.minimum(2 * np.abs(x - best.x), 2 * allowance.wide),
+            best.support,
+        )
+        self.slopes = best.support.slopes(self.problem, best.x, self.best.multipliers)
 
     def _swing(self, reach: Floats) -> Floats:
-        """How much each slope can change within this reach of the optimum."""
-        problem, x, support = self.problem, self.best.x, self.best.support
-        if isinstance(problem.loss, Chebyshev) and not problem.extras:
-            return np.zeros(x.size)
-        if support is None:
-            near, here = of_terms(problem, x, reach), self.slopes
-            swings = np.nan_to_num([near.high - here.high, here.low - near.low], posinf=0.0)
-            return np.maximum(swings.max(axis=0), 0.0)
-        if isinstance(support, Touching):
-            from isocvx.expressions.program import Tangents
-
-            return Tangents(*support).swing(reach)
-        signs = np.random.default_rng(0).choice([-1.0, 1.0], size=(12, x.size))
-        moved = np.abs([problem.gradient(x + reach * s) - problem.gradient(x) for s in signs])
-        return np.max(moved, axis=0, where=np.isfinite(moved), initial=0.0)
+        return self._support.sensitivity(self.problem, self.best.x, reach)
 
     def _latent(self) -> Floats:
-        """The size of the slopes that a point has at a kink, though they add up to nothing."""
-        if isinstance(support := self.best.support, Touching):
-            from isocvx.expressions.program import Tangents
-
-            sizes = Tangents(*support).force_size[1 : self.best.x.size + 1]
-        elif isinstance(self.problem.loss, Chebyshev):
-            return self.problem.full_weights
-        else:
-            sizes = np.nan_to_num(self.slopes.high - self.slopes.low, posinf=0.0)
+        sizes = self._support.kink_sizes(self.problem, self.slopes)
         return sizes * (sizes > self._swing(64 * self.allowance.rounding) + 1e-280)
 
     @cached_property
@@ -74,7 +60,7 @@ class Play:
 
 def balance(claim: Multipliers, play: Play, slopes: Slopes) -> Finding:
     total, tol = claim.subgradient, play.allowance.tol
-    if isinstance(play.problem.loss, Chebyshev) and not play.problem.extras:
+    if play.problem.is_minimax:
         return _minimax_balance(total, play)
     excess = np.maximum(slopes.low - total, total - slopes.high)
     k, size = peak(excess, play.rounded_slack)
@@ -82,17 +68,15 @@ def balance(claim: Multipliers, play: Play, slopes: Slopes) -> Finding:
     return worst(finding, slopes.fault)
 
 
-def helper_slack(play: Play, support: Touching) -> Floats:
+def helper_slack(play: Play, support: "Touching") -> Floats:
     """The slack of each unknown. A helper has that of the freest point."""
     slack = play.rounded_slack
     return np.r_[slack, np.full(support.point.z.size - 1 - slack.size, slack.max())]
 
 
-def named_duals(play: Play, support: Touching) -> tuple[Finding, Finding, Finding]:
+def named_duals(play: Play, support: "Touching") -> tuple[Finding, Finding, Finding]:
     """The helpers' balance under a program's duals, and those duals' signs and slackness."""
-    from isocvx.expressions.program import Tangents
-
-    at, slack, n = Tangents(*support), helper_slack(play, support), play.best.x.size
+    at, slack, n = support.at, helper_slack(play, support), play.best.x.size
     jacobian, is_open = abs(at.jacobian[:, 1:]), ~support.program.is_equality
     pushes = (
         support.point.duals * (jacobian @ (1 / slack)) / np.maximum(np.diff(jacobian.indptr), 1)

@@ -5,14 +5,14 @@ from functools import partial
 from typing import Any
 
 from isocvx.api.exact import verify_exactly
-from isocvx.api.lines import joined_report
-from isocvx.api.verify.claim import Claim
-from isocvx.api.verify.judgement import judge
 from isocvx.kkt.check import TOL
 from isocvx.losses import Loss
 from isocvx.order import Order
-from isocvx.problem.describe import describe_lines, read
+from isocvx.pipeline.verification.judgement import judge
+from isocvx.pipeline.verification.supplied import Supplied
+from isocvx.problem.describe import read
 from isocvx.problem.rational import RationalProblem
+from isocvx.reductions.batch import SplitBatch
 from isocvx.results.report import KKTReport
 from isocvx.results.solution import Solution
 from isocvx.support.alignment import warn_of_disagreement
@@ -87,22 +87,22 @@ def verify(
     if y is None and order is None:
         order, increasing = Order.chain(x.size, True if increasing is None else increasing), None
     extras = {"design": design, "penalty": penalty, "constraints": constraints}
-    lines = describe_lines(
+    batch = SplitBatch(
         y, order, loss, weights, lower, upper, axis=axis, increasing=increasing, **extras
     )
-    problem = lines.whole
+    problem = batch.whole
     x, is_flat = per_point(x, "x", problem.shape), len(problem.shape) == 1
     if order is None or order.names is None:
         warn_of_disagreement({"y": labels_of(y, is_flat), "x": labels_of(given, is_flat)})
-    claim = Claim.of(problem, multipliers, edges, lower_multipliers, upper_multipliers)
+    supplied = Supplied.of(problem, multipliers, edges, lower_multipliers, upper_multipliers)
     if as_flag(exact, "exact"):
         for name, value in ({"axis": axis} | extras).items():
             if value is not None:
                 raise InputError(f"{name} is given, but exact=True takes only an order and bounds.")
         rational = RationalProblem.of(problem, y, weights, lower, upper)
         stated = multipliers, lower_multipliers, upper_multipliers
-        return verify_exactly(rational, given, claim.edges if claim else None, stated)
+        return verify_exactly(rational, given, supplied.edges if supplied else None, stated)
     check = partial(judge, tol=tol, precision=2.0**-23 if is_single else 16 * EPS)
-    claims = [None] * len(lines.problems) if claim is None else claim.by_line(lines)
-    judged = map(check, lines.problems, lines.split(x), claims)
-    return joined_report(lines, [report for report, _ in judged])
+    parts = [None] * len(batch.problems) if supplied is None else supplied.by_slice(batch)
+    judged = map(check, batch.problems, batch.split(x), parts)
+    return batch.joined_report([report for report, _ in judged])

@@ -81,10 +81,10 @@ def fit(
             break
         x += change
         downhill = pull(x)
-    touch = None if coupling is None else (x - coupling.center) + np.clip(change, -blur, blur)
+    residual = None if coupling is None else (x - coupling.center) + np.clip(change, -blur, blur)
     x += change
     steps.keep_signs(x, gaps.least, gaps.most)
-    return x, touch
+    return x, residual
 
 
 def _merged(

@@ -1,5 +1,6 @@
 """The multipliers that a caller gives to ``verify``."""
 
+from collections.abc import Hashable, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -7,25 +8,26 @@ import numpy as np
 from isocvx.kernels.graph import bucket
 from isocvx.order import Order
 from isocvx.order.parsing import edge_list
-from isocvx.problem.lines import Lines
 from isocvx.problem.problem import Problem
+from isocvx.reductions.batch import SplitBatch
 from isocvx.support.errors import InputError
 from isocvx.support.inputs import as_floats, is_vector, per_point
 from isocvx.support.types import Floats, Ints
 
 
-class Claim(NamedTuple):
+class Supplied(NamedTuple):
     """The multipliers that the caller gave. Those of the bounds may be missing."""
 
     edges: Ints
     flow: Floats
     lower: Floats | None
     upper: Floats | None
+    duals: Mapping[Hashable, list[Any]] | None = None  # of a model's constraints, part by part
 
     @classmethod
     def of(
         cls, problem: Problem, multipliers: Any, edges: Any, lower: Any, upper: Any
-    ) -> "Claim | None":
+    ) -> "Supplied | None":
         bounds = {"lower_multipliers": lower, "upper_multipliers": upper}
         if multipliers is None:
             for name, value in (bounds | {"edges": edges}).items():
@@ -46,7 +48,7 @@ class Claim(NamedTuple):
         )
         return cls(pairs, flow.ravel().copy(), lower, upper)
 
-    def by_line(self, lines: Lines) -> list[Any]:
+    def by_slice(self, lines: SplitBatch) -> list[Any]:
         if lines.batch is None:
             return [self]
         line, place = map(lines.batch.put, np.indices((lines.batch.count, lines.batch.single.n)))
@@ -57,7 +59,7 @@ class Claim(NamedTuple):
             lines.split(self.upper),
             strict=True,
         )
-        return [Claim(place[self.edges[own]], self.flow[own], *bounds) for own, *bounds in parts]
+        return [Supplied(place[self.edges[own]], self.flow[own], *bounds) for own, *bounds in parts]
 
 
 def _as_relations(edges: Any, order: Order) -> Ints:

@@ -1,0 +1,142 @@
+"""The limit on what rounding may excuse.
+
+The check allows each sum the rounding of its terms. But the search chooses the multipliers and
+``x``, so it could make those terms as large as it likes; and a heavy penalty can swamp the loss. So
+no rounding is forgiven beyond ``SHARE`` of a size that the problem itself sets.
+"""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from isocvx.kernels.balance import exact_totals
+from isocvx.kkt.certificate import Multipliers, flow_rounding
+from isocvx.kkt.check.findings import Finding, found, peak
+from isocvx.order.graphs import Network
+from isocvx.problem.problem import Problem
+from isocvx.support.types import EPS, Bools, Floats, Ints
+
+SHARE = 1e-6
+ROW = 64 * EPS  # the share of its terms by which a row may be broken
+
+
+class Sizes(NamedTuple):
+    """Entries that add up to the size of each summand's gradient at each point."""
+
+    summands: Ints
+    points: Ints
+    sizes: Floats
+    is_curved: Bools
+    is_difference: Bools  # whether the term stays the same if all points move together
+
+
+class Flows(NamedTuple):
+    """``is_free`` marks the multipliers that would still be valid if they changed a little."""
+
+    edges: Network
+    flow: Floats
+    is_free: Bools
+
+
+class Sums(NamedTuple):
+    """The gradient of the Lagrangian, less the order and the bounds, in parts.
+
+    ``low`` and ``high`` enclose the terms that were rounded, and lie ``rounding`` beyond them.
+    ``exact`` and the ``flows`` are exact numbers, which are summed before they are rounded.
+    """
+
+    low: Floats
+    high: Floats
+    rounding: Floats
+    sizes: Sizes
+    ties: Network  # pairs of unknowns that share a term or an active constraint
+    exact: Floats | None = None
+    flows: Flows | None = None
+
+
+def limits(sums: Sums, edges: Network, n: int) -> Floats:
+    """The most that is forgiven at each point: ``SHARE`` of the mean gradient in its connected
+    part. That is the gradient of the curved terms, or else of the lightest summand. Differences
+    count only where there is nothing else, since they drop out of a block's balance."""
+    tails, heads = np.r_[sums.ties.tails, edges.tails], np.r_[sums.ties.heads, edges.heads]
+    part = Network(tails, heads, sums.ties.size).components(np.ones(tails.size, bool))[:n]
+    summands, points, sizes, is_curved, is_difference = sums.sizes
+    count, where = part.max() + 1, part[points]
+    has_others = np.bincount(where, sizes * ~is_difference, count) > 0
+    sizes = sizes * ~(is_difference & has_others[where])
+    keys, cells = summands * count + where, np.arange((summands.max(initial=0) + 1) * count)
+    if cells.size > 8 * keys.size:
+        cells, keys = np.unique(keys, return_inverse=True)
+    totals, lightest = np.bincount(keys, sizes, cells.size), np.full(count, np.inf)
+    np.minimum.at(lightest, cells % count, np.where(totals > 0, totals, np.inf))
+    reference = np.maximum(lightest, np.bincount(where, sizes * is_curved, count))
+    return SHARE * reference[part] / np.bincount(part)[part]
+
+
+def swamped(problem: Problem, x: Floats, multipliers: Multipliers, sums: Sums) -> Finding:
+    """Whether the balance rests on more rounding than the limit.
+
+    A heavy multiplier that is free can make up for any small error between its two ends. So those
+    ends count as one point, in whose balance it drops out. That balance must hold to the limit,
+    however the rounding fell. Among the heavy multipliers themselves, the lighter ones are tested in
+    the same way, with only the heavier ones taken out.
+    """
+    own = Flows(multipliers.edges, multipliers.flow, np.ones(multipliers.flow.size, bool))
+    parts = [own] if sums.flows is None else [own, sums.flows]
+    tails, heads, flow, is_free = (
+        np.concatenate(column)
+        for column in zip(*((*p.edges[:2], *p[1:]) for p in parts), strict=True)
+    )
+    flows = Flows(Network(tails, heads, x.size), flow, is_free)
+    limit = limits(sums, flows.edges.only(flow != 0), x.size)
+    exact = np.zeros(x.size) if sums.exact is None else sums.exact
+    if np.all(sums.rounding + flow_rounding(flows.edges, flow) + 16 * EPS * np.abs(exact) <= limit):
+        return Finding()
+    threshold, is_strict = limit[tails] / (1024 * EPS), True
+    while (is_heavy := is_free & (np.abs(flow) > threshold)).any() or is_strict:
+        group = flows.edges.components(is_heavy)
+        excess, rounding = _imbalance(problem, x, sums._replace(exact=exact), flows, group)
+        excess += rounding + 2 * np.bincount(group, sums.rounding) if is_strict else -rounding
+        k, size = peak((excess - np.bincount(group, limit))[group])
+        if size:
+            message = (
+                f"At point {k}, large terms cancel, and their rounding hides the loss's slope."
+            )
+            return found(np.inf, "multipliers", message, k)
+        threshold, is_strict = threshold / SHARE, False
+    return Finding()
+
+
+def _imbalance(
+    problem: Problem, x: Floats, sums: Sums, flows: Flows, group: Ints
+) -> tuple[Floats, Floats]:
+    """How far each group is from balance, and the rounding of that. A bound takes up any excess."""
+    assert sums.exact is not None
+    size, tails, heads = group.max() + 1, group[flows.edges.tails], group[flows.edges.heads]
+    flow = flows.flow * (tails != heads)
+    places, values = np.r_[group, tails, heads], np.r_[sums.exact, flow, -flow]
+    total = exact_totals(places, values, size)
+    rounding = flow_rounding(Network(tails, heads, size), flow * flows.is_free)
+    rounding += 4 * EPS * (np.abs(total) + EPS * np.bincount(places, np.abs(values)))
+    low = np.bincount(group, np.where(x == problem.lower, -np.inf, sums.low))
+    high = np.bincount(group, np.where(x == problem.upper, np.inf, sums.high))
+    return np.maximum(low + total, -high - total), rounding
+
+
+def runaway(problem: Problem, x: Floats, longest: float, is_curved: Callable[[], Bools]) -> Finding:
+    """Whether ``x`` is so large that its rounding hides the constants of the constraints.
+
+    ``longest`` is the greatest length that the model states. The data and the bounds count too, and
+    so do the points that a curved term of their own holds in place.
+    """
+    ends = [
+        np.max(np.abs(v), where=np.isfinite(v), initial=0) for v in (problem.lower, problem.upper)
+    ]
+    longest, farthest = max(longest, *ends, *map(abs, problem.y_range)), np.abs(x).max()
+    if longest == 0 or ROW * farthest <= SHARE * longest:
+        return Finding()
+    if ROW * farthest <= SHARE * np.abs(x).max(where=is_curved(), initial=0.0):
+        return Finding()
+    message = f"x reaches {farthest:.3g}, where its rounding hides the problem's own numbers."
+    return found(np.inf, "constraint", message)

@@ -1,0 +1,147 @@
+"""The subgradients of any CVXPY model, from the program that it is rewritten as."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from isocvx.expressions.affine import Matrix, times
+from isocvx.expressions.program import Point, Program, Tangents, point_at
+from isocvx.kkt.certificate import Multipliers
+from isocvx.kkt.check.cancellation import SHARE, Sizes, Sums, runaway
+from isocvx.kkt.check.findings import found, peak, worst
+from isocvx.kkt.check.slopes import Residuals, Slopes, Support
+from isocvx.order.graphs import Network
+from isocvx.problem.problem import Problem
+from isocvx.support.types import EPS, Bools, Floats, Ints
+
+
+@dataclass(frozen=True, eq=False)
+class Touching(Support):
+    """Where the tangents of the program's terms are taken, and the duals of its rows."""
+
+    program: Program
+    point: Point
+
+    @cached_property
+    def at(self) -> Tangents:
+        return Tangents(self.program, self.point)
+
+    def slopes(self, problem: Problem, x: Floats, multipliers: Multipliers | None) -> Slopes:
+        """The gradient of a Lagrangian of tangents. It is the subgradient at ``x`` if each tangent
+        touches there, only tight rows have duals, and the helpers are in balance."""
+        at, (z, _, duals), (of_rows, of_terms, of_unknowns) = (
+            self.at,
+            self.point,
+            self.program.roundings,
+        )
+        rounding, rows, allowed = (
+            of_unknowns * at.force_size,
+            at.rows[1:],
+            (of_rows * at.row_size)[1:],
+        )
+        is_equality, duals = self.program.is_equality[1:], duals[1:]
+        points, helpers = slice(1, x.size + 1), slice(x.size + 1, None)
+        steepest = at.size_under(np.eye(1, duals.size + 1)[0])[1:].max() or np.inf
+        faults = {
+            "x is not where the tangents are taken": np.abs(z[: x.size + 1] - np.r_[1, x]),
+            "the objective's dual is not 1": np.abs(self.point.duals[:1] - 1),
+            "a dual is negative": np.where(is_equality, 0.0, -duals),
+            "a slack row has a dual": np.where(duals != 0, -rows - allowed, 0.0),
+            "a tangent does not touch at x": np.abs(at.miss) - of_terms * at.miss_size,
+            "an atom's kink is not in balance": (np.abs(at.force) - rounding)[helpers],
+            "large duals cancel": EPS * at.force_size[helpers] - SHARE * steepest,
+            "a term overflows": 1.0 * ~np.isfinite(np.r_[at.force_size, at.row_size[1:]]),
+        }
+        messages = [
+            f"No subgradient was found: {name}." for name, v in faults.items() if peak(v)[1]
+        ]
+        fault = worst(*(found(np.inf, "multipliers", message) for message in messages))
+        breach = runaway(problem, x, self.program.longest, lambda: self._is_held()[points])
+        if peak(np.where(is_equality, np.abs(rows), rows) - allowed)[1]:
+            breach = found(np.inf, "constraint", "x breaks a constraint, or leaves a domain.")
+        aim, rounding = at.force[points], rounding[points]
+        return Slopes(aim - rounding, aim, aim + rounding, fault, breach)
+
+    def _is_held(self) -> Bools:
+        """The unknowns that have a curved term to themselves."""
+        numerators = self.program.magnitudes[1]
+        is_single = np.diff(numerators[:, 1:].indptr) == 1
+        return numerators.T @ (is_single * self.at.curvature.diagonal()) > 0
+
+    def sums(self, problem: Problem, x: Floats, slopes: Slopes) -> Sums:
+        at, program, n = self.at, self.program, x.size
+        is_active = self.point.duals != 0
+        is_active[0] = False
+        terms = abs(program.numerators) + abs(program.denominators)
+        pairs = [_neighbours(m[:, 1:]) for m in (at.jacobian[is_active], terms)]
+        tails, heads = map(np.concatenate, zip(*pairs, strict=True))
+        ties = Network(tails, heads, self.point.z.size - 1)
+        rounding = (program.roundings[2] * at.force_size)[1 : n + 1]
+        return Sums(slopes.low, slopes.high, rounding, self._sizes(n), ties)
+
+    def _sizes(self, n: int) -> Sizes:
+        """Each summand reaches the points by its terms, its linear part, and the rows of its atoms."""
+        at, program = self.at, self.program
+        assert program.summands is not None
+        linear, weights, owners = program.summands
+        change = (
+            abs(at.curvature) @ (256 * EPS * at.miss_size) / np.where(at.load > 0, at.load, np.inf)
+        )
+        listed = weights.tocoo()
+        slope = listed.data * (at.slope_size + change / SHARE)[listed.col]
+        entries = [
+            _entries(listed.row, program.numerators[listed.col], slope, True, n),
+            _entries(np.arange(linear.shape[0]), linear, 1.0, False, n),
+        ]
+        if owners is not None and (rows := np.flatnonzero(owners >= 0)).size:
+            # At a kink a dual may be zero, but it could be as large as its helper's weight.
+            own, weight = at.jacobian[rows], np.full(rows.size, np.inf)
+            helpers = abs(own[:, n + 1 :]).tocoo()
+            np.fmin.at(weight, helpers.row, at.force_size[n + 1 :][helpers.col] / helpers.data)
+            duals = np.maximum(np.abs(self.point.duals[rows]), np.nan_to_num(weight, posinf=0.0))
+            entries.append(
+                _entries(owners[rows], own, duals, np.diff(program.weights.indptr)[rows] > 0, n)
+            )
+        return Sizes(*map(np.concatenate, zip(*entries, strict=True)))
+
+    def residuals(self, problem: Problem, x: Floats, total: Floats) -> Residuals:
+        program, (_, touch, duals) = self.program, self.point
+        point = point_at(program, x)._replace(duals=duals)
+        if not np.all((at := Tangents(program, point)).d > 0):
+            at = Tangents(program, point._replace(touch=touch))
+        is_open = ~program.is_equality[1:]
+        return Residuals(
+            np.abs(at.force[1 : x.size + 1] - total),
+            ((duals[1:][is_open], -at.rows[1:][is_open]),),
+            (np.abs(at.rows[program.is_equality]),),
+        )
+
+    def sensitivity(self, problem: Problem, x: Floats, reach: Floats) -> Floats:
+        return self.at.swing(reach)
+
+    def kink_sizes(self, problem: Problem, slopes: Slopes) -> Floats:
+        _, points, sizes, is_curved, _ = self._sizes(problem.n)
+        kinks = np.bincount(points, sizes * ~is_curved, problem.n)
+        return np.maximum(kinks, self.at.force_size[1 : problem.n + 1])
+
+
+def _neighbours(matrix: Matrix) -> tuple[Ints, Ints]:
+    """Pairs of columns that connect all those of each row."""
+    rows = np.repeat(np.arange(matrix.shape[0]), np.diff(matrix.indptr))
+    columns, is_same = matrix.indices.astype(np.int64), rows[1:] == rows[:-1]
+    return columns[:-1][is_same], columns[1:][is_same]
+
+
+def _entries(
+    summands: Ints, rows: Matrix, factors: Floats | float, is_curved: Bools | bool, n: int
+) -> Sizes:
+    """``factors * abs(rows)`` on the points, for rows that belong to these summands."""
+    rows = rows[:, 1 : n + 1]
+    is_difference = np.abs(rows.sum(axis=1)) < 1e-9 * abs(rows).sum(axis=1)
+    listed = times(factors, abs(rows)).tocoo()
+    is_curved = np.broadcast_to(is_curved, summands.shape)
+    row = listed.row
+    return Sizes(
+        summands[row].astype(np.int64), listed.col, listed.data, is_curved[row], is_difference[row]
+    )

@@ -1,0 +1,94 @@
+"""Weighted squares on a chain, with limits or penalties on the steps between neighbours."""
+
+import numpy as np
+
+from isocvx.expressions.convexity import brief
+from isocvx.expressions.parts import NotNative
+from isocvx.kernels import steps
+from isocvx.methods import pava
+from isocvx.methods.method import Fit
+from isocvx.methods.pava import bands
+from isocvx.problem.problem import Problem
+from isocvx.support.floats import nearest_zero
+from isocvx.support.types import Floats
+
+
+class CoupledChain:
+    """Its methods ignore the bounds, so a fit passes only if they are inactive."""
+
+    def __init__(self, problem: Problem) -> None:
+        assert problem.coupling is not None and problem.gaps is not None
+        self._problem, self._coupling, self.gaps = problem, problem.coupling, problem.gaps
+        gaps, self._take, self._put = problem.gaps, problem.gaps.take, problem.gaps.put
+        self._y, self._w = (
+            self._take(problem.y),
+            self._take(1.0 if problem.weights is None else problem.weights),
+        )
+        self._has_prices = bool(gaps.down.any() or gaps.up.any())
+        self._is_coupled = bool(gaps.stiffness.any() or problem.coupling.quadratic)
+        has_range = (gaps.least > -np.inf) & (gaps.most < np.inf) & (gaps.least != gaps.most)
+        self.is_the_only_way = self._is_coupled or bool(has_range.any())
+
+    def can_fit(self) -> bool:
+        gaps, problem = self.gaps, self._problem
+        if not problem.loss.traits.squares or (problem.has_bounds and not self.is_the_only_way):
+            return False
+        if self._is_coupled:
+            return not (
+                self._has_prices or np.any(np.isfinite(gaps.least) & np.isfinite(gaps.most))
+            )
+        limits = np.concatenate([gaps.least, gaps.most])
+        is_mixed = self._has_prices and np.any(np.isfinite(limits) & (limits != 0))
+        is_untilted = self._coupling.linear is None and self._coupling.row is None
+        has_weights = problem.weight_range[0] > 0 or (is_untilted and self.is_the_only_way)
+        return has_weights and not is_mixed and bool(np.all(gaps.least <= gaps.most))
+
+    def fit(self, linear: Floats | None) -> Fit:
+        gaps, y, w = self.gaps, self._y, self._w
+        if self._is_coupled:
+            x, residual = bands.fit(
+                y, w, None if linear is None else self._take(linear), gaps, self._band()
+            )
+            return Fit(self._put(x), residual if residual is None else self._put(residual))
+        y = y if linear is None else y - self._take(linear) / (2 * w)
+        x, held, pull = np.empty(y.size), np.empty(y.size - 1), np.zeros(1)
+        if self._has_prices:
+            pull = np.empty(y.size - 1)
+            down, up = (
+                np.where(limit == 0, np.inf, price)
+                for limit, price in zip(gaps[:2], gaps[2:4], strict=True)
+            )
+            steps.priced_steps(y - nearest_zero(*self._problem.y_range), w, down, up, held, pull)
+        elif np.all(gaps.most == np.inf) and np.isfinite(gaps.least).all():
+            return Fit(self._put(self._pooled(y, gaps.least, 1)))
+        elif np.all(gaps.least == -np.inf) and np.isfinite(gaps.most).all():
+            return Fit(self._put(self._pooled(y, gaps.most, -1)))
+        else:
+            steps.limited_steps(y, w, gaps.least, gaps.most, held, x)
+        return Fit(self._put(self._from_blocks(y, held, pull, x)))
+
+    def _from_blocks(self, y: Floats, held: Floats, pull: Floats, x: Floats) -> Floats:
+        steps.fit_blocks(y, self._w, held, pull, x)
+        steps.keep_signs(x, self.gaps.least, self.gaps.most)
+        return x
+
+    def _pooled(self, y: Floats, step: Floats, way: int) -> Floats:
+        """Less its least steps, the fit is a plain isotonic one."""
+        w, shifted = None if self._w.size == 1 else self._w, y
+        if step.any():
+            shifted = np.concatenate([[0.0], np.cumsum(np.broadcast_to(step, y.size - 1))])
+            np.subtract(y, shifted, out=shifted)
+        shifted = shifted if way > 0 else -shifted
+        x = pava.pool_positive(shifted, w, nearest_zero(shifted.min(), shifted.max()))
+        if not step.any():
+            return x if way > 0 else 0.0 - x
+        return self._from_blocks(y, np.where(x[1:] == x[:-1], step, np.nan), np.zeros(1), x)
+
+    def _band(self) -> bands.Band | None:
+        if (quadratic := self._coupling.quadratic) is None:
+            return None
+        points = self.gaps.points
+        matrix = quadratic.matrix if points is None else quadratic.matrix[points][:, points]
+        if (band := bands.band_of(matrix)) is None:
+            raise NotNative(f"{brief(quadratic.label)}, whose band is wider than {bands.WIDEST}")
+        return bands.Band(band, self._take(quadratic.center))

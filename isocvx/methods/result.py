@@ -1,0 +1,69 @@
+"""An answer on its way back from a method to the user."""
+
+from collections.abc import Hashable, Mapping
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+from isocvx.kkt.certificate import Multipliers
+from isocvx.kkt.check import NATIVE_TOL, Checked
+from isocvx.kkt.check.findings import found
+from isocvx.kkt.search import certify
+from isocvx.methods.method import Answer
+from isocvx.methods.shared.means import finished
+from isocvx.problem.problem import Problem
+from isocvx.results.lazy import Lazy
+from isocvx.results.step import Step
+from isocvx.support.types import Floats
+
+
+class Duals(NamedTuple):
+    multipliers: Multipliers  # of the order and the bounds
+    named: Mapping[Hashable, Any]  # of the model's constraints
+
+
+@dataclass(frozen=True, eq=False)
+class Result:
+    """The duals and the objective are those of ``problem``. The check may have been made on a
+    restatement of it."""
+
+    problem: Problem
+    x: Floats
+    method: str
+    checked: Lazy[Checked]
+    duals: Lazy[Duals]
+    objective: Lazy[float]
+    solver: str | None = None
+    trace: tuple[Step, ...] | None = None
+    obstacle: str | None = None
+    is_checked: bool = False  # whether the check has been made already
+
+    @classmethod
+    def of(cls, problem: Problem, answer: Answer, method: str) -> "Result":
+        """A certificate that the method left out is found from ``x`` on first use."""
+        x, own = answer.x, answer.checked
+        problem = problem.detached(x if answer.is_y else None)
+        if own is not None and problem.holes is not None and problem.is_plain:
+            own = certify(problem, x := finished(problem, x), own.verdict.tol)
+        if own is not None and problem.design and (doubt := problem.design.basis.doubt):
+            own = own.with_fault(primal_feasibility=found(float("inf"), "constraint", doubt))
+        checked = Lazy(lambda: own or certify(problem, x, NATIVE_TOL))
+
+        def duals() -> Duals:
+            _, multipliers, support = checked().certificate
+            if problem.model is None:
+                return Duals(multipliers, {})
+            named = problem.statement.named_duals(support.point.duals)  # type: ignore[union-attr]
+            return Duals(multipliers, named | dict(checked().duals))
+
+        objective = Lazy(lambda: problem.objective(x))
+        return cls(
+            problem,
+            x,
+            method,
+            checked,
+            Lazy(duals),
+            objective,
+            answer.solver,
+            answer.trace,
+            is_checked=own is not None,
+        )

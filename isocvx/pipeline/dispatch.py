@@ -1,0 +1,51 @@
+"""Choose the reductions and the method for a problem, and run them."""
+
+from contextlib import suppress
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from isocvx.expressions.parts import NotNative
+from isocvx.methods import METHODS, SMALL_GLS, Answer, Options, choose
+from isocvx.methods.result import Result
+from isocvx.problem.problem import Problem
+from isocvx.support.errors import SolverError
+
+
+def solve(problem: Problem, method: str = "auto", options: Options | None = None) -> Result:
+    options, obstacle = options or Options(), None
+    if _may_be_recognized(problem, method, options):
+        from isocvx.pipeline import native  # these load SciPy
+        from isocvx.reductions.recognition import Recognize
+
+        problem, recognition, restated = problem.detached(), Recognize(), None
+        try:
+            with np.errstate(all="ignore"):
+                restated = recognition.apply(problem)
+                return recognition.invert(native.solve(restated, method))
+        except NotNative as error:
+            obstacle = str(error)
+        if restated and method != "auto" and METHODS["cvxpy"].refusal(problem, options) is None:
+            with suppress(
+                SolverError
+            ):  # to raise InfeasibleError or UnboundedError, if that is why
+                METHODS["cvxpy"].run(problem, options)
+    chosen = choose(problem, method, options, obstacle)
+    if problem.n == 0:
+        answer = Answer(np.zeros(0), trace=() if options.trace else None)
+    else:
+        problem = problem if chosen.name in ("pava", "partition") else problem.detached()
+        answer = chosen.run(problem, options)
+    result = Result.of(problem, answer, chosen.name)
+    return replace(result, obstacle=obstacle) if obstacle else result
+
+
+def _may_be_recognized(problem: Problem, method: Any, options: Options) -> bool:
+    """Whether to look for native structure in the expressions, or in the matrix of GLS."""
+    if not problem.is_general or problem.n == 0 or not isinstance(method, str):
+        return False
+    if options.solver or options.trace or options.x0 is not None:
+        return False
+    is_small_gls = problem.is_plain and problem.n <= SMALL_GLS
+    return method in ("pava", "partition") or (method == "auto" and not is_small_gls)

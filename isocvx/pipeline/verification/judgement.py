@@ -1,0 +1,199 @@
+"""Prove an optimum near ``x``, and hold ``x`` and any given multipliers against it."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from isocvx.kkt import reporting
+from isocvx.kkt.certificate import Certificate, Multipliers
+from isocvx.kkt.check import NATIVE_TOL, Checked, rule
+from isocvx.kkt.check import supplied as claims
+from isocvx.kkt.check.findings import Finding, found, worst
+from isocvx.kkt.check.slopes import Slopes
+from isocvx.kkt.search import flows, minimax
+from isocvx.methods.result import Result
+from isocvx.order.graphs import Network
+from isocvx.pipeline import dispatch
+from isocvx.pipeline.verification import nearest, scales
+from isocvx.pipeline.verification.supplied import Supplied
+from isocvx.problem.problem import Problem
+from isocvx.results.lazy import Lazy
+from isocvx.results.report import KKTReport, Witness
+from isocvx.support.display import preview
+from isocvx.support.labels import naming
+from isocvx.support.types import Floats
+
+
+def judge(
+    problem: Problem, x: Floats, supplied: Supplied | None, tol: float, precision: float
+) -> tuple[KKTReport, Multipliers]:
+    """The report, and the multipliers that it is about."""
+    if problem.n == 0:
+        best = dispatch.solve(problem).checked()
+        multipliers = best.certificate.multipliers
+        return replace(
+            reporting.report(best.x, multipliers, best.verdict, best), tol=tol
+        ), multipliers
+    problem, x, witness = replace(problem.detached(), takes_hints=False), x.copy(), None
+    with np.errstate(all="ignore"), naming(problem.labels, problem.shape):
+        result = nearest.an_optimum(problem, x)
+        problem, best = result.problem, nearest.nearer(result.problem, x, result.checked())
+        multipliers = best.certificate.multipliers
+        allowance = rule.Allowance(
+            scales.of(problem, best.x), best.x, multipliers.subgradient, tol, precision
+        )
+        verdict = rule.verdict(problem, x, best, allowance)
+        verdict = verdict.with_faults(primal_feasibility=_unread_breach(problem, x))
+        if not verdict.ok and verdict.primal_feasibility.residual <= tol:
+            witness = _move(allowance.scales, x, best) or verdict.stationarity.witness
+        if supplied is not None and supplied.duals is not None and (best.unread or not best.ok):
+            supplied = None
+        if supplied is not None and best.problem is not problem and _is_ours(supplied, result):
+            multipliers = result.checked().certificate.multipliers
+        elif supplied is not None:
+            best = _on_the_stated_problem(problem, best)
+            multipliers, balance, signs, slackness = _given(
+                supplied, claims.Play(x, allowance, best)
+            )
+            verdict = verdict.with_faults(
+                stationarity=balance, dual_feasibility=signs, complementarity=slackness
+            )
+    return reporting.report(x, multipliers, verdict, best, witness), multipliers
+
+
+def _is_ours(supplied: Supplied, result: Result) -> bool:
+    """Whether the multipliers are the very ones that have passed the check."""
+    (ours, named), (edges, flow, lower, upper, duals) = result.duals(), supplied
+    pairs = [
+        (edges, np.column_stack(ours.edges[:2])),
+        (flow, ours.flow),
+        (lower, ours.lower),
+        (upper, ours.upper),
+    ]
+    pairs += [
+        (np.hstack([np.ravel(part) for part in duals[k]]), np.ravel(v))
+        for k, v in named.items()
+        if duals
+    ]
+    return all(given is None or np.array_equal(given, own) for given, own in pairs)
+
+
+def _on_the_stated_problem(problem: Problem, best: Checked) -> Checked:
+    """A restated problem has other bounds and no named constraints, so given multipliers are held
+    against a certificate of the problem that they were given for."""
+    (x, multipliers, _), coupling = best.certificate, best.problem.coupling
+    if best.problem.is_general or not problem.is_general:
+        return best
+    if (coupling is None or coupling.is_linear) and not (
+        problem.model and problem.model.constraints
+    ):
+        return replace(
+            best, problem=best.problem.separable_part, evidence=Lazy.of(Certificate(x, multipliers))
+        )
+    from isocvx.kkt.search import faces
+
+    if (other := faces.sharpened(problem, x, NATIVE_TOL)).ok:
+        return other
+    return replace(
+        best,
+        problem=problem,
+        evidence=Lazy.of(Certificate(x, multipliers, other.certificate.support)),
+    )
+
+
+def _unread_breach(problem: Problem, x: Floats) -> Finding:
+    if not (problem.is_general and problem.model and problem.model.reading.obstacles):
+        return Finding()
+    if not (names := problem.statement.remainder.names):
+        return Finding()
+    from isocvx.methods.conic.remainder import breach
+
+    return found(
+        breach(problem, x), "constraint", f"x breaks a constraint with {', '.join(names)}."
+    )
+
+
+def _given(claim: Supplied, play: claims.Play) -> tuple[Multipliers, Finding, Finding, Finding]:
+    """The given multipliers with the best choice for all that was left out; and what their
+    balance, signs and slackness come to."""
+    problem, (x, _, support) = play.problem, play.best
+    edges, reach = Network.of(claim.edges, x.size), play.allowance.strict
+    held = x - problem.lower <= reach, problem.upper - x <= reach
+
+    def judged(slopes: Slopes, *more: Finding) -> tuple[Multipliers, Finding, Finding, Finding]:
+        if problem.is_minimax:
+            ours = minimax.with_bounds(problem, x, edges, claim.flow)
+        else:
+            ours = flows.with_bounds(edges, claim.flow, slopes, *held)
+        lower = ours.lower if claim.lower is None else claim.lower
+        whole = Multipliers(
+            edges, claim.flow, lower, ours.upper if claim.upper is None else claim.upper
+        )
+        own = (
+            claims.balance(whole, play, slopes),
+            claims.signs(whole, play),
+            claims.slackness(whole, play),
+        )
+        balance, signs, slackness = map(worst, own, more) if more else own
+        return whole, balance, signs, slackness
+
+    if not problem.is_general:
+        return judged(play.slopes)
+    from isocvx.kkt.check.program import Touching
+
+    assert isinstance(support, Touching)
+
+    def under(trial: Touching) -> tuple[Multipliers, Finding, Finding, Finding]:
+        slopes = trial.slopes(problem, x, None)._replace(fault=Finding())
+        return judged(slopes, *claims.named_duals(play, trial))
+
+    values, is_given = support.point.duals.copy(), np.zeros(support.point.duals.size, bool)
+    for name, parts in (claim.duals or {}).items():
+        for (rows, _), part in zip(problem.statement.rows.get(name, ()), parts, strict=False):
+            values[rows], is_given[rows] = np.ravel(part), True
+    stated = replace(support, point=support.point._replace(duals=values))
+    if (first := under(stated))[1].residual <= play.allowance.tol:
+        return first
+    from isocvx.kkt.search.duals import matching
+
+    total, ends = edges.intake(claim.flow), []
+    total = (
+        total
+        + (0 if claim.lower is None else claim.lower)
+        - (0 if claim.upper is None else claim.upper)
+    )
+    for way, is_held, bound in ((-1, held[1], claim.upper), (1, held[0], claim.lower)):
+        end = np.where(is_held & (bound is None), way * np.inf, total)
+        ends.append(np.pad(end, (0, support.point.z.size - 1 - x.size)))
+    second = under(matching(stated, ends[0], ends[1], claims.helper_slack(play, support), is_given))
+    return min(first, second, key=lambda found: found[1].residual)
+
+
+def _move(scales: rule.Scales, x: Floats, best: Checked) -> Witness | None:
+    """A better fit. Where the loss is separable, raising some points or lowering some will do."""
+    if best.verdict.primal_feasibility.residual > best.verdict.tol:
+        return None
+    problem = scales.objective
+    trials, before = [best.x], problem.costs(x)
+    if problem.is_separable and not scales.is_coupled:
+        trials = [np.minimum(x, best.x), np.maximum(x, best.x)]
+    falls = [
+        float(np.sum((before - after)[before != after])) for after in map(problem.costs, trials)
+    ]
+    decrease, better = max(zip(falls, trials, strict=True), key=lambda pair: pair[0])
+    if not decrease > 0:
+        return None
+    change = better - x
+    points, step = np.flatnonzero(change), float(np.abs(change).max())
+    sides = {"up": np.flatnonzero(change > 0), "down": np.flatnonzero(change < 0)}
+    ways = [way for way, rows in sides.items() if rows.size]
+    parts = [f"point{'s' * (sides[way].size > 1)} {preview(sides[way])} {way}" for way in ways]
+    is_even = np.ptp(np.abs(change[points])) <= 1e-6 * step
+    message = (
+        f"Moving {' and '.join(parts)} by {'' if is_even else 'at most '}{step:.6g} keeps the "
+        f"order and lowers the objective by {decrease:.6g}."
+    )
+    direction = ways[0] if len(ways) == 1 else "both"
+    return Witness(
+        "move", message, points, None, direction, step, decrease, better.reshape(problem.shape)
+    )

@@ -1,0 +1,162 @@
+"""Find a certified optimum, and where there are many, one near a given point."""
+
+from collections.abc import Iterator
+from contextlib import suppress
+from dataclasses import replace
+
+import numpy as np
+
+from isocvx.kkt.certificate import Certificate
+from isocvx.kkt.check import NATIVE_TOL, Checked, check
+from isocvx.kkt.check.coupling import CouplingDuals
+from isocvx.kkt.check.slopes import of_terms
+from isocvx.kkt.search import certify, coupling, probes
+from isocvx.methods import Answer, Options
+from isocvx.methods.result import Result
+from isocvx.order.edge_list import with_ties
+from isocvx.pipeline import dispatch
+from isocvx.problem.problem import Problem
+from isocvx.support.errors import InputError, SolverError
+from isocvx.support.floats import bisect
+from isocvx.support.types import Floats
+
+
+def an_optimum(problem: Problem, x: Floats) -> Result:
+    """What ``solve`` would give. If that is nothing, a result that fails its check."""
+    start, is_black_box = problem.made_feasible(x), problem.loss.traits.black_box
+    with suppress(SolverError, InputError):
+        is_usable = is_black_box and np.isfinite(problem.objective(start))
+        return dispatch.solve(problem, "auto", Options(x0=start if is_usable else None))
+    if is_black_box:
+        return Result.of(problem, Answer.of(probes.sharpened(problem, start, NATIVE_TOL)), "")
+    from isocvx.methods.conic import refine
+
+    return Result.of(problem, Answer.of(refine.unrefined(problem, start, NATIVE_TOL)), "")
+
+
+def nearer(problem: Problem, x: Floats, best: Checked) -> Checked:
+    """The nearest to ``x`` of the optima that can be found. ``best`` may be on a restatement."""
+    own = best.problem
+    is_unique = own.loss.traits.fits_mean and own.weight_range[0] > 0 and not own.coupling
+    is_unique |= own.loss.traits.squares and own.weight_range[0] > 0
+    if best.ok and (is_unique or own.loss.traits.black_box or np.array_equal(x, best.x)):
+        return best
+    if problem.design and problem.design.basis.doubt:
+        return best
+    for other in _other_optima(problem, x, best):
+        if (
+            other
+            and other.ok
+            and (not best.ok or np.abs(other.x - x).sum() < np.abs(best.x - x).sum())
+        ):
+            best = other
+        if best.ok and np.all(np.abs(best.x - x) <= 1e-12 * np.abs(x).max()):
+            break
+    return best
+
+
+def _other_optima(problem: Problem, x: Floats, best: Checked) -> Iterator[Checked | None]:
+    """The multipliers of one optimum hold for all, and so say where the others are."""
+    own, support = best.problem, best.certificate.support
+    if not own.is_general and (own.coupling is None or own.coupling.is_linear):
+        if best.ok:
+            plain = replace(best, problem=own.separable_part)
+            found = (_within_ranges(plain.problem, x, plain, noise) for noise in _noises(best))
+            other = next((c for c in found if c.ok), best)
+            if own.coupling and other is not plain:
+                other = coupling.certify(own, other.x, CouplingDuals(), NATIVE_TOL)
+            yield other
+        return
+    from isocvx.kkt.search import faces
+
+    start = own.made_feasible(x)
+    if isinstance(support, CouplingDuals):
+        yield coupling.certify(own, start, replace(support, residual=None), NATIVE_TOL)
+        if not own.weight_range[0] > 0:  # such points may be as good where x has them
+            yield faces.sharpened(problem, np.where(own.full_weights == 0, x, best.x), NATIVE_TOL)
+        best = faces.sharpened(problem, best.x, NATIVE_TOL)
+    if best.ok and not best.unread:
+        yield next(
+            filter(None, (_on_the_same_face(problem, x, best, noise) for noise in _noises(best))),
+            None,
+        )
+    if not problem.statement.remainder.names:
+        yield faces.sharpened(problem, start, NATIVE_TOL)
+
+
+def _noises(best: Checked) -> tuple[Floats, Floats]:
+    """A tiny multiplier may be the rounding of its block, or the true slope of a light point."""
+    found, block = best.certificate.multipliers, best.problem.structure.blocks(best.x)
+    return 1e-11 * np.bincount(block, np.abs(found.subgradient))[block], found.rounding
+
+
+def _within_ranges(problem: Problem, x: Floats, best: Checked, noise: Floats) -> Checked:
+    """Each point has a range of its own, and loaded edges stay tight."""
+    found = best.certificate.multipliers
+    if problem.loss.traits.minimax:
+        w = problem.full_weights
+        give = np.where(w > 0, problem.objective(best.x) / w, np.inf)
+        low, high = np.minimum(problem.y - give, best.x), np.maximum(problem.y + give, best.x)
+    else:
+        low, high = _flat_ranges(problem, x, best, noise)
+    low = np.where(found.upper > noise, best.x, np.maximum(low, problem.box[0]))
+    high = np.where(found.lower > noise, best.x, np.minimum(high, problem.box[1]))
+    if np.array_equal(low, high):
+        return best
+    tails, heads, _ = found.edges
+    loaded = found.flow > np.maximum(noise[tails], noise[heads])
+    order = with_ties(problem.structure, np.column_stack([tails[loaded], heads[loaded]]))
+    floor, ceiling = order.running_max(low), order.running_min(high)
+    wanted = np.clip(x, floor, ceiling)
+    below, above = order.running_max(wanted), order.running_min(wanted)
+    other = np.clip(np.where(below == above, below, below / 2 + above / 2), floor, ceiling)
+    checked = check(problem, Certificate(other, found), best.verdict.tol)
+    return checked if checked.ok else certify(problem, other, best.verdict.tol)
+
+
+def _flat_ranges(
+    problem: Problem, x: Floats, best: Checked, noise: Floats
+) -> tuple[Floats, Floats]:
+    """How far each term keeps the slope that the multipliers ask of it, within the reach of x."""
+    terms, found = problem.terms, best.certificate.multipliers
+    here, reach = of_terms(problem, best.x), 2 * np.abs(x - best.x).max()
+    ends = []
+    for way, edge in ((-1, here.low), (1, here.high)):
+        # A slope that is not where the multipliers put it is a kink; one that grows, a curve.
+        limit = way * found.subgradient + noise + 1e-13 * np.abs(edge)
+        start = best.x + way * 64 * np.spacing(np.abs(best.x))
+        slope = way * terms.slopes(start, side=way)
+        rows = np.flatnonzero(slope <= limit)
+        ends.append(best.x.copy())
+        ends[-1][rows] = bisect(
+            lambda at, k=rows, s=slope, way=way: way * terms.slopes(at, k, -way) <= s[k],  # type: ignore[misc]
+            best.x[rows],
+            best.x[rows] + way * reach,
+        )[0]
+    return ends[0], ends[1]
+
+
+def _on_the_same_face(problem: Problem, x: Floats, best: Checked, noise: Floats) -> Checked | None:
+    """Newton's method from ``x`` does not move along directions in which nothing changes."""
+    from isocvx.kkt.check.program import Touching
+    from isocvx.kkt.search import faces, system
+
+    assert isinstance(support := best.certificate.support, Touching)
+    found, structure = best.certificate.multipliers, problem.structure
+    equations = system.System(problem, support.program)
+    piece = found.edges.components(found.flow > noise[found.edges.tails])
+    piece, (tails, heads, _) = structure.with_helpers(piece), structure.network
+    held = np.where((found.lower > noise) | (found.upper > noise), best.x, np.nan)
+    active = equations.holding(structure.tight(best.x) & (piece[tails] == piece[heads]), held)
+    duals = support.point.duals
+    active[1 : duals.size] = ((duals != 0) | support.program.is_equality)[1:]
+    start = equations.extended(support.point, problem.made_feasible(x))
+    own = faces.near_rows(equations, start, 1e-7 * np.abs(x))
+    tol = max(best.verdict.worst, 1e-14)  # so that it is no mere step on the way to the same one
+    found_from = (faces.settle(equations, start, rows, tol, 6) for rows in (active, own))
+    other = min(filter(None, found_from), key=lambda c: np.abs(c.x - x).sum(), default=None)
+    if other and problem.statement.remainder.names:
+        from isocvx.methods.conic.remainder import breach
+
+        return other if breach(problem, other.x) == 0 else None
+    return other

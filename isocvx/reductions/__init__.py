@@ -1,0 +1,1 @@
+"""Restatements of a problem, each with ``apply`` and ``invert``. ``pipeline`` chains them."""

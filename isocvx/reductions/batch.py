@@ -1,0 +1,148 @@
+"""A batch whose loss or model couples the points is solved one slice at a time."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from isocvx.order import Order
+from isocvx.order.batch import Batch
+from isocvx.problem.describe import describe, extended
+from isocvx.problem.problem import Problem
+from isocvx.problem.reduction import Reduction
+from isocvx.problem.slips import as_loss
+from isocvx.results.lazy import Lazy
+from isocvx.results.record import Prices, Status
+from isocvx.results.report import CONDITIONS, KKTReport
+from isocvx.results.solution import Solution
+from isocvx.support.errors import InputError
+from isocvx.support.labels import Labels, quoted
+from isocvx.support.types import Floats
+
+
+class SplitBatch(Reduction):
+    """The arguments of ``solve`` as independent problems. Anything but a coupled batch is one.
+
+    Of such a batch, ``whole`` has the data and the order of all slices, without their loss.
+    """
+
+    def __init__(
+        self,
+        y: Any,
+        order: Any,
+        loss: Any,
+        *per_point: Any,
+        axis: Any,
+        increasing: Any,
+        **extras: Any,
+    ) -> None:
+        self.batch: Batch | None = None
+        self._loss, self._extras = loss, extras
+        if axis is not None and (
+            not as_loss(loss).traits.separable or any(v is not None for v in extras.values())
+        ):
+            self.whole = describe(
+                y, order, None, *per_point, axis=axis, increasing=increasing
+            ).detached()
+            self.problems = self.apply(self.whole)
+        else:
+            self.whole = describe(
+                y, order, loss, *per_point, axis=axis, increasing=increasing, **extras
+            )
+            self.problems = [self.whole]
+
+    def apply(self, problem: Problem) -> list[Problem]:
+        """The slices share one design and one model."""
+        given = problem.given_y, problem.weights, problem.lower, problem.upper
+        if not (isinstance(batch := problem.structure, Batch) and problem.n):
+            y, *more = (v.reshape(problem.shape) if isinstance(v, np.ndarray) else v for v in given)
+            only = describe(y, problem.order, self._loss, *more, **self._extras)
+            self.whole = replace(only, labels=problem.labels)
+            return [self.whole]
+        self.batch, single = batch, Order(batch.single)
+        rows = zip(*map(self.split, given), strict=True)
+        parts = [describe(y, single, self._loss, *more, is_bare=True) for y, *more in rows]
+        first = extended(parts[0], **self._extras)
+        return [part.changed(design=first.design, model=first.model) for part in parts]
+
+    def split(self, values: Any) -> Sequence[Any]:
+        """One entry for each problem, from per-point values, one number or None."""
+        if self.batch is None:
+            return [values]
+        return list(self.batch.take(values)) if np.ndim(values) else [values] * self.batch.count
+
+    def only(self) -> Problem:
+        """The problem, for an entry point that cannot join the results of several."""
+        if self.batch is not None:
+            raise InputError(
+                f"axis is {self.batch.axis}, but only solve and verify take a batch with "
+                f"{self.problems[0].loss} or with a design, penalty or constraints. "
+                "Pass one line at a time."
+            )
+        return self.whole
+
+    def invert(self, answer: list[Solution]) -> Solution:
+        """Objectives add up. Coefficients and named duals get one entry for each line."""
+        fits, whole, batch, first = answer, self.whole, self.batch, answer[0]
+        if batch is None:
+            return first
+
+        def joined(rows: Any) -> Floats:
+            return batch.put(np.array(rows)).reshape(whole.shape)
+
+        report = self.joined_report([fit.kkt for fit in fits])
+        blocks = np.array([fit.blocks.ravel() for fit in fits])
+        counts = blocks.max(axis=1, keepdims=True) + 1
+        per_point = zip(*(fit.record.prices()[2:] for fit in fits), strict=True)
+        record = replace(
+            first.record,
+            x=joined([fit.x for fit in fits]),
+            labels=whole.labels,
+            bounds=(whole.lower, whole.upper),
+            y=whole.given_y.reshape(whole.shape) if whole.has_y else None,
+            weights=None if whole.weights is None else whole.weights.reshape(whole.shape),
+            order=whole.order,
+            objective=Lazy.of(sum(fit.objective for fit in fits)),
+            status=Lazy.of(Status.of(report)),
+            prices=Lazy.of(Prices(report.edges, report.multipliers, *map(joined, per_point))),
+            kkt=Lazy.of(report),
+            blocks=Lazy.of(joined(blocks + np.cumsum(counts, axis=0) - counts)),
+            b=None if first.b is None else np.array([fit.b for fit in fits]),
+            duals=Lazy.of({name: [fit.duals[name] for fit in fits] for name in first.duals}),
+        )
+        return Solution(record)
+
+    def joined_report(self, reports: list[KKTReport]) -> KKTReport:
+        """The worst of each residual, and the witness of the first line that fails."""
+        if self.batch is None:
+            return reports[0]
+        cells = self.batch.take(np.arange(self.whole.n))
+        k = next((k for k, report in enumerate(reports) if not report.ok), 0)
+        if (witness := reports[k].witness) is not None:
+            labels, along, name = self.whole.labels, self.batch.axis, ""
+            message = witness.message
+            if labels and labels.has_names:
+                cell = labels.name(int(cells[k, 0]), self.whole.shape)
+                name = f" ({', '.join(map(quoted, cell[:along] + cell[along + 1 :]))})"
+                message = Labels((labels.axes[along],)).annotated(message, cells[k].shape)
+            witness = replace(witness, message=f"In line {k}{name}: {message}")
+        return KKTReport(
+            **{name: max(r.residuals[name] for r in reports) for name in reports[0].residuals},
+            tol=max(report.tol for report in reports),
+            edges=np.concatenate([row[r.edges] for row, r in zip(cells, reports, strict=True)]),
+            multipliers=np.concatenate([report.multipliers for report in reports]),
+            duality_gap=Lazy(lambda: _combined(sum, [report.duality_gap for report in reports])),
+            distance=Lazy(lambda: _combined(max, [report.distance for report in reports])),
+            raw=Lazy(
+                lambda: {name: max((r.raw or {})[name] for r in reports) for name in CONDITIONS}
+            ),
+            claim=next(
+                (r.claim for r in reports if "solver" in r.claim and r.ok), reports[k].claim
+            ),
+            witness=witness,
+        )
+
+
+def _combined(combine: Any, bounds: list[float | None]) -> float | None:
+    return None if None in bounds else combine(bounds)

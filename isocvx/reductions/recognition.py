@@ -1,0 +1,211 @@
+"""From a CVXPY model to a separable loss, bounds and a coupling."""
+
+import copy
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from isocvx.expressions.parts import Curves, NotNative, Reading, Squares
+from isocvx.kkt.check import restatement
+from isocvx.kkt.check.coupling import CouplingDuals
+from isocvx.losses import Absolute, Chebyshev, Huber, Separable, Squared
+from isocvx.losses.composite import Composite, Summand
+from isocvx.losses.terms import Terms
+from isocvx.methods.result import Duals, Result
+from isocvx.problem.coupling import Coupling
+from isocvx.problem.problem import Problem
+from isocvx.problem.reduction import Reduction
+from isocvx.results.lazy import Lazy
+from isocvx.support.indexing import add_at, as_index, counting
+from isocvx.support.types import EPS, Floats
+
+
+class Recognize(Reduction):
+    """Both steps raise NotNative where a conic solver must take over."""
+
+    def apply(self, problem: Problem) -> Problem:
+        if problem.design is not None:
+            raise NotNative("design=")
+        self._stated, self._reading = problem, reading_of(problem)
+        if self._reading.obstacles:
+            raise NotNative(self._reading.obstacles[0])
+        return restated(problem, self._reading)
+
+    def invert(self, answer: Result) -> Result:
+        stated, x = self._stated, answer.x
+        cost = stated.model.cost(x) if stated.model else 0.0
+        if stated.model and (fault := restatement.fault(stated, answer.problem, x, cost)).residual:
+            raise NotNative(f"a model whose reading did not pass its check ({fault.witness})")
+        loss = stated.changed(model=None)
+        objective = Lazy(lambda: cost + (0.0 if loss.loss.traits.expression else loss.objective(x)))
+        duals = Lazy(lambda: self._duals(answer))
+        return replace(answer, problem=stated, duals=duals, objective=objective)
+
+    def _duals(self, answer: Result) -> Duals:
+        """Each multiplier goes to the constraint that it came from."""
+        (_, found, support), reading = answer.checked().certificate, self._reading
+        stated, merged = self._stated, answer.problem
+        named = {
+            name: np.zeros(constraint.shape) for name, constraint in reading.constraints.items()
+        }
+        if isinstance(support, CouplingDuals) and support.flow is not None:
+            ends = np.cumsum([part.tails.size for part in reading.differences], dtype=int)
+            for part, flow in zip(reading.differences, np.split(support.flow, ends), strict=False):
+                if part.source:
+                    part.source.credit(named, flow)
+            if reading.row:
+                reading.row.source.credit(named, support.row_dual)
+        if reading.bounds:
+            lower, upper = (
+                found.lower * (stated.lower == merged.lower),
+                found.upper * (stated.upper == merged.upper),
+            )
+            left, found = (
+                {-1: found.lower - lower, 1: found.upper - upper},
+                replace(found, lower=lower, upper=upper),
+            )
+        for points, value, way, source in reading.bounds:
+            bound = np.broadcast_to(merged.upper if way > 0 else merged.lower, stated.n)
+            binding, values = np.flatnonzero(bound[points] == value), np.zeros(points.size)
+            first = binding[np.unique(points[binding], return_index=True)[1]]
+            values[first], left[way][points[first]] = left[way][points[first]], 0.0
+            source.credit(named, values)
+        return Duals(
+            found,
+            {name: named[name] for name in (stated.model.constraints if stated.model else ())},
+        )
+
+
+def reading_of(problem: Problem) -> Reading:
+    """The model's reading, with the loss added to it unless that is separable."""
+    reading = copy.copy(problem.model.reading) if problem.model else Reading(problem.n)
+    loss, beside = problem.loss, []
+    if loss.traits.quadratic_form:
+        from scipy import sparse
+
+        reading.add_matrix(sparse.csr_array(loss.matrix), problem.y, loss)
+    if reading.minimax:
+        beside = [reading.minimax.label] * (not loss.traits.expression)
+    if reading.minimax or loss.traits.minimax:
+        others = (
+            reading.squares,
+            reading.curves,
+            reading.differences,
+            reading.row,
+            reading.quadratic,
+        )
+        if beside or any(others) or reading.linear is not None:
+            label = (
+                reading.minimax.label
+                if reading.minimax
+                else f"{loss} together with a penalty or constraints"
+            )
+            reading.obstacles, reading.has_whole_cost = [*reading.obstacles, label], False
+    return reading
+
+
+def restated(problem: Problem, reading: Reading) -> Problem:
+    """All that was read of the problem. It is the same problem if there were no obstacles."""
+    lower, upper = (_tightest(problem, reading, way) for way in (-1, 1))
+    if problem.is_separable:
+        problem.terms  # noqa: B018  (a parameter in a user's loss is read now)
+    new = _with_point_terms(problem, reading)
+    coupling = Coupling(reading.differences, reading.linear, reading.row, reading.quadratic)
+    is_needed = (
+        not coupling.is_linear or coupling.linear is not None or isinstance(new.loss, Composite)
+    )
+    return new.changed(
+        lower=lower,
+        upper=upper,
+        design=None,
+        model=None,
+        coupling=coupling if is_needed else None,
+        has_y=True,
+    )
+
+
+def _with_point_terms(problem: Problem, reading: Reading) -> Problem:
+    """A built-in loss wherever the terms add up to one, since those are solved fastest."""
+    traits, squares, curves, n = problem.loss.traits, reading.squares, reading.curves, problem.n
+    if traits.minimax or (traits.separable and not squares and not curves):
+        return problem
+    new = replace(problem, holes=None)
+    if reading.minimax and not traits.separable:
+        return replace(new, loss=Chebyshev()).with_data(
+            reading.minimax.target, reading.minimax.weight
+        )
+    if not curves and (traits.squares or not traits.separable):
+        own = Squares(counting(n), 1.0 if problem.weights is None else problem.weights, problem.y)
+        squares = [own] * traits.squares + squares
+        new = replace(new, loss=Squared()).with_data(*_merged(n, squares))
+        return replace(new, y_rounding=8 * EPS * max(map(abs, (*new.y_range, *problem.y_range))))
+    near = problem.y.copy()
+    for part in [] if traits.separable else curves:
+        near[as_index(part.points)] = part.near
+    if (
+        not (traits.separable or squares)
+        and len(curves) == 1
+        and (atom := curves[0].plain) is not None
+    ):
+        points, weight, is_huber = curves[0].points, curves[0].weight, hasattr(atom, "M")
+        if (
+            np.bincount(points).max() == 1
+            and np.max(weight) > 0
+            and not (is_huber and atom.M.value == 0)
+        ):
+            weights = np.bincount(points, np.broadcast_to(weight, points.shape) * (1 + is_huber), n)
+            return replace(
+                new, loss=Huber(float(atom.M.value)) if is_huber else Absolute()
+            ).with_data(near, weights)
+    summands = [Summand(problem.terms)] if traits.separable else []
+    if squares:
+        summands.append(Summand(merged := Squared().terms(*_merged(n, squares))))
+        new = replace(new, y_rounding=8 * EPS * np.abs(merged.y).max())
+    summands += [Summand(_terms_of(part), part.points) for part in curves]
+    return replace(new, loss=Composite(summands, None)).with_data(near, None)
+
+
+def _tightest(problem: Problem, reading: Reading, way: int) -> Any:
+    bound, combine = (problem.upper, np.minimum) if way > 0 else (problem.lower, np.maximum)
+    for points, value, _, _ in (part for part in reading.bounds if part.way == way):
+        if _is_everywhere(points, problem.n):
+            bound = combine(bound, value)
+        else:
+            bound = (
+                np.full(problem.n, bound)
+                if np.ndim(bound) == 0 or bound is problem.upper or bound is problem.lower
+                else bound
+            )
+            add_at(bound, points, value, combine)
+    return float(np.min(bound)) if np.min(bound) == np.max(bound) else bound
+
+
+def _is_everywhere(points: Any, n: int) -> bool:
+    return isinstance(index := as_index(points), slice) and index == slice(0, n, 1)
+
+
+def _terms_of(curves: Curves) -> Terms:
+    size = curves.points.size
+    weights = None if np.all(curves.weight == 1) else np.broadcast_to(curves.weight, size)
+    near = np.broadcast_to(curves.near, size).copy()
+    return Separable(lambda v, _: curves.terms(v)).terms(near, weights)
+
+
+def _merged(n: int, squares: list[Squares]) -> tuple[Floats, Floats | None]:
+    """The target and the weight of one square for each point. One with no weight keeps a target."""
+    y = np.zeros(n)
+    is_even = all(_is_everywhere(part.points, n) and np.ndim(part.weight) == 0 for part in squares)
+    if is_even and (total := sum(part.weight for part in squares)):
+        for _, weight, target in squares:
+            y += weight / total * target
+        return y, None if total == 1 else np.full(n, total)
+    weights = np.zeros(n)
+    for points, weight, _ in squares:
+        add_at(weights, points, weight)
+    divisors = np.where(weights > 0, weights, 1.0)
+    for points, weight, target in squares:
+        add_at(y, points, weight / divisors[as_index(points)] * target)
+    for points, _, target in squares if not weights.all() else ():
+        y[points] = np.where((weights[points] == 0) & (y[points] == 0), target, y[points])
+    return y, weights
