@@ -1,6 +1,7 @@
 """Problems on which a certificate is easy to fool. Each stands for a kind."""
 
 from fractions import Fraction as F
+from types import SimpleNamespace
 
 import cvxpy as cp
 import numpy as np
@@ -159,7 +160,8 @@ def test_a_solvers_word_is_not_believed():
 
 @pytest.mark.parametrize("claim", ["infeasible", "unbounded"])
 def test_a_false_claim_is_not_repeated(claim, monkeypatch):
-    monkeypatch.setattr("isocvx.methods.conic.solvers.attempts", lambda *_: iter([("ECOS", claim)]))
+    outcome = SimpleNamespace(solver="ECOS", status=claim)
+    monkeypatch.setattr("isocvx.methods.conic.driver.attempts", lambda *_: [(outcome, None)])
     assert_allclose(iso.solve([1, 3, 2], constraints=lambda x: [cp.norm(x) <= 9]).x, [1, 2.5, 2.5])
 
 
@@ -235,11 +237,15 @@ def test_a_flat_stretch_of_floats_is_no_range_of_optima():
     assert fit.kkt.distance >= abs(F(fit.x[0]) - 5)
 
 
-def test_the_report_says_what_is_a_solvers_word():
+def test_a_semidefinite_dual_is_checked():
     y = np.array([[3.0, 1], [0, 2]])
-    fit = iso.solve(y, iso.Order.grid((2, 2)), penalty=lambda x: cp.normNuc(x))
-    assert fit.status == "optimal" and "solver's accuracy" in str(fit.kkt)
-    assert "normNuc" in fit.kkt.claim and fit.kkt.distance is None
+    stated = {"order": iso.Order.grid((2, 2)), "constraints": lambda x: [x << 2 * np.eye(2)]}
+    fit = iso.solve(y, **stated)
+    slack, dual = 2 * np.eye(2) - (fit.x + fit.x.T) / 2, fit.duals[0]
+    assert fit.status == "optimal" and fit.kkt.claim.startswith("Proved") and np.trace(dual) > 0.1
+    assert min(np.linalg.eigvalsh([slack, dual]).min(), -abs(np.trace(slack @ dual))) > -1e-13
+    assert iso.verify(fit.x, y, **stated)
+    assert iso.verify(iso.solve(y, stated["order"]).x, y, **stated).witness.kind == "constraint"
 
 
 T = 1.7e9

@@ -125,7 +125,7 @@ SWEEPS = [
 
 
 @pytest.mark.parametrize("losses", SWEEPS, ids=lambda losses: str(losses[0]))
-def test_a_sweep_compiles_once(losses, monkeypatch):
+def test_a_sweep_compiles_nothing(losses, monkeypatch):
     from cvxpy.reductions.solvers.solving_chain import SolvingChain
 
     model, compilations, apply = iso.formulate(Y + 1, loss=losses[0]), [], SolvingChain.apply
@@ -136,4 +136,4 @@ def test_a_sweep_compiles_once(losses, monkeypatch):
         y = np.roll(Y, k) + 1
         fit = model.solve(y, loss, solver="CLARABEL")
         assert fit.objective == pytest.approx(iso.solve(y, loss=loss).objective, rel=1e-7)
-    assert len(compilations) == 1
+    assert not compilations

@@ -13,7 +13,7 @@ CASES = {
     case["name"]: case
     for case in json.loads((Path(__file__).parent / "data" / "paper.json").read_text())
 }
-QUADRATIC = {"LS", "GLS", "quantile", "L1", "chebyshev", "asyLS", "huber"}
+QUADRATIC = {"LS", "GLS", "quantile", "L1", "chebyshev", "asyLS", "huber", "SILF"}
 each_case = pytest.mark.parametrize("case", CASES.values(), ids=CASES)
 
 

@@ -7,18 +7,17 @@ from typing import Any
 import numpy as np
 
 from isocvx.losses import Loss
-from isocvx.methods import Answer, Options, choose, conic
-from isocvx.methods.conic.model import Scale, natural_units
+from isocvx.methods import Options
 from isocvx.methods.conic.solvers import as_solver
-from isocvx.methods.result import Result
 from isocvx.order import Order
+from isocvx.pipeline import dispatch
 from isocvx.pipeline.assembly import assemble
 from isocvx.problem.describe import describe, extended, read
 from isocvx.problem.problem import Problem
 from isocvx.reductions.batch import SplitBatch
 from isocvx.results.solution import Solution
 from isocvx.support.alignment import warn_of_disagreement
-from isocvx.support.errors import InputError, SolverError
+from isocvx.support.errors import InputError
 from isocvx.support.inputs import as_unchecked_floats, per_point
 from isocvx.support.labels import labels_of
 from isocvx.support.types import Expression
@@ -62,17 +61,14 @@ class Formulation:
         self.constraints += model.constraints.values() if model else ()
         self.problem = cp.Problem(self.objective, self.constraints)
         self._stated, self._functions = problem, functions
-        self._model: Scale | None = None
 
     def solve(
         self, y: Any = None, loss: Loss | None = None, *, solver: str | None = None
     ) -> Solution:
         """A certified solution for the stated problem, or for another ``y`` or ``loss``.
 
-        A scaled twin of the model holds ``y`` and the loss's parameters as CVXPY parameters, so
-        it is compiled once for a whole sweep. It is compiled again only for another kind of loss,
-        another ``p`` of ``Lp``, or data on a very different scale. The attributes above stay as
-        they are, and your changes to them are not seen here.
+        The model goes straight to the solver, so CVXPY compiles nothing. The attributes above stay
+        as they are, and your changes to them are not seen here.
 
         Examples
         --------
@@ -81,9 +77,7 @@ class Formulation:
         [0.5, 1.0]
         """
         problem, solver = self._restated(y, loss), None if solver is None else as_solver(solver)
-        choose(problem, "cvxpy", Options(solver))
-        answer = self._from_compiled(problem, solver) or conic.run(problem, Options(solver))
-        return assemble(Result.of(problem, answer, "cvxpy"))
+        return assemble(dispatch.solve(problem, "cvxpy", Options(solver)))
 
     def _restated(self, y: Any, loss: Loss | None) -> Problem:
         """A new problem every time, since a CVXPY parameter in it may have changed."""
@@ -101,23 +95,6 @@ class Formulation:
         )
         problem = replace(problem, shape=stated.shape, labels=stated.labels, is_detached=True)
         return extended(problem, stated.design, **self._functions)
-
-    def _from_compiled(self, problem: Problem, solver: str | None) -> Answer | None:
-        """A certified answer from the compiled model, or from a new one if that gives none."""
-        from isocvx.methods.conic import driver  # it loads SciPy
-
-        for is_fresh in (False, True):
-            if is_fresh:
-                self._model = driver.scaled(problem, natural_units(problem), reusable=True)
-            elif self._model is None or not self._model.load(problem):
-                continue
-            try:
-                answer = driver.solve_model(self._model, solver)
-            except (InputError, SolverError):
-                continue
-            if answer.is_certified:
-                return answer
-        return None
 
     def __repr__(self) -> str:
         return f"<Formulation: {self._stated.loss} on {self._stated.order}>"

@@ -22,6 +22,7 @@ class Builder:
         self._width, self.row_count, self._term_count = n + 1, 1, 0
         self._starts: list[tuple[Ints, Start]] = []
         self._rows: list[Matrix] = []
+        self.unsolved = 0  # how many atoms and cones have helpers that only a solver can fill in
         self._is_equality = [np.zeros(1, bool)]
         self._terms: list[tuple[slice, Curve, Matrix, Matrix]] = []
 
@@ -92,5 +93,6 @@ class Builder:
             curves=[term[:2] for term in self._terms],
             complete=complete,
             summands=Summands(costs[:, ~is_term], costs[:, is_term], owners),
+            is_complete=not self.unsolved,
         )
         return program.with_only(np.bincount(program.weights.indices, None, self._term_count) > 0)

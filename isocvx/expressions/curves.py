@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse, special
 
-from isocvx.support.types import Floats
+from isocvx.support.types import EPS, Floats
 
 STRIDE = 3.0  # how far an exponent may rise in one Newton step
 APPROACH = 0.05  # the share of its distance from a pole that a point keeps in one step
@@ -25,6 +25,19 @@ class Curve(ABC):
     @abstractmethod
     def bend(self, t: Floats) -> Any:
         """The second derivatives: a vector, or a sparse matrix if the entries are coupled."""
+
+    def place(self, t: Floats) -> Floats:
+        """The argument at which the values and the slopes for ``t`` are taken."""
+        return t
+
+    def sizes(self, t: Floats, slope: Floats, terms: Floats) -> tuple[Floats, Floats]:
+        """The sizes that the roundings of the argument and of the slope go with. ``terms`` is the
+        sum of the magnitudes of the argument's terms."""
+        return terms, np.abs(slope) + self.bend(t) * np.abs(t)
+
+    def with_slope(self, slope: Floats) -> Floats:
+        """The ``t`` that has this slope, or NaN."""
+        return np.full(slope.size, np.nan)
 
     def towards(self, t: Floats, target: Floats) -> Floats:
         """As near to ``target`` as a linear model made at ``t`` can be trusted."""
@@ -65,15 +78,16 @@ class Power(Curve):
             t = np.where(t != 0, t, 1e-4 * np.abs(t).max(initial=0.0) or 1.0)
         return self.p * (self.p - 1) * np.abs(t) ** (self.p - 2)
 
+    def with_slope(self, slope: Floats) -> Floats:
+        return np.sign(slope) * np.abs(slope / self.p) ** (1 / (self.p - 1))
+
     def towards(self, t: Floats, target: Floats) -> Floats:
         """Below 2, a step in ``t`` would overshoot zero for ever. One in the slope does not."""
         if self.p >= 2:
             return target
         old = self.at(t)[1]
         slope = old + self.bend(t) * (target - t)
-        size = np.minimum(
-            np.abs(slope / self.p) ** (1 / (self.p - 1)), 10 * (np.abs(t) + np.abs(target))
-        )
+        size = np.minimum(np.abs(self.with_slope(slope)), 10 * (np.abs(t) + np.abs(target)))
         return np.where(
             (target == 0) | (np.abs(slope) < 1e-9 * np.abs(old)), 0.0, np.sign(slope) * size
         )
@@ -94,6 +108,9 @@ class Root(PositiveCurve):
     def bend(self, t: Floats) -> Floats:
         return (1 - self.p) * t ** (self.p - 2)
 
+    def with_slope(self, slope: Floats) -> Floats:
+        return np.where(slope < 0, -slope, np.nan) ** (1 / (self.p - 1))
+
 
 class Entropy(PositiveCurve):
     """``t * log(t)``."""
@@ -104,6 +121,13 @@ class Entropy(PositiveCurve):
     def bend(self, t: Floats) -> Floats:
         return 1 / t
 
+    def with_slope(self, slope: Floats) -> Floats:
+        return np.exp(np.clip(slope - 1, -650, 650))
+
+    def towards(self, t: Floats, target: Floats) -> Floats:
+        """A step down is taken in the slope, since an optimum can lie many decades below."""
+        return np.where(target < t, t * np.exp(np.clip(target / t - 1, -30, 0)), target)
+
 
 class Exponential(Curve):
     asymptotes = (0.0, np.inf)
@@ -113,6 +137,9 @@ class Exponential(Curve):
 
     def bend(self, t: Floats) -> Floats:
         return np.exp(t)
+
+    def with_slope(self, slope: Floats) -> Floats:
+        return np.log(slope)
 
     def towards(self, t: Floats, target: Floats) -> Floats:
         return np.minimum(target, np.maximum(t + STRIDE, t / 2))
@@ -160,6 +187,10 @@ class Quadratic(Curve):
 
     def bend(self, t: Floats) -> Any:
         return 2 * self.matrix
+
+    def sizes(self, t: Floats, slope: Floats, terms: Floats) -> tuple[Floats, Floats]:
+        """At a perfect fit, a sum of zeros is left with the rounding of the argument."""
+        return terms, np.abs(slope) + abs(self.bend(t)) @ (np.abs(t) + EPS * terms)
 
     def far_away(self, argument: Any) -> tuple[Any, tuple[float, float]]:
         return self.matrix @ argument, self.asymptotes

@@ -1,4 +1,4 @@
-"""A model's variables as parts of one flat vector, and the values of expressions at such a vector."""
+"""A model's variables as parts of one flat vector, and the values of expressions there."""
 
 from collections.abc import Sequence
 from functools import cached_property
@@ -19,6 +19,9 @@ class Layout:
         for variable in variables:
             self._ranges[variable.id] = slice(self.size, self.size + variable.size)
             self.size += variable.size
+
+    def __contains__(self, variable: Expression) -> bool:
+        return variable.id in self._ranges
 
     @cached_property
     def points(self) -> Ints:

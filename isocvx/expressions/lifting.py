@@ -14,16 +14,19 @@ from isocvx.expressions import affine, curves
 from isocvx.expressions.affine import Matrix, constant, groups_of, minus, plus, times, totals
 from isocvx.expressions.builder import Builder
 from isocvx.expressions.layout import Layout
+from isocvx.expressions.semidefinite import Semidefinite
 from isocvx.expressions.trees import exponent, kind, residual
+from isocvx.expressions.variables import bounds_of, matrix_constraints
 from isocvx.support.types import Expression, Floats, Ints
 
 
 class Reader(Builder):
-    """Reads expressions that have no :func:`unread_part`."""
+    """An atom that has no rule here is rewritten by CVXPY, in terms of cones that do."""
 
     def __init__(self, layout: Layout | None, n: int) -> None:
         super().__init__(n)
         self._layout = layout
+        self._others: dict[int, Matrix] = {}  # the variables that CVXPY's rewriting brings in
 
     def read(self, expression: Expression) -> Matrix:
         if kind(expression) == "indicator":
@@ -32,12 +35,37 @@ class Reader(Builder):
             return constant(0.0)
         if expression.is_constant():
             return constant(expression.value)
-        if not expression.args:
-            assert self._layout is not None
-            return affine.unknowns(self._layout.positions(expression).ravel() + 1)
+        if kind(expression) == "Variable":
+            return self._variable(expression)
+        if not _has_rule(expression):
+            return self._by_cvxpy(expression)
         if kind(expression) in RULES:
             return RULES[kind(expression)](self, expression)
         return affine.apply(expression, self.read)
+
+    def _variable(self, variable: Expression) -> Matrix:
+        assert self._layout is not None
+        if variable in self._layout:
+            return affine.unknowns(self._layout.positions(variable).ravel() + 1)
+        if variable.id not in self._others:
+            self._others[variable.id] = own = self.helpers(
+                variable.size, lambda _: np.zeros(variable.size)
+            )
+            for way, bound in zip((-1, 1), bounds_of(variable), strict=True):
+                rows = np.flatnonzero(np.isfinite(bound))
+                self.require(way * minus(own[rows], constant(bound[rows])))
+            for constraint in matrix_constraints(variable):
+                self.impose(constraint)
+        return self._others[variable.id]
+
+    def _by_cvxpy(self, atom: Expression) -> Matrix:
+        from cvxpy.reductions.dcp2cone.dcp2cone import Dcp2Cone
+
+        self.unsolved += 1
+        stand_in, constraints = Dcp2Cone().canonicalize_tree(atom, False)
+        for constraint in constraints:
+            self.impose(constraint)
+        return self.read(stand_in)
 
     def argument(self, atom: Any, k: int = 0, shape: tuple[int, ...] | None = None) -> Matrix:
         """An argument as an affine function of the unknowns, broadcast to ``shape``."""
@@ -87,20 +115,84 @@ class Reader(Builder):
         self.require(minus(totals(powers, groups), t) / p)
         return t
 
+    def mean(self, a: Matrix, groups: Ints, shares: Floats) -> Matrix:
+        """A helper ``t`` with ``sum(shares * t * log(t / a)) <= 0``: below the geometric mean."""
+
+        def start(value: Callable[[Matrix], Floats]) -> Floats:
+            return np.exp(np.bincount(groups, special.xlogy(shares, np.maximum(value(a), 0))))
+
+        t, kept = self.positive(self.helpers(int(groups.max()) + 1, start)), np.flatnonzero(shares)
+        logs = self.terms(curves.Root(0), self.positive(a)[kept], t[groups[kept]])
+        self.require(totals(times(shares[kept], logs), groups[kept]))
+        return t
+
     def impose(self, constraint: Any) -> list[tuple[slice, tuple[int, ...]]]:
         """Add a constraint. Its duals are those of the rows returned, one range for each part."""
         if (stated := residual(constraint)) is not None:
             excess, is_equality = stated
             return [(self.require(self.read(excess), is_equality), excess.shape)]
-        parts, copies = [], []  # of a second-order cone's arguments, whose duals are its own
+        if kind(constraint) not in CONES:
+            self.unsolved += 1
+            for part in _approximated(constraint):
+                self.impose(part)
+            return []
+        parts, copies = [], []  # of a cone's arguments, whose duals are its own
         for arg in constraint.args:
             matrix = self.read(arg)
             copies.append(self.helpers(arg.size, lambda value, m=matrix: value(m)))  # type: ignore[misc]
             parts.append((self.require(minus(copies[-1], matrix), True), arg.shape))
-        shape = constraint.args[1].shape
-        cones = np.indices(shape)[1 - constraint.axis] if len(shape) == 2 else np.zeros(shape, int)
-        self.require(minus(self.norm(copies[1], cones.ravel(), 2.0), copies[0]))
+        CONES[kind(constraint)](self, constraint, *copies)
         return parts
+
+
+def _cones_of(shape: tuple[int, ...], axis: int) -> Ints:
+    """The cone that each entry of a matrix belongs to."""
+    return (np.indices(shape)[1 - axis] if len(shape) == 2 else np.zeros(shape, int)).ravel()
+
+
+def _second_order(r: Reader, cone: Any, t: Matrix, a: Matrix) -> None:
+    r.require(minus(r.norm(a, _cones_of(cone.args[1].shape, cone.axis), 2.0), t))
+
+
+def _exponential(r: Reader, cone: Any, x: Matrix, y: Matrix, z: Matrix) -> None:
+    r.require(minus(r.terms(curves.Exponential(), x, r.positive(y)), z))
+
+
+def _power_cone(r: Reader, cone: Any, *parts: Matrix) -> None:
+    *bases, z = parts
+    shares = np.ravel(cone.alpha.value)
+    if len(bases) == 2:
+        groups, shares = np.tile(np.arange(z.shape[0]), 2), np.broadcast_to(shares, z.shape[0])
+        shares = np.r_[shares, 1 - shares]
+    else:
+        groups = _cones_of(cone.args[0].shape, cone.axis)
+    t = r.mean(affine.stacked(*bases), groups, shares)
+    r.require(affine.stacked(minus(z, t), minus(-z, t)))
+
+
+def _semidefinite(r: Reader, cone: Any, entries: Matrix) -> None:
+    curve, r.unsolved = Semidefinite(cone.args[0].shape[-1]), r.unsolved + 1
+    for start in range(0, entries.shape[0], curve.order**2):
+        terms = r.terms(curve, curve.packing @ entries[start : start + curve.order**2])
+        r.require(totals(terms, np.zeros(terms.shape[0], int)))
+
+
+def _approximated(cone: Any) -> list[Any]:
+    """The cones by which CVXPY defines a relative entropy cone."""
+    from cvxpy.reductions import cone2cone
+
+    module = getattr(cone2cone, "approx", None) or cone2cone.approximations
+    first, others = getattr(module, f"{kind(cone)}_canon")(cone, cone.args)
+    return [first, *others]
+
+
+CONES: dict[str, Callable[..., None]] = {
+    "SOC": _second_order,
+    "ExpCone": _exponential,
+    "PowCone3D": _power_cone,
+    "PowConeND": _power_cone,
+    "PSD": _semidefinite,
+}
 
 
 def _extreme(sign: int) -> Callable[[Reader, Any], Matrix]:
@@ -158,15 +250,6 @@ def _log_sum_exp(r: Reader, atom: Any) -> Matrix:
     t = r.helpers(atom.size, lambda value: np.ravel(atom.numeric([value(a).reshape(shape)])))
     shares = r.terms(curves.Exponential(), minus(a, t[groups]))
     r.require(minus(totals(shares, groups), constant(np.ones(atom.size))))
-    return t
-
-
-def _geometric_mean(r: Reader, atom: Any) -> Matrix:
-    """The greatest ``t`` with ``sum(w * t * log(t / a)) <= 0``."""
-    a, w = r.positive(r.argument(atom)), np.array(atom.w, float)
-    t = r.positive(r.helpers(1, lambda value: np.prod(np.maximum(value(a), 0) ** w, keepdims=True)))
-    one = np.zeros(w.size, int)
-    r.require(totals(times(w, r.terms(curves.Root(0), a, t[one])), one))
     return t
 
 
@@ -234,7 +317,9 @@ RULES: dict[str, Callable[[Reader, Any], Matrix]] = {
     "kl_div": _relative_entropy,
     "log_sum_exp": _log_sum_exp,
     "quad_over_lin": _quad_over_lin,
-    "GeoMean": _geometric_mean,
+    "GeoMean": lambda r, atom: r.mean(
+        r.argument(atom), np.zeros(len(atom.w), int), np.array(atom.w, float)
+    ),
     "QuadForm": _quad_form,
     "sum_largest": _sum_largest,
     "cummax": lambda r, atom: _running(r, atom, False),
@@ -244,24 +329,14 @@ RULES: dict[str, Callable[[Reader, Any], Matrix]] = {
 }
 
 
-def unread_part(item: Any) -> Any:
-    """The first atom or cone in an expression or constraint that has no rule; else None."""
-    name = kind(item)
-    if hasattr(item, "dual_variables"):
-        has_rule = name == "SOC" or residual(item) is not None
-    elif name != "indicator" and (item.is_constant() or name == "Variable"):
-        return None
-    elif name == "Pnorm":
-        has_rule = item.p > 1
-    elif name == "QuadForm":
-        has_rule = item.args[1].is_constant()
-    elif name == "GeoMean":
-        has_rule = item.args[0].shape == (len(item.w),) and all(item.w)
-    elif name == "sum_largest":
-        has_rule = item.size == 1 and np.isscalar(item.k)
-    else:
-        is_affine = hasattr(item, "is_atom_affine") and item.is_atom_affine()
-        has_rule = name in RULES or name == "indicator" or is_affine
-    if not has_rule:
-        return item
-    return next((part for part in map(unread_part, item.args) if part is not None), None)
+def _has_rule(atom: Any) -> bool:
+    name = kind(atom)
+    if name == "Pnorm":
+        return bool(atom.p > 1)
+    if name == "QuadForm":
+        return bool(atom.args[1].is_constant())
+    if name == "GeoMean":
+        return bool(atom.args[0].shape == (len(atom.w),))
+    if name == "sum_largest":
+        return bool(atom.size == 1 and np.isscalar(atom.k))
+    return name in RULES or getattr(atom, "is_atom_affine", bool)()

@@ -16,6 +16,7 @@ from scipy import sparse
 
 from isocvx.expressions.affine import Matrix, constant, plus, times, widened
 from isocvx.expressions.curves import Curve
+from isocvx.expressions.semidefinite import Semidefinite
 from isocvx.support.matrices import accurate_sums
 from isocvx.support.types import EPS, Bools, Floats, Ints
 
@@ -38,6 +39,7 @@ class Program:
     curves: list[tuple[slice, Curve]]  # which terms have which curve
     complete: Callable[[Floats], Floats]  # from x to [1, z], with every helper at its atom's value
     summands: Summands | None = None
+    is_complete: bool = True  # false if only a solver can give the values of some helpers
 
     def with_only(self, is_used: Bools) -> "Program":
         """The other terms get the argument 1, since their own may leave them infinite."""
@@ -46,6 +48,18 @@ class Program:
         one = widened(constant(1.0 * ~is_used), self.linear.shape[1])
         a, d = (times(1.0 * is_used, m) + one for m in (self.numerators, self.denominators))
         return replace(self, numerators=a, denominators=d)
+
+    @cached_property
+    def is_cone_term(self) -> Bools:
+        found = np.zeros(self.weights.shape[1], bool)
+        for terms, curve in self.curves:
+            found[terms] = isinstance(curve, Semidefinite)
+        return found
+
+    @cached_property
+    def is_cone_row(self) -> Bools:
+        """Such a row is an indicator function. Its dual is a mere unit, and any will do."""
+        return self.weights @ self.is_cone_term > 0
 
     @cached_property
     def magnitudes(self) -> tuple[Matrix, Matrix, Matrix]:
@@ -97,27 +111,20 @@ class Tangents:
         (z, touch, duals), (linear, numerators, denominators) = point, program.magnitudes
         a_size, d_size, sum_size = (m @ np.abs(z) for m in (numerators, denominators, linear))
         a, self.d = accurate_sums(program.numerators, z, a_size), program.denominators @ z
-        self.miss = a - touch * self.d
-        self.miss_size = a_size + np.abs(touch) * d_size
-
-        height, self.slope, self.slope_size = np.empty((3, touch.size))
-        self.bends = [curve.bend(touch[terms]) for terms, curve in program.curves]
-        for (terms, curve), bend in zip(program.curves, self.bends, strict=True):
-            height[terms], self.slope[terms] = curve.at(touch[terms])
-            reach = np.abs(touch[terms])
-            if sparse.issparse(bend):  # at a perfect fit, a sum of zeros is left with noise
-                self.slope_size[terms] = abs(bend) @ (reach + EPS * a_size[terms])
-            else:
-                self.slope_size[terms] = bend * reach
-        self.slope_size += np.abs(self.slope)
-        self.intercept = height - touch * self.slope
-
+        place, height, self.slope, self.slope_size = np.empty((4, touch.size))
+        for terms, curve in program.curves:
+            t = touch[terms]
+            place[terms], (height[terms], self.slope[terms]) = curve.place(t), curve.at(t)
+            a_size[terms], self.slope_size[terms] = curve.sizes(t, self.slope[terms], a_size[terms])
+        self.miss = a - place * self.d
+        self.miss_size = a_size + np.abs(place) * d_size
+        self.intercept = height - place * self.slope
         self.rows = accurate_sums(program.linear, z, sum_size) + program.weights @ (
             self.d * height + self.slope * self.miss
         )
         term_size = d_size * np.abs(height) + np.abs(self.slope) * self.miss_size
         self.row_size = sum_size + program.weights @ term_size
-        self._intercept_size = np.abs(height) + np.abs(touch) * self.slope_size
+        self._intercept_size = np.abs(height) + np.abs(place) * self.slope_size
         by_term, by_row, by_numerator, by_denominator = program.transposes[:4]
         self.load = by_term @ duals
         self.force = by_row @ duals + by_numerator @ (self.load * self.slope)
@@ -132,16 +139,20 @@ class Tangents:
         return size + by_denominator @ (load * self._intercept_size)
 
     @cached_property
+    def bends(self) -> Matrix:
+        """The second derivatives of the terms."""
+        bends = [curve.bend(self.point.touch[terms]) for terms, curve in self.program.curves]
+        if any(map(sparse.issparse, bends)):
+            blocks = [b if sparse.issparse(b) else sparse.diags_array(b) for b in bends]
+            return sparse.block_diag(blocks, format="csr")
+        places = np.arange(self.load.size + 1)
+        entries = np.concatenate([np.zeros(0), *bends]), places[:-1], places
+        return sparse.csr_array(entries, (self.load.size,) * 2)
+
+    @cached_property
     def curvature(self) -> Matrix:
-        """The second derivatives of the Lagrangian in the points of touch."""
-        if any(map(sparse.issparse, self.bends)):
-            blocks = [b if sparse.issparse(b) else sparse.diags_array(b) for b in self.bends]
-            whole = sparse.block_diag(blocks, format="csr")
-        else:
-            places = np.arange(self.load.size + 1)
-            entries = np.concatenate([np.zeros(0), *self.bends]), places[:-1], places
-            whole = sparse.csr_array(entries, (self.load.size,) * 2)
-        return times(np.maximum(self.load, 0), whole)
+        """Those of the Lagrangian, in the points of touch."""
+        return times(np.maximum(self.load, 0), self.bends)
 
     def swing(self, reach: Floats) -> Floats:
         """How much the force on each point can change if the points move by this much."""

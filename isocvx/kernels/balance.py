@@ -50,8 +50,9 @@ def is_optimal(
     """For consecutive chains of this length, which rise unless there is a ``coupling``.
 
     That holds the gaps; then the rest of the gradient, its rounding, and the size of the part that
-    counts as the loss's own; and the share of the loss's gradient that rounding may come to, between
-    two gaps that carry nothing. ``ranges`` gets the least and greatest multiplier after each point.
+    counts as the loss's own; and the share of the loss's gradient that rounding may come to,
+    between two gaps that carry nothing. ``ranges`` gets the least and greatest multiplier after
+    each point.
     """
     holds = True
     for first in range(0, x.size, length):
@@ -96,8 +97,8 @@ def is_optimal(
 def settle_multipliers(
     x: Array, gradient: Array, bounds: tuple[Array, Array], length: int, ranges: Array
 ) -> None:
-    """Going back, write to ``ranges[0]`` the multipliers that the gradient asks for, as far as their
-    ranges allow, and to ``ranges[1]`` what the bounds take up: a lower one if that is positive."""
+    """Going back, write to ``ranges[0]`` the multipliers that the gradient asks for, as far as
+    their ranges allow, and to ``ranges[1]`` what the bounds take up: a lower one if positive."""
     for first in range(0, x.size, length):
         flow = ranges[0, first + length - 1] = 0.0
         for k in range(first + length - 1, first - 1, -1):

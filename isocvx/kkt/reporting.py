@@ -62,9 +62,6 @@ def _claim(problem: Problem, verdict: Verdict, best: Checked, is_own: bool) -> s
         return ""
     subject = "x" if is_own else "x is within the tolerance of a point that"
     text = f"Proved: {subject} is optimal, up to the rounding of each block's own numbers."
-    if best.unread:
-        names = ", ".join(best.unread)
-        return f"Checked only to a solver's accuracy: the part of {names}. The rest is proved."
     if problem.loss.traits.on_trust:
         return f"{text} That assumes a convex function, and its true derivative."
     return text

@@ -1,7 +1,6 @@
 """Least absolute deviations."""
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
@@ -28,13 +27,10 @@ class Absolute(ResidualLoss):
         quantile_level=0.5,
     )
 
-    def _atoms(self, r: Expression, *_: Any) -> Expression:
+    def _atoms(self, r: Expression) -> Expression:
         import cvxpy as cp
 
         return cp.abs(r)
-
-    def _rescaled(self, scale: float) -> tuple[float, ...]:
-        return (scale,)
 
     def _values(self, x: Floats, y: Floats) -> Floats:
         return np.abs(y - x)

@@ -1,10 +1,10 @@
 """What a loss is, apart from how it is minimized."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Hashable
+from collections.abc import Callable
 from dataclasses import dataclass
 from fractions import Fraction
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
@@ -22,26 +22,6 @@ from isocvx.support.inputs import (
 from isocvx.support.labels import Axis, Labels, labels_of
 from isocvx.support.rationals import as_rational
 from isocvx.support.types import Expression, Floats
-
-
-class Units(NamedTuple):
-    """The change of variable ``x = center + scale * z``."""
-
-    center: float = 0.0
-    scale: float = 1.0
-
-
-class Scaled(NamedTuple):
-    """A loss in other units: ``factor * build(z, weights, *data)``, up to a constant.
-
-    The data may be swapped for CVXPY parameters. Losses with the same ``key`` differ only in
-    their data and factor, so they can share one compiled model.
-    """
-
-    build: Callable[..., Expression]
-    data: tuple[Any, ...]
-    factor: float
-    key: Hashable
 
 
 def weighted_sum(terms: Expression, weights: Floats | None) -> Expression:
@@ -82,8 +62,7 @@ class Loss(ABC):
             raise InputError(f"x is a {type(x).__name__}; it must be a CVXPY expression.")
         y, weights = self.flat_data(x.shape, y, weights)
         flat = x if x.ndim == 1 else cp.reshape(x, (x.size,), order="C")
-        build, data, factor, _ = self.in_units(y, Units(), x.shape)
-        return factor * build(flat, weights, *data)
+        return self.atoms(x if self.traits.expression else flat, y, weights)
 
     def flat_data(
         self, shape: tuple[int, ...], y: Any, weights: Any
@@ -116,17 +95,13 @@ class Loss(ABC):
         """Refuse a ``y`` that this loss cannot take."""
         return None
 
-    def preferred_units(self, y: Floats, units: Units) -> Units:
-        """The units in which a conic solver should see this loss."""
-        return units
-
     @abstractmethod
     def total(self, x: Floats, y: Floats, weights: Floats | None) -> float:
         """The objective, for ``x`` in the user's shape and flat ``y`` and weights."""
 
-    @abstractmethod
-    def in_units(self, y: Floats, units: Units, shape: tuple[int, ...]) -> Scaled:
+    def atoms(self, x: Expression, y: Floats, weights: Floats | None) -> Expression:
         """The CVXPY declaration of the loss."""
+        raise InputError(f"{self} has no CVXPY expression. iso.Separable and iso.Objective do.")
 
 
 class DifferentiableLoss(Loss):
@@ -193,11 +168,10 @@ class ResidualLoss(FormulaLoss):
         return Traits(separable=True, of_residual=True, least_at_y=True)
 
     @abstractmethod
-    def _atoms(self, r: Expression, *coefficients: Any) -> Expression: ...
+    def _atoms(self, r: Expression) -> Expression: ...
 
-    @abstractmethod
-    def _rescaled(self, scale: float) -> tuple[float, ...]:
-        """``(factor, *coefficients)`` such that ``h(scale * r) = factor * atoms(r, ...)``."""
+    def atoms(self, x: Expression, y: Floats, weights: Floats | None) -> Expression:
+        return weighted_sum(self._atoms(y - x), weights)
 
     def _keep(self, name: str, check: Callable[[Any, str], float]) -> None:
         """Check a parameter and store it as a float; and as it was given, if that is a fraction."""
@@ -208,17 +182,3 @@ class ResidualLoss(FormulaLoss):
 
     def exact_parameter(self, name: str) -> Fraction:
         return getattr(self, f"_exact_{name}", as_rational(getattr(self, name)))
-
-    def _model_key(self) -> Hashable:
-        return type(self)
-
-    def in_units(self, y: Floats, units: Units, shape: tuple[int, ...]) -> Scaled:
-        def build(
-            z: Expression, weights: Floats | None, target: Any, *coefficients: Any
-        ) -> Expression:
-            return weighted_sum(self._atoms(target - z, *coefficients), weights)
-
-        with np.errstate(over="ignore"):
-            factor, *coefficients = self._rescaled(np.float64(units.scale))
-        target = (y - units.center) / units.scale
-        return Scaled(build, (target, *coefficients), float(factor), self._model_key())

@@ -1,11 +1,10 @@
 """The Bernoulli likelihood."""
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
-from isocvx.losses.base import FormulaLoss, Scaled, Units, weighted_sum
+from isocvx.losses.base import FormulaLoss, weighted_sum
 from isocvx.losses.poisson import times_log
 from isocvx.losses.traits import Traits
 from isocvx.support.inputs import refuse
@@ -30,15 +29,8 @@ class Bernoulli(FormulaLoss):
     def check_data(self, y: Floats) -> None:
         refuse((y < 0) | (y > 1), y, "y", "Bernoulli() needs values from 0 to 1")
 
-    def preferred_units(self, y: Floats, units: Units) -> Units:
-        return Units()
-
-    def in_units(self, y: Floats, units: Units, shape: tuple[int, ...]) -> Scaled:
-        def build(z: Expression, weights: Floats | None, hits: Any, misses: Any) -> Expression:
-            x = units.center + units.scale * z
-            return weighted_sum(-times_log(hits, x) - times_log(misses, 1 - x), weights)
-
-        return Scaled(build, (y, 1 - y), 1.0, type(self))
+    def atoms(self, x: Expression, y: Floats, weights: Floats | None) -> Expression:
+        return weighted_sum(-times_log(y, x) - times_log(1 - y, 1 - x), weights)
 
     def _values(self, x: Floats, y: Floats) -> Floats:
         return -np.where(y > 0, y * np.log(x), 0.0) - np.where(y < 1, (1 - y) * np.log1p(-x), 0.0)

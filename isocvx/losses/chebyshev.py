@@ -1,11 +1,10 @@
 """The worst weighted residual."""
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
-from isocvx.losses.base import Loss, Scaled, Units
+from isocvx.losses.base import Loss
 from isocvx.losses.traits import Traits
 from isocvx.support.types import Expression, Floats
 
@@ -26,11 +25,8 @@ class Chebyshev(Loss):
         errors = np.abs(y - x.ravel())
         return float((errors if weights is None else weights * errors).max(initial=0.0))
 
-    def in_units(self, y: Floats, units: Units, shape: tuple[int, ...]) -> Scaled:
-        def build(z: Expression, weights: Floats | None, target: Any) -> Expression:
-            import cvxpy as cp
+    def atoms(self, x: Expression, y: Floats, weights: Floats | None) -> Expression:
+        import cvxpy as cp
 
-            errors = cp.abs(target - z)
-            return cp.max(errors if weights is None else cp.multiply(weights, errors))
-
-        return Scaled(build, ((y - units.center) / units.scale,), units.scale, type(self))
+        errors = cp.abs(y - x)
+        return cp.max(errors if weights is None else cp.multiply(weights, errors))

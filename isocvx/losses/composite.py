@@ -5,10 +5,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from isocvx.losses.base import Scaled, SeparableLoss, Units
+from isocvx.losses.base import SeparableLoss
 from isocvx.losses.terms import Terms
 from isocvx.losses.traits import Traits
-from isocvx.support.errors import InputError
 from isocvx.support.types import ALL, EPS, Floats, Ints, Rows
 
 
@@ -41,9 +40,6 @@ class Composite(SeparableLoss):
 
     def terms(self, y: Floats, weights: Floats | None) -> Terms:
         return _CompositeTerms(self, y)
-
-    def in_units(self, y: Floats, units: Units, shape: tuple[int, ...]) -> Scaled:
-        raise InputError(f"{self} has no CVXPY expression.")
 
 
 class _CompositeTerms(Terms):

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from isocvx.losses.base import Scaled, SeparableLoss, Units
+from isocvx.losses.base import SeparableLoss
 from isocvx.losses.terms import Terms
 from isocvx.losses.traits import Traits
 from isocvx.support.errors import InputError
@@ -46,9 +46,6 @@ class Elementwise(SeparableLoss):
 
     def terms(self, y: Floats, weights: Floats | None) -> Terms:
         return _NumpyTerms(self._f, self._derivative, y, weights)
-
-    def in_units(self, y: Floats, units: Units, shape: tuple[int, ...]) -> Scaled:
-        raise InputError(f"{self} has no CVXPY expression. Use iso.Separable for one that has.")
 
 
 class _NumpyTerms(Terms):

@@ -1,7 +1,6 @@
 """Asymmetric least squares (Efron, 1991)."""
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
@@ -28,14 +27,10 @@ class Expectile(ResidualLoss):
     def __post_init__(self) -> None:
         self._keep("level", as_fraction)
 
-    def _atoms(self, r: Expression, *coefficients: Any) -> Expression:
+    def _atoms(self, r: Expression) -> Expression:
         import cvxpy as cp
 
-        above, below = coefficients
-        return above * cp.square(cp.pos(r)) + below * cp.square(cp.neg(r))
-
-    def _rescaled(self, scale: float) -> tuple[float, ...]:
-        return scale**2, self.level, 1 - self.level
+        return self.level * cp.square(cp.pos(r)) + (1 - self.level) * cp.square(cp.neg(r))
 
     def _values(self, x: Floats, y: Floats) -> Floats:
         return np.abs((x > y) - self.level) * np.square(y - x)

@@ -1,11 +1,10 @@
 """The gamma likelihood."""
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
-from isocvx.losses.base import FormulaLoss, Scaled, Units, weighted_sum
+from isocvx.losses.base import FormulaLoss, weighted_sum
 from isocvx.losses.traits import Traits
 from isocvx.support.inputs import refuse
 from isocvx.support.types import Expression, Floats
@@ -30,16 +29,11 @@ class Gamma(FormulaLoss):
     def check_data(self, y: Floats) -> None:
         refuse(y <= 0, y, "y", "Gamma() needs positive values")
 
-    def preferred_units(self, y: Floats, units: Units) -> Units:
-        return Units(0.0, float(np.exp(np.log(y).mean())))
+    def atoms(self, x: Expression, y: Floats, weights: Floats | None) -> Expression:
+        """Here ``x`` is the logarithm of the mean."""
+        import cvxpy as cp
 
-    def in_units(self, y: Floats, units: Units, shape: tuple[int, ...]) -> Scaled:
-        def build(log_mean: Expression, weights: Floats | None, log_y: Any) -> Expression:
-            import cvxpy as cp
-
-            return weighted_sum(cp.exp(log_y - log_mean) + log_mean, weights)
-
-        return Scaled(build, (np.log(y / units.scale),), 1.0, type(self))
+        return weighted_sum(cp.exp(np.log(y) - x) + x, weights)
 
     def _values(self, x: Floats, y: Floats) -> Floats:
         return np.where(x > 0, y / x + np.log(x), np.inf)

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from isocvx.losses.base import DifferentiableLoss, Scaled, Units
+from isocvx.losses.base import DifferentiableLoss
 from isocvx.losses.traits import Traits
 from isocvx.support.errors import InputError, TooLargeError
 from isocvx.support.inputs import as_floats
@@ -68,17 +68,11 @@ class GLS(DifferentiableLoss):
     def gradient_at(self, x: Floats, y: Floats) -> Floats:
         return 2 * (self._matrix @ (x.ravel() - y))
 
-    def in_units(self, y: Floats, units: Units, shape: tuple[int, ...]) -> Scaled:
-        size = float(self._matrix.diagonal().mean()) or 1.0
+    def atoms(self, x: Expression, y: Floats, weights: Floats | None) -> Expression:
+        import cvxpy as cp
 
-        def build(z: Expression, weights: None, target: Any) -> Expression:
-            import cvxpy as cp
-
-            # CVXPY's own test of semidefiniteness can fail on a valid matrix.
-            return cp.quad_form(target - z, cp.psd_wrap(self._matrix / size))
-
-        target = (y - units.center) / units.scale
-        return Scaled(build, (target,), size * units.scale * units.scale, self)
+        # CVXPY's own test of semidefiniteness can fail on a valid matrix.
+        return cp.quad_form(y - x, cp.psd_wrap(self._matrix))
 
 
 def _symmetric(W: Any) -> Any:

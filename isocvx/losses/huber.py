@@ -1,7 +1,6 @@
 """Huber's robust loss."""
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
@@ -30,14 +29,10 @@ class Huber(ResidualLoss):
     def __post_init__(self) -> None:
         self._keep("delta", as_positive)
 
-    def _atoms(self, r: Expression, *coefficients: Any) -> Expression:
+    def _atoms(self, r: Expression) -> Expression:
         import cvxpy as cp
 
-        (delta,) = coefficients
-        return cp.huber(r, delta)
-
-    def _rescaled(self, scale: float) -> tuple[float, ...]:
-        return scale**2 / 2, self.delta / scale
+        return cp.huber(r, self.delta) / 2
 
     def _values(self, x: Floats, y: Floats) -> Floats:
         size = np.abs(y - x)

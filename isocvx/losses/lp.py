@@ -1,9 +1,7 @@
 """Powers of the absolute residual."""
 
-from collections.abc import Hashable
 from dataclasses import dataclass
 from fractions import Fraction
-from typing import Any
 
 import numpy as np
 
@@ -43,7 +41,7 @@ class Lp(ResidualLoss):
             quantile_level=0.5 if self.p == 1 else None,
         )
 
-    def _atoms(self, r: Expression, *_: Any) -> Expression:
+    def _atoms(self, r: Expression) -> Expression:
         import cvxpy as cp
 
         if self.p in (1, 2):
@@ -54,12 +52,6 @@ class Lp(ResidualLoss):
         return cp.power(
             cp.abs(r), self.p, approx=float(fraction) == self.p and fraction.numerator <= 64
         )
-
-    def _rescaled(self, scale: float) -> tuple[float, ...]:
-        return (scale**self.p,)
-
-    def _model_key(self) -> Hashable:
-        return self
 
     def _values(self, x: Floats, y: Floats) -> Floats:
         return np.abs(y - x) ** self.p

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from isocvx.losses.base import FormulaLoss, Scaled, SeparableLoss, Units
+from isocvx.losses.base import FormulaLoss, SeparableLoss
 from isocvx.losses.terms import Terms
 from isocvx.losses.traits import Traits
 from isocvx.support.errors import InputError
@@ -80,24 +80,10 @@ class Mixed(SeparableLoss):
             [(loss.terms(y[rows], None), rows) for loss, rows in self._parts()], y, weights
         )
 
-    def in_units(self, y: Floats, units: Units, shape: tuple[int, ...]) -> Scaled:
-        parts = [(loss.in_units(y[rows], units, rows.shape), rows) for loss, rows in self._parts()]
-        factor = max(scaled.factor for scaled, _ in parts)
-
-        def build(z: Expression, weights: Floats | None, *data: Any) -> Expression:
-            remaining, total = iter(data), 0.0
-            for scaled, rows in parts:
-                own = [next(remaining) for _ in scaled.data]
-                part = scaled.build(z[rows], None if weights is None else weights[rows], *own)
-                total += scaled.factor / factor * part
-            return total
-
-        key = (
-            self._which.tobytes(),
-            *((scaled.key, scaled.factor / factor) for scaled, _ in parts),
-        )
-        return Scaled(
-            build, tuple(item for scaled, _ in parts for item in scaled.data), factor, key
+    def atoms(self, x: Expression, y: Floats, weights: Floats | None) -> Expression:
+        return sum(
+            loss.atoms(x[rows], y[rows], None if weights is None else weights[rows])
+            for loss, rows in self._parts()
         )
 
 

@@ -5,7 +5,7 @@ from typing import Any
 
 from isocvx.expressions.convexity import convex_scalar
 from isocvx.expressions.layout import Layout
-from isocvx.losses.base import Loss, Scaled, Units
+from isocvx.losses.base import Loss
 from isocvx.losses.traits import Traits
 from isocvx.support.inputs import as_callable
 from isocvx.support.types import Expression, Floats
@@ -46,12 +46,5 @@ class Objective(Loss):
         variable = cp.Variable(x.shape, name="x")
         return Layout([variable]).value_in_domain(self.on(variable), x.ravel())
 
-    def in_units(self, y: Floats, units: Units, shape: tuple[int, ...]) -> Scaled:
-        def build(z: Expression, weights: None) -> Expression:
-            import cvxpy as cp
-
-            x = z if units == Units() else units.center + units.scale * z
-            x = x if x.shape == shape else cp.reshape(x, shape, order="C")
-            return self.on(x)
-
-        return Scaled(build, (), 1.0, self)
+    def atoms(self, x: Expression, y: Floats, weights: Floats | None) -> Expression:
+        return self.on(x)

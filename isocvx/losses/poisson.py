@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from isocvx.losses.base import FormulaLoss, Scaled, Units, weighted_sum
+from isocvx.losses.base import FormulaLoss, weighted_sum
 from isocvx.losses.traits import Traits
 from isocvx.support.inputs import refuse
 from isocvx.support.types import Expression, Floats
@@ -27,15 +27,8 @@ class Poisson(FormulaLoss):
     def check_data(self, y: Floats) -> None:
         refuse(y < 0, y, "y", "Poisson() needs counts that are zero or positive")
 
-    def preferred_units(self, y: Floats, units: Units) -> Units:
-        return Units(0.0, float(y.mean()) or units.scale)
-
-    def in_units(self, y: Floats, units: Units, shape: tuple[int, ...]) -> Scaled:
-        def build(z: Expression, weights: Floats | None, counts: Any) -> Expression:
-            mean = z + units.center / units.scale
-            return weighted_sum(mean - times_log(counts, mean), weights)
-
-        return Scaled(build, (y / units.scale,), units.scale, type(self))
+    def atoms(self, x: Expression, y: Floats, weights: Floats | None) -> Expression:
+        return weighted_sum(x - times_log(y, x), weights)
 
     def _values(self, x: Floats, y: Floats) -> Floats:
         return x - np.where(y > 0, y * np.log(x), 0.0)
@@ -48,6 +41,4 @@ def times_log(factor: Any, x: Expression) -> Expression:
     """``factor * log(x)``, where a zero factor gives zero even at ``x = 0``."""
     import cvxpy as cp
 
-    if isinstance(factor, cp.Expression):
-        return cp.multiply(factor, cp.log(x))
     return -cp.rel_entr(factor, x) - cp.entr(factor).value

@@ -1,7 +1,6 @@
 """The pinball loss."""
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
@@ -36,14 +35,10 @@ class Quantile(ResidualLoss):
             quantile_level=self.level,
         )
 
-    def _atoms(self, r: Expression, *coefficients: Any) -> Expression:
+    def _atoms(self, r: Expression) -> Expression:
         import cvxpy as cp
 
-        above, below = coefficients
-        return cp.maximum(above * r, -below * r)
-
-    def _rescaled(self, scale: float) -> tuple[float, ...]:
-        return scale, self.level, 1 - self.level
+        return cp.maximum(self.level * r, (self.level - 1) * r)
 
     def _values(self, x: Floats, y: Floats) -> Floats:
         return np.maximum(self.level * (y - x), (1 - self.level) * (x - y))

@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from typing import Any
 
-from isocvx.losses.base import Scaled, SeparableLoss, Units, weighted_sum
+from isocvx.losses.base import SeparableLoss, weighted_sum
 from isocvx.losses.expression_terms import ExpressionTerms, elementwise_expression
 from isocvx.losses.terms import Terms
 from isocvx.losses.traits import Traits
@@ -45,9 +45,5 @@ class Separable(SeparableLoss):
     def terms(self, y: Floats, weights: Floats | None) -> Terms:
         return ExpressionTerms(self._function, self._derivative, y, weights)
 
-    def in_units(self, y: Floats, units: Units, shape: tuple[int, ...]) -> Scaled:
-        def build(z: Expression, weights: Floats | None, data: Any) -> Expression:
-            x = z if units == Units() else units.center + units.scale * z
-            return weighted_sum(elementwise_expression(self._function, x, data), weights)
-
-        return Scaled(build, (y,), 1.0, self)
+    def atoms(self, x: Expression, y: Floats, weights: Floats | None) -> Expression:
+        return weighted_sum(elementwise_expression(self._function, x, y), weights)

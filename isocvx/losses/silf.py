@@ -1,7 +1,6 @@
 """The soft insensitive loss (Chu, Keerthi and Ong, 2004)."""
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
@@ -42,14 +41,10 @@ class SILF(ResidualLoss):
     def _bend(self) -> float:
         return 2 * self.beta * self.eps
 
-    def _atoms(self, r: Expression, *coefficients: Any) -> Expression:
+    def _atoms(self, r: Expression) -> Expression:
         import cvxpy as cp
 
-        flat, bend = coefficients
-        return cp.huber(cp.pos(cp.abs(r) - flat), bend)
-
-    def _rescaled(self, scale: float) -> tuple[float, ...]:
-        return scale * (scale / (2 * self._bend)), self._flat / scale, self._bend / scale
+        return cp.huber(cp.pos(cp.abs(r) - self._flat), self._bend) / (2 * self._bend)
 
     def _values(self, x: Floats, y: Floats) -> Floats:
         size = np.maximum(np.abs(y - x) - self._flat, 0)

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from isocvx.losses.base import DifferentiableLoss, Scaled, Units
+from isocvx.losses.base import DifferentiableLoss
 from isocvx.losses.traits import Traits
 from isocvx.support.errors import InputError
 from isocvx.support.inputs import as_callable, call_for_numbers
@@ -62,8 +62,3 @@ class Smooth(DifferentiableLoss):
                 f"gradient returned shape {gradient.shape}; it must have x's shape {x.shape}."
             )
         return gradient.ravel()
-
-    def in_units(self, y: Floats, units: Units, shape: tuple[int, ...]) -> Scaled:
-        raise InputError(
-            f'{self} has no CVXPY expression. Use method="active_set", or iso.Objective.'
-        )

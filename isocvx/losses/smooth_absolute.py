@@ -1,7 +1,6 @@
 """A differentiable stand-in for the absolute loss."""
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
@@ -25,14 +24,10 @@ class SmoothAbsolute(ResidualLoss):
     def __post_init__(self) -> None:
         self._keep("eps", as_positive)
 
-    def _atoms(self, r: Expression, *coefficients: Any) -> Expression:
+    def _atoms(self, r: Expression) -> Expression:
         import cvxpy as cp
 
-        (width,) = coefficients
-        return cp.norm(cp.vstack([r, width * np.ones(r.size)]), 2, axis=0)
-
-    def _rescaled(self, scale: float) -> tuple[float, ...]:
-        return scale, np.sqrt(self.eps) / scale
+        return cp.norm(cp.vstack([r, np.full(r.size, np.sqrt(self.eps))]), 2, axis=0)
 
     def _values(self, x: Floats, y: Floats) -> Floats:
         return np.hypot(y - x, np.sqrt(self.eps))

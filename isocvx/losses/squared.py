@@ -1,7 +1,6 @@
 """Least squares."""
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
@@ -29,13 +28,10 @@ class Squared(ResidualLoss):
         fits_mean=True,
     )
 
-    def _atoms(self, r: Expression, *_: Any) -> Expression:
+    def _atoms(self, r: Expression) -> Expression:
         import cvxpy as cp
 
         return cp.square(r)
-
-    def _rescaled(self, scale: float) -> tuple[float, ...]:
-        return (scale**2,)
 
     def _values(self, x: Floats, y: Floats) -> Floats:
         return np.square(y - x)

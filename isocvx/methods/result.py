@@ -53,7 +53,7 @@ class Result:
             if problem.model is None:
                 return Duals(multipliers, {})
             named = problem.statement.named_duals(support.point.duals)  # type: ignore[union-attr]
-            return Duals(multipliers, named | dict(checked().duals))
+            return Duals(multipliers, named)
 
         objective = Lazy(lambda: problem.objective(x))
         return cls(

@@ -2,12 +2,12 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
 from isocvx.losses import Loss
-from isocvx.losses.base import DifferentiableLoss, SeparableLoss, Units
+from isocvx.losses.base import DifferentiableLoss, SeparableLoss
 from isocvx.losses.composite import Composite, Summand
 from isocvx.losses.terms import Terms
 from isocvx.order import Order
@@ -24,6 +24,11 @@ if TYPE_CHECKING:
     from isocvx.problem.statement import Statement
 
 Bound = Any  # one float for all points, or an array of one per point
+
+
+class Units(NamedTuple):
+    center: float
+    scale: float
 
 
 @dataclass(frozen=True, eq=False)
@@ -99,7 +104,7 @@ class Problem:
         return replace(self, loss=loss, coupling=None, holes=None).with_data(self.y, None)
 
     def changed(self, **fields: Any) -> "Problem":
-        """``replace``, which keeps the terms if they still hold, since a user's are slow to build."""
+        """``replace``, which keeps the terms if they still hold. A user's are slow to build."""
         new = replace(self, **fields)
         if "terms" in vars(self) and all(
             getattr(new, k) is getattr(self, k) for k in ("loss", "y", "weights")
@@ -198,7 +203,7 @@ class Problem:
         return self.loss.gradient_at(x.reshape(self.shape), self.y)
 
     def steepness(self, x: Floats, with_differences: bool = True) -> float:
-        """Roughly the greatest total gradient of a recognized objective, between ``x`` and the data."""
+        """Roughly a recognized objective's greatest total gradient between ``x`` and the data."""
         assert self.coupling is not None
         coupling, reach = self.coupling, np.ptp(x) + np.abs(x - self.y).max()
         slopes = [np.abs(self.terms.slopes(x + way * reach)) for way in (-1, 1)]

@@ -137,9 +137,7 @@ class SplitBatch(Reduction):
             raw=Lazy(
                 lambda: {name: max((r.raw or {})[name] for r in reports) for name in CONDITIONS}
             ),
-            claim=next(
-                (r.claim for r in reports if "solver" in r.claim and r.ok), reports[k].claim
-            ),
+            claim=reports[k].claim,
             witness=witness,
         )
 

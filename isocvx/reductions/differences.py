@@ -1,7 +1,7 @@
 """Any separable loss with edges, least steps and penalties on differences, as a plain problem.
 
-A least step is taken out by shifting the points. A penalty ``p * max(x[i] - x[j], 0)`` becomes a new
-point above both, which costs ``p`` for each unit that it lies above ``x[j]``.
+A least step is taken out by shifting the points. A penalty ``p * max(x[i] - x[j], 0)`` becomes a
+new point above both, which costs ``p`` for each unit that it lies above ``x[j]``.
 """
 
 from dataclasses import replace
@@ -142,7 +142,7 @@ class RemoveDifferences(Reduction):
 
 
 def _strictest(pair: Ints, step: Floats, is_hard: Any) -> Ints:
-    """All differences but those constraints for which another on the same pair has a greater step."""
+    """All differences, less each constraint for which another on its pair has a greater step."""
     hard = np.flatnonzero(is_hard)
     ranked = hard[np.lexsort((-step[hard], pair[hard]))]
     return np.r_[ranked[np.unique(pair[ranked], return_index=True)[1]], np.flatnonzero(~is_hard)]

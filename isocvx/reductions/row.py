@@ -1,4 +1,4 @@
-"""Dualize the one linear row: search for the multiplier at which the fit without the row meets it."""
+"""Dualize the one linear row: find the multiplier at which the fit without the row meets it."""
 
 from collections.abc import Callable, Iterator
 from typing import NamedTuple

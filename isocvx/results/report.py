@@ -74,7 +74,7 @@ class KKTReport:
     raw : dict or None
         The four residuals by their textbook formulas, with no scaling and no tolerance.
     claim : str
-        In words: what was proved, and what was only checked to a solver's accuracy.
+        In words: what was proved, and what that assumes.
     witness : Witness or None
         What is wrong, unless ``ok``.
     edges, multipliers : ndarray

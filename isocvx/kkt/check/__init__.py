@@ -5,10 +5,9 @@ balance at each point, must hold to the rounding of its own terms. docs/soundnes
 is a proof.
 """
 
-from collections.abc import Callable, Hashable, Mapping
-from dataclasses import dataclass, field, replace
+from collections.abc import Callable
+from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any
 
 import numpy as np
 
@@ -35,8 +34,6 @@ class Checked:
     x: Floats
     verdict: Verdict
     evidence: Lazy[Certificate]
-    unread: tuple[str, ...] = ()  # atoms and cones whose part in it is a solver's word
-    duals: Mapping[Hashable, Any] = field(default_factory=dict)  # of the constraints among those
 
     @property
     def ok(self) -> bool:

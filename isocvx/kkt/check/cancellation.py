@@ -79,8 +79,8 @@ def swamped(problem: Problem, x: Floats, multipliers: Multipliers, sums: Sums) -
 
     A heavy multiplier that is free can make up for any small error between its two ends. So those
     ends count as one point, in whose balance it drops out. That balance must hold to the limit,
-    however the rounding fell. Among the heavy multipliers themselves, the lighter ones are tested in
-    the same way, with only the heavier ones taken out.
+    however the rounding fell. Among the heavy multipliers themselves, the lighter ones are tested
+    in the same way, with only the heavier ones taken out.
     """
     own = Flows(multipliers.edges, multipliers.flow, np.ones(multipliers.flow.size, bool))
     parts = [own] if sums.flows is None else [own, sums.flows]

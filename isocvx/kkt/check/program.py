@@ -81,7 +81,7 @@ class Touching(Support):
         return Sums(slopes.low, slopes.high, rounding, self._sizes(n), ties)
 
     def _sizes(self, n: int) -> Sizes:
-        """Each summand reaches the points by its terms, its linear part, and the rows of its atoms."""
+        """Each summand reaches the points by its terms, its linear part and its atoms' rows."""
         at, program = self.at, self.program
         assert program.summands is not None
         linear, weights, owners = program.summands
@@ -106,8 +106,10 @@ class Touching(Support):
         return Sizes(*map(np.concatenate, zip(*entries, strict=True)))
 
     def residuals(self, problem: Problem, x: Floats, total: Floats) -> Residuals:
-        program, (_, touch, duals) = self.program, self.point
+        program, (z, touch, duals) = self.program, self.point
         point = point_at(program, x)._replace(duals=duals)
+        if not program.is_complete:
+            point = Point(np.r_[1.0, x, z[x.size + 1 :]], touch, duals)
         if not np.all((at := Tangents(program, point)).d > 0):
             at = Tangents(program, point._replace(touch=touch))
         is_open = ~program.is_equality[1:]

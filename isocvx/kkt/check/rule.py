@@ -11,6 +11,7 @@ import numpy as np
 
 from isocvx.kkt.check import Checked, out_of_bounds, out_of_order
 from isocvx.kkt.check.findings import Finding, Verdict, found, peak, worst
+from isocvx.kkt.check.restatement import PATTERN
 from isocvx.order.batch import Batch
 from isocvx.problem.problem import Problem
 from isocvx.support.floats import falling_reach, typical
@@ -248,6 +249,18 @@ def _constraint_breaches(problem: Problem, x: Floats, allowance: Allowance) -> I
     )
     excess = np.where(program.is_equality, np.abs(here.rows), here.rows)
     for label, rows in statement.spans.items():
-        k, size = peak(excess[rows], slack[rows])
+        own, allowed = excess[rows], slack[rows]
+        if label in statement.unsolved:
+            own, allowed = _violation(statement.layout, statement.unsolved[label], x, allowance)
+        k, size = peak(own, allowed)
         if size:
-            yield found(size, "constraint", f"x breaks {label} by {excess[rows][k]:.6g}.")
+            yield found(size, "constraint", f"x breaks {label} by {own[k]:.6g}.")
+
+
+def _violation(layout: Any, constraint: Any, x: Floats, allowance: Allowance) -> tuple[Floats, Any]:
+    """By CVXPY's own measure; and how far the arguments can move within the allowance."""
+    best, changes = allowance.best, []
+    for step in (allowance.wide, allowance.wide * np.resize(PATTERN, x.size)):
+        for argument in constraint.args:
+            changes.append(abs(layout.value(argument, best + step) - layout.value(argument, best)))
+    return np.array([layout.violation(constraint, x)]), sum(map(np.nansum, changes))

@@ -1,4 +1,4 @@
-"""Multipliers under a coupling: one flow on the order's tight edges and the differences together."""
+"""Multipliers under a coupling: one flow on the tight edges and the differences together."""
 
 from dataclasses import replace
 

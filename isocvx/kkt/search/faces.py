@@ -41,6 +41,7 @@ def settle(
 
 def _settle(system: System, point: Point, active: Bools, tol: float, rounds: int) -> Checked | None:
     program, ridge, before = system.program, RIDGE, np.inf
+    active |= program.is_cone_row
     point = point._replace(duals=np.r_[1.0, (point.duals * active)[1:]])
     at = Tangents(program, point)
     has_no_duals = at.jacobian is not program.linear and not point.duals[1:].any()

@@ -13,12 +13,16 @@ from scipy import sparse
 from isocvx.expressions import affine
 from isocvx.expressions.curves import Power, Quadratic
 from isocvx.expressions.program import Point, Program, Tangents, point_at
+from isocvx.expressions.semidefinite import Semidefinite
 from isocvx.kkt.check import Checked
 from isocvx.kkt.check.program import Touching
 from isocvx.kkt.search import certify
 from isocvx.kkt.search.linear import Factors
 from isocvx.problem.problem import Problem
 from isocvx.support.types import Bools, Floats, Ints
+
+STEPS = (40, 600)  # the least and the most Newton steps that one system is granted
+WORK = 3e5  # between those, the steps times the number of its coefficients
 
 
 class System:
@@ -48,8 +52,9 @@ class System:
             numerators=affine.widened(stated.numerators, width),
             denominators=affine.widened(stated.denominators, width),
         )
-        self.is_inequality = ~self.program.is_equality
+        self.is_inequality = ~(self.program.is_equality | self.program.is_cone_row)
         self.is_inequality[0] = False
+        self.steps_left = int(np.clip(WORK / (linear.nnz + stated.numerators.nnz + 1), *STEPS))
 
     def start(self, x: Floats) -> Point:
         z, touch, _ = point_at(self.stated, x)
@@ -60,6 +65,8 @@ class System:
         """``start(x)``, with the duals of a point of the stated program."""
         fresh = self.start(x)
         fresh.duals[: point.duals.size] = point.duals
+        if not self.stated.is_complete:
+            fresh.z[x.size + 1 : point.z.size], fresh.touch[:] = point.z[x.size + 1 :], point.touch
         return fresh
 
     def holding(self, tight: Bools, x: Floats) -> Bools:
@@ -88,7 +95,7 @@ class System:
             np.diff(program.denominators[:, 1:].indptr) == 0
         )
         for terms, curve in program.curves:
-            simple[terms] &= not isinstance(curve, Quadratic)
+            simple[terms] &= not isinstance(curve, Quadratic | Semidefinite)
         return simple
 
     @cached_property
@@ -161,7 +168,10 @@ class Newton:
     def __init__(
         self, system: System, at: Tangents, sizes: Sizes, active: Bools, give: Floats, ridge: float
     ) -> None:
-        program, simple = system.program, system.is_simple
+        program, simple, system.steps_left = system.program, system.is_simple, system.steps_left - 1
+        if system.steps_left < 0:
+            raise RuntimeError("The effort is spent.")
+        active = active & ~program.is_cone_row
         self._at, self._simple, self._rows = at, simple, np.flatnonzero(active)
         self._tilt = program.numerators
         if program.denominators.indices.any():
@@ -187,6 +197,10 @@ class Newton:
         )
         parts = [(places, places, diagonal), placed(self._tilt, of_term), rows]
         parts += [(columns, equations, data) for equations, columns, data in (pull, rows)]
+        if program.is_cone_term.any():  # there, the place moves by less than the touch
+            row, column, data = affine.entries(at.bends)
+            kept = program.is_cone_term[row]
+            parts.append((of_term[row[kept]], of_term[column[kept]], data[kept]))
         row, column, data = map(np.concatenate, zip(*parts, strict=True))
         matrix = sparse.csr_array((data, (row, column)), (diagonal.size,) * 2)
         scales = np.r_[sizes.forces[1:], sizes.misses[~simple], sizes.rows[self._rows]]

@@ -5,7 +5,7 @@ from functools import partial
 import numpy as np
 
 from isocvx.methods.active_set.constraints import Blocks, explore
-from isocvx.methods.active_set.face import FaceSolver, Verdict
+from isocvx.methods.active_set.face import Decision, FaceSolver
 from isocvx.support.types import Floats, Ints
 
 
@@ -41,7 +41,7 @@ class ChebyshevSolver(FaceSolver):
         """No single row can be blamed: the objective falls only if all worst points improve."""
         return np.zeros(len(self.constraints.ends))
 
-    def settle(self, x: Floats, blocks: Blocks) -> Verdict:
+    def settle(self, x: Floats, blocks: Blocks) -> Decision:
         """``x`` is optimal if tight rows lead from a worst point that is too low, or from the
         ground, to a worst point that is too high, or to the ground."""
         constraints = self.constraints
@@ -51,7 +51,7 @@ class ChebyshevSolver(FaceSolver):
         flow, direction = np.zeros(len(constraints.ends)), np.zeros(x.size)
         surely = np.max(weights * (np.abs(shortfall) - blur))
         if surely <= 0:
-            return Verdict(multipliers=flow)
+            return Decision(multipliers=flow)
         worst = {way: weights * (way * shortfall + blur) >= surely for way in (1, -1)}
         links, give = constraints.links(constraints.tight(x)), np.append(1 / weights, 0.0)
         for way in (1, -1):
@@ -65,6 +65,6 @@ class ChebyshevSolver(FaceSolver):
                 start = end
                 while arrival[start] >= 0:
                     flow[arrival[start]], start = 1.0, links[start][arrival[start]]
-                return Verdict(multipliers=flow / (give[start] + give[end]))
+                return Decision(multipliers=flow / (give[start] + give[end]))
             direction[list(arrival)] = way
-        return Verdict(direction=direction)
+        return Decision(direction=direction)

@@ -13,7 +13,7 @@ from isocvx.support.floats import ordinal_middle
 from isocvx.support.types import EPS, Floats, Ints
 
 
-class Verdict(NamedTuple):
+class Decision(NamedTuple):
     """Either multipliers that prove ``x`` optimal, or a feasible direction of descent."""
 
     multipliers: Floats | None = None
@@ -52,7 +52,7 @@ class FaceSolver(ABC):
         """The greatest value that each active row's multiplier takes over all subgradients."""
 
     @abstractmethod
-    def settle(self, x: Floats, blocks: Blocks) -> Verdict:
+    def settle(self, x: Floats, blocks: Blocks) -> Decision:
         """Decide whether ``x`` is optimal, using all tight rows and all subgradients."""
 
 

@@ -8,7 +8,7 @@ from abc import abstractmethod
 import numpy as np
 
 from isocvx.methods.active_set.constraints import Blocks, Constraints, explore
-from isocvx.methods.active_set.face import FaceSolver, Verdict
+from isocvx.methods.active_set.face import Decision, FaceSolver
 from isocvx.support.types import EPS, Floats
 
 SUMMATION = 32 * EPS  # the share of a derivative that may be lost in adding up a block
@@ -56,7 +56,7 @@ class IntervalSolver(FaceSolver):
         most[rows] = np.where(is_upper, ceiling, -floor)
         return least, most
 
-    def settle(self, x: Floats, blocks: Blocks) -> Verdict:
+    def settle(self, x: Floats, blocks: Blocks) -> Decision:
         """Mend a first guess at the flow by augmenting paths. Where no path is left, the points
         that were reached are closed under the tight rows, and do better moved together."""
         constraints, tight = self.constraints, self.constraints.tight(x)
@@ -74,8 +74,8 @@ class IntervalSolver(FaceSolver):
             if stuck:
                 direction = np.zeros(x.size)
                 direction[stuck] = sign
-                return Verdict(direction=direction)
-        return Verdict(multipliers=self._flow)
+                return Decision(direction=direction)
+        return Decision(multipliers=self._flow)
 
 
 def _pass_on(

@@ -54,12 +54,12 @@ def descend(
                 continue
 
             # 4. Stop if there are multipliers of the right sign, or else leave by a sure way.
-            verdict = face.settle(x, blocks)
-            if verdict.multipliers is not None:
-                journal.stop(x, verdict.multipliers)
-                return x, verdict.multipliers
-            assert verdict.direction is not None
-            x = _escape(x, verdict.direction, active, face, journal)
+            decision = face.settle(x, blocks)
+            if decision.multipliers is not None:
+                journal.stop(x, decision.multipliers)
+                return x, decision.multipliers
+            assert decision.direction is not None
+            x = _escape(x, decision.direction, active, face, journal)
 
 
 def _escape(

@@ -1,5 +1,7 @@
 """Any loss on any order through CVXPY: solve, refine, and try harder if the check fails."""
 
+import numpy as np
+
 from isocvx.methods.method import Answer, Method, Options
 from isocvx.problem.problem import Problem
 from isocvx.support.errors import InputError, TooLargeError
@@ -25,7 +27,8 @@ def _needs_moderate_size(problem: Problem) -> InputError | None:
 def run(problem: Problem, options: Options) -> Answer:
     from isocvx.methods.conic import driver  # it loads SciPy
 
-    return driver.solve(problem, options.solver)
+    with np.errstate(all="ignore"):
+        return driver.solve(problem, options.solver)
 
 
 METHOD = Method("cvxpy", run, (_needs_atoms, _needs_moderate_size), options=("solver",))

@@ -9,45 +9,54 @@ from isocvx.expressions import affine
 from isocvx.expressions.builder import Builder
 from isocvx.expressions.curves import Root
 from isocvx.expressions.program import Program, Summands
-from isocvx.kkt.check import TOL
+from isocvx.expressions.semidefinite import Semidefinite
 from isocvx.kkt.check.program import Touching
+from isocvx.kkt.search.system import System
 from isocvx.losses import Squared
+from isocvx.methods.conic.attempts import attempts
 from isocvx.methods.conic.refine import minimize
 from isocvx.problem.problem import Problem
-from isocvx.support.types import Bools, Floats
+from isocvx.support.types import Bools
 
 CLEAR = 1e-13  # the share of its terms by which an optimum must differ from zero
 
 
-def _is_clear(problem: Problem, program: Program, x: Floats, sign: int) -> bool | None:
+def _is_clear(problem: Problem, program: Program, sign: int) -> bool | None:
     """Whether a program's optimum has this sign. None if it could not be proved."""
-    bare = replace(problem, design=None, model=None)  # so that no other start is tried
-    checked = minimize(bare, program, x, TOL, is_near=False)
-    if checked is None:
-        return None
-    assert isinstance(checked.certificate.support, Touching)
-    at = checked.certificate.support.at
-    return bool(sign * at.rows[0] > CLEAR * (np.abs(at.point.duals) @ at.row_size))
+    low, high = problem.box
+    bare = replace(problem, loss=Squared(), design=None, model=None, lower=low, upper=high)
+    system = System(bare, program)
+    for outcome, start in attempts(system, "CLARABEL"):
+        if (
+            start
+            and outcome.status != "solver_error"
+            and (checked := minimize(system, start, start.point.z))
+        ):
+            assert isinstance(checked.certificate.support, Touching)
+            at = checked.certificate.support.at
+            return bool(sign * at.rows[0] > CLEAR * (np.abs(at.point.duals) @ at.row_size))
+    return None
 
 
-def is_infeasible(problem: Problem, x: Floats) -> bool | None:
+def is_infeasible(problem: Problem) -> bool | None:
     """Whether the rows must be eased to be met. None if it could not be decided."""
     program = problem.statement.program
     is_linear = np.diff(program.weights.indptr) == 0
-    by_linear_rows = _needs_easing(problem, program, is_linear, x)
+    by_linear_rows = _needs_easing(problem, program, is_linear)
     if by_linear_rows or is_linear[1:].all():
         return by_linear_rows
-    return _needs_easing(problem, program, np.ones(is_linear.size, bool), x)
+    return _needs_easing(problem, program, np.ones(is_linear.size, bool))
 
 
-def _needs_easing(problem: Problem, program: Program, kept: Bools, x: Floats) -> bool | None:
+def _needs_easing(problem: Problem, program: Program, kept: Bools) -> bool | None:
     rows = np.flatnonzero(kept[1:]) + 1
     program = program.with_only(np.diff(program.weights[rows].tocsc().indptr) > 0)
     twice = np.flatnonzero(program.is_equality)
     linear = sparse.vstack([program.linear[rows], -program.linear[twice]], "csr")
     none = sparse.csr_array((1 + twice.size, program.weights.shape[1]))
     weights = sparse.vstack([none[:1], program.weights[rows], none[1:], none[:1]], "csr")
-    width, eased = linear.shape[1] + 1, -np.ones((linear.shape[0], 1))
+    eased = -1.0 * np.r_[~program.is_cone_row[rows], np.ones(twice.size)][:, None]
+    width = linear.shape[1] + 1
     easing = affine.unknowns(np.array([width - 1]))
     relaxed = Program(
         linear=affine.stacked(easing, sparse.hstack([linear, eased], "csr"), -easing),
@@ -57,19 +66,19 @@ def _needs_easing(problem: Problem, program: Program, kept: Bools, x: Floats) ->
         denominators=affine.widened(program.denominators, width),
         curves=program.curves,
         summands=Summands(affine.widened(easing, width), none[:1], None),
-        complete=lambda x: np.r_[program.complete(x), np.ptp(x) or problem.units.scale or 1.0],
+        complete=lambda x: np.r_[program.complete(x), 0.0],
+        is_complete=program.is_complete,
     )
-    return _is_clear(problem, relaxed, x, 1)
+    return _is_clear(problem, relaxed, 1)
 
 
-def is_unbounded(problem: Problem, x: Floats) -> bool:
-    """Whether there is a feasible point, and a ray from it along which the objective falls."""
+def has_falling_ray(problem: Problem) -> bool:
+    """Whether there is a feasible direction along which the objective falls without limit."""
     lower = np.where(np.isfinite(problem.lower), 0.0, -1.0)
     upper = np.where(np.isfinite(problem.upper), 0.0, 1.0)
     rays = replace(problem, loss=Squared(), design=None, model=None, lower=lower, upper=upper)
     programs = (_recession(problem.statement.program, problem.n, roots) for roots in (False, True))
-    falls = any(_is_clear(rays, program, np.zeros(problem.n), -1) for program in programs)
-    return falls and is_infeasible(problem, x) is False
+    return any(_is_clear(rays, program, -1) for program in programs)
 
 
 def _recession(program: Program, n: int, by_roots: bool) -> Program:
@@ -85,8 +94,10 @@ def _recession(program: Program, n: int, by_roots: bool) -> Program:
     growth, costs = affine.constant(0.0), program.weights[:1].toarray()
     for rows, curve in program.curves:
         a, d = program.numerators[rows] @ z, program.denominators[rows] @ z
-        if d.count_nonzero():  # a perspective looks the same at every distance
-            terms.append(builder.terms(curve, a, d))
+        if d.count_nonzero() or isinstance(
+            curve, Semidefinite
+        ):  # these look the same at every distance
+            terms.append(builder.terms(curve, a, d if d.count_nonzero() else None))
             continue
         if isinstance(curve, Root) and curve.p >= 0:
             growth = affine.plus(growth, sparse.csr_array(costs[:, rows]) @ a)

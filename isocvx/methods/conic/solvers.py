@@ -1,22 +1,36 @@
 """Running CVXPY's solvers: which to ask, and how tightly."""
 
 import threading
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from contextlib import nullcontext
-from typing import Any
+from types import SimpleNamespace
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
 from isocvx.support.errors import InputError
+from isocvx.support.types import Floats
+
+if TYPE_CHECKING:
+    from isocvx.methods.conic.form import ConicForm
 
 SOLVERS = ("OSQP", "ECOS", "CLARABEL")
-OSQP_LIMIT = 200  # variables; beyond this, a first-order method is slow to reach high accuracy
 INTERRUPTED: dict[str, Callable[[Any], bool]] = {
     "OSQP": lambda raw: raw.info.status == "interrupted",
     "ECOS": lambda raw: raw["info"]["exitFlag"] == -4,
     "SCS": lambda raw: raw["info"]["status_val"] == -5,
 }
 _SIGNALS = threading.Lock()
+
+
+class Outcome(NamedTuple):
+    """A solver's status in CVXPY's words, and its unknowns and duals if it has any."""
+
+    solver: str
+    status: str
+    u: Floats | None = None
+    y: Floats | None = None
+    iterations: int | None = None
 
 
 def _clarabel(tol: float, **more: Any) -> dict[str, Any]:
@@ -55,63 +69,119 @@ def as_solver(solver: Any) -> str:
     )
 
 
-def refusal(solver: str, model: Any) -> str | None:
-    """Why a solver cannot take a CVXPY problem, if it cannot."""
-    if solver == "OSQP" and not model.is_qp():
-        return "it takes only what CVXPY sees as linear and quadratic programs"
-    if solver == "ECOS" and any(atom.__name__ in ("Power", "Pnorm") for atom in model.atoms()):
-        return "it has no power cone"
+def refusal(solver: str, form: "ConicForm") -> str | None:
+    """Why a solver cannot take a problem, if it cannot."""
+    if solver == "OSQP" and any(map(form.count, ("soc", "psd", "exp", "p3d"))):
+        return "it takes only linear and quadratic programs"
+    if solver == "ECOS" and (form.count("p3d") or form.count("psd")):
+        return f"it has no {'power' if form.count('p3d') else 'semidefinite'} cone"
     return None
 
 
-def ranked_solvers(model: Any) -> list[str]:
-    """The solvers that can take a CVXPY problem, the best suited first."""
-    small = sum(variable.size for variable in model.variables()) <= OSQP_LIMIT
-    if model.is_qp() and model.objective.expr.is_pwl():
-        ranking = ["ECOS", "CLARABEL"] if small else ["CLARABEL", "ECOS"]
-    elif model.is_qp() and small:
-        ranking = ["OSQP", "CLARABEL", "ECOS"]
-    else:
-        ranking = ["CLARABEL", "ECOS"]
-    return [solver for solver in ranking if refusal(solver, model) is None]
-
-
-def attempts(model: Any, solvers: list[str]) -> Iterator[tuple[str, str]]:
-    """Solve with each solver and setting in turn, yielding the solver and its status."""
+def run(form: "ConicForm", solver: str, options: dict[str, Any]) -> Outcome:
     import cvxpy as cp
 
-    for solver in solvers:
-        settings = SETTINGS.get(solver, [{}])
-        for options in settings[:1] if solver == "OSQP" and len(solvers) > 1 else settings:
-            try:
-                with np.errstate(all="ignore"):
-                    status = _solve(model, solver, options)
-            except cp.SolverError as error:
-                status = f"failed: {error}"
-            yield solver, status
+    if not (np.isfinite(form.matrix.data).all() and np.isfinite(form.cost).all()):
+        return Outcome(solver, "failed: the numbers overflow")
+    try:
+        return (
+            _by_clarabel(form, options)
+            if solver == "CLARABEL"
+            else _by_cvxpy(form, solver, options)
+        )
+    except cp.SolverError as error:
+        return Outcome(solver, f"failed: {error}")
 
 
-def _solve(model: Any, solver: str, options: dict[str, Any]) -> str:
-    """``model.solve``, but with no warning about accuracy, which our own check judges.
+def _by_clarabel(form: "ConicForm", options: dict[str, Any]) -> Outcome:
+    """The form is Clarabel's own, so CVXPY has nothing to compile."""
+    from cvxpy.reductions.solvers.conic_solvers.clarabel_conif import CLARABEL
+    from scipy import sparse
+
+    first, cost = np.eye(1, form.cost.size)[0], form.cost
+    hessian = sparse.csr_array((cost.size, cost.size))
+    for a, matrix in form.quadratics:
+        hessian = hessian + 2 * (a.T @ (matrix @ a))
+    counts = {
+        "zero": form.count("zero"),
+        "nonneg": form.count("nonneg"),
+        "exp": form.count("exp") // 3,
+    }
+    data = {
+        "P": hessian[1:, 1:].tocsc(),
+        "c": (cost + hessian @ first)[1:],
+        "A": -form.matrix[:, 1:].tocsc(),
+        "b": form.matrix @ first,
+        "dims": SimpleNamespace(**counts, **form.cones.parameters, pnd=[]),
+    }
+    raw = CLARABEL().solve_via_data(data, False, False, dict(options))
+    status = CLARABEL.STATUS_MAP.get(str(raw.status), "solver_error")
+    if status.startswith(("infeasible", "unbounded")):
+        return Outcome("CLARABEL", status)
+    return Outcome("CLARABEL", status, np.array(raw.x), np.array(raw.z), raw.iterations)
+
+
+def _by_cvxpy(form: "ConicForm", solver: str, options: dict[str, Any]) -> Outcome:
+    """``solve`` would warn about accuracy, which our own check judges, so its steps are taken here.
 
     Some solvers catch Ctrl-C. It is raised again, and they take turns, since each puts back the
     handler that it found.
     """
-    for variable in model.variables():
-        variable.value = None  # CVXPY would seed its helpers from it, and fail outside a domain
-    is_rebuilt = bool(model.parameters()) and not model.is_dpp()  # saying so spares a warning
-    data, chain, inverse = model.get_problem_data(
-        solver, ignore_dpp=is_rebuilt, solver_opts=dict(options)
-    )
+    model, u, rows = _model_of(form)
+    data, chain, inverse = model.get_problem_data(solver, solver_opts=dict(options))
     with _SIGNALS if solver in INTERRUPTED else nullcontext():
         raw = chain.solve_via_data(model, data, solver_opts=dict(options))
     if solver in INTERRUPTED and INTERRUPTED[solver](raw):
         raise KeyboardInterrupt
     solution = chain.invert(raw, inverse)
-    if solution.status != "solver_error":
-        model.unpack(solution)
-    return solution.status
+    if solution.status not in ("optimal", "optimal_inaccurate", "user_limit"):
+        return Outcome(solver, solution.status)
+    model.unpack(solution)
+    duals = np.concatenate([np.zeros(0), *(np.ravel(row.dual_value) for row in rows)])
+    return Outcome(solver, solution.status, u.value, duals, solution.attr.get("num_iters"))
 
 
-def is_solved(status: str) -> bool:
-    return status in ("optimal", "optimal_inaccurate", "user_limit")
+def _model_of(form: "ConicForm") -> tuple[Any, Any, list[Any]]:
+    """A CVXPY problem, its variable, and the constraints whose duals are those of the cones."""
+    import cvxpy as cp
+
+    u, first = cp.Variable(form.cost.size - 1), np.eye(1, form.cost.size)[0]
+
+    def value(matrix: Any) -> Any:
+        return matrix[:, 1:] @ u + matrix @ first
+
+    cost = form.cost[1:] @ u
+    for a, matrix in form.quadratics:
+        if matrix.nnz > np.count_nonzero(diagonal := matrix.diagonal()):
+            cost += cp.quad_form(value(a), cp.psd_wrap(matrix))
+        else:
+            cost += cp.sum_squares(cp.multiply(np.sqrt(diagonal), value(a)))
+    rows, cones, start = [], [], 0
+    for kind in filter(form.count, form.cones.maps):
+        part, start = value(form.matrix[start : start + form.count(kind)]), start + form.count(kind)
+        if kind in ("zero", "nonneg"):
+            rows.append(part >= 0 if kind == "nonneg" else -part == 0)
+        else:
+            rows.append((slack := cp.Variable(part.size)) - part == 0)
+            cones += _cone_constraints(kind, slack, form.cones.parameters.get(kind))
+    return cp.Problem(cp.Minimize(cost), rows + cones), u, rows
+
+
+def _cone_constraints(kind: str, slack: Any, parameters: Any) -> list[Any]:
+    import cvxpy as cp
+
+    from isocvx.expressions.semidefinite import Semidefinite
+
+    if kind in ("exp", "p3d"):
+        triple = [slack[k::3] for k in range(3)]
+        return [cp.ExpCone(*triple) if kind == "exp" else cp.PowCone3D(*triple, parameters)]
+    orders = np.array(parameters)
+    sizes = orders if kind == "soc" else orders * (orders + 1) // 2
+    starts = np.cumsum(sizes) - sizes
+    if kind == "soc":
+        cells = [starts[sizes == size] + np.arange(size)[:, None] for size in np.unique(sizes)]
+        return [cp.SOC(slack[own[0]], slack[own[1:]]) for own in cells]
+    return [
+        (Semidefinite(k).packing.T @ slack[start : start + size]).reshape((k, k), order="C") >> 0
+        for k, start, size in zip(parameters, starts, sizes, strict=True)
+    ]

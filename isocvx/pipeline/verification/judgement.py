@@ -8,7 +8,7 @@ from isocvx.kkt import reporting
 from isocvx.kkt.certificate import Certificate, Multipliers
 from isocvx.kkt.check import NATIVE_TOL, Checked, rule
 from isocvx.kkt.check import supplied as claims
-from isocvx.kkt.check.findings import Finding, found, worst
+from isocvx.kkt.check.findings import Finding, worst
 from isocvx.kkt.check.slopes import Slopes
 from isocvx.kkt.search import flows, minimax
 from isocvx.methods.result import Result
@@ -43,10 +43,9 @@ def judge(
             scales.of(problem, best.x), best.x, multipliers.subgradient, tol, precision
         )
         verdict = rule.verdict(problem, x, best, allowance)
-        verdict = verdict.with_faults(primal_feasibility=_unread_breach(problem, x))
         if not verdict.ok and verdict.primal_feasibility.residual <= tol:
             witness = _move(allowance.scales, x, best) or verdict.stationarity.witness
-        if supplied is not None and supplied.duals is not None and (best.unread or not best.ok):
+        if supplied is not None and supplied.duals is not None and not best.ok:
             supplied = None
         if supplied is not None and best.problem is not problem and _is_ours(supplied, result):
             multipliers = result.checked().certificate.multipliers
@@ -98,18 +97,6 @@ def _on_the_stated_problem(problem: Problem, best: Checked) -> Checked:
         best,
         problem=problem,
         evidence=Lazy.of(Certificate(x, multipliers, other.certificate.support)),
-    )
-
-
-def _unread_breach(problem: Problem, x: Floats) -> Finding:
-    if not (problem.is_general and problem.model and problem.model.reading.obstacles):
-        return Finding()
-    if not (names := problem.statement.remainder.names):
-        return Finding()
-    from isocvx.methods.conic.remainder import breach
-
-    return found(
-        breach(problem, x), "constraint", f"x breaks a constraint with {', '.join(names)}."
     )
 
 

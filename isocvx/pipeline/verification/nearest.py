@@ -31,7 +31,7 @@ def an_optimum(problem: Problem, x: Floats) -> Result:
         return Result.of(problem, Answer.of(probes.sharpened(problem, start, NATIVE_TOL)), "")
     from isocvx.methods.conic import refine
 
-    return Result.of(problem, Answer.of(refine.unrefined(problem, start, NATIVE_TOL)), "")
+    return Result.of(problem, Answer.of(refine.unrefined(problem, start)), "")
 
 
 def nearer(problem: Problem, x: Floats, best: Checked) -> Checked:
@@ -75,13 +75,12 @@ def _other_optima(problem: Problem, x: Floats, best: Checked) -> Iterator[Checke
         if not own.weight_range[0] > 0:  # such points may be as good where x has them
             yield faces.sharpened(problem, np.where(own.full_weights == 0, x, best.x), NATIVE_TOL)
         best = faces.sharpened(problem, best.x, NATIVE_TOL)
-    if best.ok and not best.unread:
+    if best.ok:
         yield next(
             filter(None, (_on_the_same_face(problem, x, best, noise) for noise in _noises(best))),
             None,
         )
-    if not problem.statement.remainder.names:
-        yield faces.sharpened(problem, start, NATIVE_TOL)
+    yield faces.sharpened(problem, start, NATIVE_TOL)
 
 
 def _noises(best: Checked) -> tuple[Floats, Floats]:
@@ -154,9 +153,4 @@ def _on_the_same_face(problem: Problem, x: Floats, best: Checked, noise: Floats)
     own = faces.near_rows(equations, start, 1e-7 * np.abs(x))
     tol = max(best.verdict.worst, 1e-14)  # so that it is no mere step on the way to the same one
     found_from = (faces.settle(equations, start, rows, tol, 6) for rows in (active, own))
-    other = min(filter(None, found_from), key=lambda c: np.abs(c.x - x).sum(), default=None)
-    if other and problem.statement.remainder.names:
-        from isocvx.methods.conic.remainder import breach
-
-        return other if breach(problem, other.x) == 0 else None
-    return other
+    return min(filter(None, found_from), key=lambda c: np.abs(c.x - x).sum(), default=None)

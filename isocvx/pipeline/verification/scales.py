@@ -1,4 +1,4 @@
-"""The facts that set the tolerances of ``verify``. They are the same however a problem is stated."""
+"""The facts that set the tolerances of ``verify``. They are the same however a model is stated."""
 
 from contextlib import suppress
 from dataclasses import replace
@@ -38,7 +38,7 @@ def of(problem: Problem, best: Floats) -> Scales:
 
 
 def _data(problem: Problem, best: Floats) -> Problem | None:
-    """The problem with ``y`` where each term is least, and no weight where there is no such place."""
+    """The problem with ``y`` where each term is least, and no weight where it has no minimum."""
     if problem.loss.traits.least_at_y:
         return problem if problem.weight_range[1] > 0 else None
     if not problem.is_separable:

@@ -1,0 +1,60 @@
+"""The indicator function of the semidefinite cone, in the form of a curve.
+
+A symmetric matrix ``T`` splits by its eigenvalues into ``S - Z``, where both are semidefinite and
+``trace(S @ Z) = 0`` (Moreau's decomposition). So ``-Z`` is a subgradient of the indicator at ``S``,
+and Newton's method can move ``T`` freely.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from isocvx.expressions.curves import Curve
+from isocvx.support.types import Floats
+
+
+@dataclass(frozen=True)
+class Semidefinite(Curve):
+    """Its vectors are lower triangles, scaled so that they have the inner product of matrices."""
+
+    order: int
+
+    @cached_property
+    def packing(self) -> Any:
+        """From a flat matrix to the vector of its symmetric part. The transpose goes back."""
+        (i, j), k = np.tril_indices(self.order), self.order
+        halves, rows = np.tile(np.where(i == j, 0.5, 0.5**0.5), 2), np.tile(np.arange(i.size), 2)
+        return sparse.csr_array((halves, (rows, np.r_[i * k + j, j * k + i])))
+
+    def _eigen(self, t: Floats) -> tuple[Floats, Floats]:
+        if not np.isfinite(t).all():
+            return np.full(self.order, np.nan), np.full((self.order, self.order), np.nan)
+        return np.linalg.eigh((self.packing.T @ t).reshape(self.order, self.order))
+
+    def _part(self, t: Floats, keep: Any) -> Floats:
+        values, vectors = self._eigen(t)
+        return self.packing @ ((vectors * keep(values, 0)) @ vectors.T).ravel()
+
+    def place(self, t: Floats) -> Floats:
+        return self._part(t, np.maximum)
+
+    def at(self, t: Floats) -> tuple[Floats, Floats]:
+        """The values add up to ``-trace(S @ Z)``, so the check measures that too."""
+        slope = self._part(t, np.minimum)
+        return self.place(t) * slope, slope
+
+    def bend(self, t: Floats) -> Any:
+        (values, vectors), (i, j) = self._eigen(t), np.tril_indices(self.order)
+        low, high = values[j], values[i]
+        rates = np.where(high < 0, 1.0, np.where(low < 0, low / (low - high), 0.0))
+        i, j, rates = (v[rates != 0] for v in (i, j, rates * np.where(i == j, 1, 2)))
+        basis = self.packing @ (vectors[:, None, i] * vectors[:, j]).reshape(self.order**2, i.size)
+        return sparse.csr_array((basis * rates) @ basis.T)
+
+    def sizes(self, t: Floats, slope: Floats, terms: Floats) -> tuple[Floats, Floats]:
+        """Eigenvalues are right only to the rounding of the greatest."""
+        argument, dual = (np.full(t.size, self.order * np.abs(v).max()) for v in (terms, slope))
+        return argument, dual

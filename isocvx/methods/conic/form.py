@@ -1,0 +1,228 @@
+"""A program in the standard form of conic solvers, and the way back from their answer."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from isocvx.expressions import affine, curves
+from isocvx.expressions.affine import Matrix, plus, times, widened
+from isocvx.expressions.program import Point, Program
+from isocvx.expressions.semidefinite import Semidefinite
+from isocvx.methods.conic.cones import KINDS, Cones, epigraph
+from isocvx.methods.conic.scaling import Frame
+from isocvx.support.types import Bools, Floats, Ints
+
+LONG = 200  # the square of a sum with more terms would be dense, so the sum gets an unknown
+NEAR_ZERO = 1e-4  # below this share of its size, a solver knows a number better by its dual
+
+
+class Start(NamedTuple):
+    """Where Newton's method begins."""
+
+    point: Point
+    active: Bools
+
+
+class ConicForm:
+    """Minimize ``cost @ v + sum((a @ v) @ m @ (a @ v) for a, m in quadratics)`` over
+    ``v = [1, u]``, such that ``matrix @ v`` lies in the cones.
+
+    While it is built, each term's argument has one more column, for a shift of it. The solver does
+    not see these. The duals of the cones, weighed by them, are the slopes of the terms.
+    """
+
+    def __init__(self, program: Program, frame: Frame) -> None:
+        self._program, self._frame = program, frame
+        width, count = program.linear.shape[1], program.weights.shape[1]
+        self.cones, self._shifts = Cones(width), slice(width, width + count)
+        self.quadratics: list[tuple[Matrix, Matrix]] = []
+        self._a, self._d = (self._moved(m) for m in (program.numerators, program.denominators))
+        self._a_size, self._d_size = _norms(self._a), _norms(self._d)
+        self._is_used = np.bincount(program.weights.indices, minlength=count) > 0
+        rows = self._with_terms(self._moved(program.linear), plus(self._a, self.cones.new(count)))
+        self._add_rows(rows)
+        whole = widened(
+            affine.stacked(*(m for kind in KINDS for m in self.cones.maps[kind])), self.cones.width
+        )
+        seen = np.r_[:width, width + count : self.cones.width]
+        self.matrix, self._by_shift = whole[:, seen], whole[:, self._shifts]
+        self.quadratics = [(widened(a, whole.shape[1])[:, seen], m) for a, m in self.quadratics]
+        cost = widened(rows[:1], whole.shape[1]).toarray()[0, seen]
+        self._unit = _objective_unit(cost, self.quadratics)
+        self.cost = cost / self._unit
+        self.quadratics = [(a, m / self._unit) for a, m in self.quadratics]
+
+    def count(self, kind: str) -> int:
+        return sum(part.shape[0] for part in self.cones.maps[kind])
+
+    def _moved(self, matrix: Matrix) -> Matrix:
+        origin, units, _ = self._frame
+        data = matrix.data * np.r_[0.0, units[1:]][matrix.indices]
+        scaled = sparse.csr_array((data, matrix.indices, matrix.indptr), matrix.shape)
+        return plus(scaled, affine.constant(matrix @ origin.z))
+
+    def _with_terms(self, rows: Matrix, a: Matrix) -> Matrix:
+        """The rows, with an epigraph variable in place of each term."""
+        program, (origin, _, is_near) = self._program, self._frame
+        guess = np.clip(np.nan_to_num(origin.touch), -30, 200) * is_near
+        by_term, parts = program.weights.tocsc(), [rows]
+        for curve, terms in self._by_curve():
+            weights = by_term[:, terms].tocoo()
+            if curve == curves.Power(2):
+                parts.append(self._squares(a[terms[weights.col]], terms[weights.col], weights))
+            elif isinstance(curve, curves.Quadratic):
+                parts += self._quadratic(curve.matrix, a[terms], weights.tocsr())
+            elif isinstance(curve, Semidefinite):
+                self._a_size[terms] = self._a_size[terms].max()
+                self.cones.maps["psd"].append(a[terms] / self._a_size[terms[0]])
+                self.cones.parameters["psd"].append(curve.order)
+            else:
+                units = self._a_size[terms], self._d_size[terms], guess[terms]
+                parts.append(
+                    weights.tocsr() @ epigraph(self.cones, curve, a[terms], self._d[terms], units)
+                )
+        return plus(*parts)
+
+    def _by_curve(self) -> list[tuple[curves.Curve, Ints]]:
+        """The terms in use. Those of the same curve go together, unless it couples them."""
+        found: dict[Any, tuple[curves.Curve, list[Ints]]] = {}
+        for terms, curve in self._program.curves:
+            key = (
+                terms.start if isinstance(curve, Semidefinite) else type(curve),
+                getattr(curve, "p", 0),
+            )
+            key = (id(curve), 0) if isinstance(curve, curves.Quadratic) else key
+            if (used := terms.start + np.flatnonzero(self._is_used[terms])).size:
+                found.setdefault(key, (curve, []))[1].append(used)
+        return [(curve, np.concatenate(parts)) for curve, parts in found.values()]
+
+    def _squares(self, a: Matrix, terms: Ints, weights: Any) -> Matrix:
+        """Plain squares in the objective stay there. The others share one cone for each row and
+        denominator."""
+        d, a = self._d[terms], times(np.sqrt(weights.data / self._d_size[terms]), a)
+        is_plain = (weights.row == 0) & (np.diff(d[:, 1:].indptr) == 0)
+        if is_plain.any():
+            self._add_quadratic(
+                a[is_plain], sparse.eye_array(np.count_nonzero(is_plain), format="csr")
+            )
+        others = np.flatnonzero(~is_plain)
+        rows, terms = weights.row[others], terms[others]
+        keys = rows + 1j * (d @ _mixture(d.shape[1]))[others]
+        _, firsts, groups = np.unique(keys, return_index=True, return_inverse=True)
+        sizes = np.bincount(
+            groups, weights.data[others] * self._a_size[terms] ** 2 / self._d_size[terms]
+        )
+        t, d = (
+            self.cones.new(firsts.size),
+            times(1 / self._d_size[terms[firsts]], d[others[firsts]]),
+        )
+        self.cones.rotated(t, d, times(sizes[groups] ** -0.5, a[others]), groups)
+        shape = weights.shape[0], firsts.size
+        return sparse.csr_array((sizes, (rows[firsts], np.arange(firsts.size))), shape) @ t
+
+    def _quadratic(self, matrix: Matrix, a: Matrix, weights: Matrix) -> list[Matrix]:
+        from cvxpy.atoms.quad_form import decomp_quad
+
+        weight = weights[:, [0]]  # it is the same for all entries
+        if weight[0, 0]:
+            self._add_quadratic(a, weight[0, 0] * matrix)
+        if not (weight[1:].nnz and matrix.count_nonzero()):
+            return []
+        factor, root, _ = decomp_quad(matrix)
+        a = np.sqrt(factor) * sparse.csr_array(root.T) @ a
+        size = float(np.sum(_norms(a[:, : self._shifts.start]) ** 2))
+        t, one = self.cones.new(1), affine.constant(1.0)
+        self.cones.rotated(t, one, a / np.sqrt(size), np.zeros(a.shape[0], int))
+        return [times(size * (np.arange(weight.shape[0]) > 0), weight) @ t]
+
+    def _add_quadratic(self, a: Matrix, matrix: Matrix) -> None:
+        if (long := np.flatnonzero(np.diff(a.indptr) > LONG)).size:
+            sizes, place = _norms(a[long][:, : self._shifts.start]), np.arange(a.shape[0])
+            sums, place[long] = self.cones.new(long.size), a.shape[0] + np.arange(long.size)
+            self.cones.maps["zero"].append(affine.minus(sums, times(1 / sizes, a[long])))
+            a = affine.stacked(a, times(sizes, sums))[place]
+        self.quadratics.append((a, matrix))
+
+    def _add_rows(self, rows: Matrix) -> None:
+        """They come first in their cones. A far limit is scaled by its distance."""
+        program = self._program
+        constants = rows @ np.eye(1, rows.shape[1])[0]
+        is_seen = np.ones(rows.shape[1])
+        is_seen[0] = is_seen[self._shifts] = 0.0
+        self._row_size = np.maximum(np.sqrt(rows.power(2) @ is_seen), -constants / 1e3)
+        self._row_size[self._row_size == 0] = 1.0
+        is_kept = ~(program.is_cone_row | self._is_implied())
+        is_kept[0] = False
+        self._rows = [np.flatnonzero(is_kept & (program.is_equality == v)) for v in (True, False)]
+        for kind, kept in zip(("zero", "nonneg"), self._rows, strict=True):
+            self.cones.maps[kind].insert(0, times(-1 / self._row_size[kept], rows[kept]))
+
+    def _is_implied(self) -> Bools:
+        """Rows that only keep an argument positive, as its cone does. They would split its dual."""
+        program, mixture = self._program, _mixture(self._program.linear.shape[1])
+        is_positive = np.zeros(self._is_used.size, bool)
+        for terms, curve in program.curves:
+            is_positive[terms] = isinstance(curve, curves.PositiveCurve)
+        arguments = (program.numerators @ mixture)[is_positive & self._is_used]
+        is_linear = (np.diff(program.weights.indptr) == 0) & ~program.is_equality
+        return is_linear & np.isin(-(program.linear @ mixture), arguments)
+
+    def invert(self, u: Floats, y: Floats) -> Start:
+        """From the solver's unknowns, and its duals of the cones."""
+        program, (origin, units, _), v = self._program, self._frame, np.r_[1.0, u]
+        z, slack = np.r_[1.0, origin.z[1:] + units[1:] * u[: units.size - 1]], self.matrix @ v
+        duals, active = np.eye(1, program.is_equality.size)[0], program.is_equality.copy()
+        for start, rows in zip((0, self.count("zero")), self._rows, strict=True):
+            own = slice(start, start + rows.size)
+            duals[rows] = y[own] * self._unit / self._row_size[rows]
+            active[rows] |= y[own] > slack[own]
+        pulls = -self._unit * (self._by_shift.T @ y)
+        return Start(self._linearized(z, duals, pulls), active)
+
+    def _linearized(self, z: Floats, duals: Floats, pulls: Floats) -> Point:
+        """``pulls`` is each term's slope times its multiplier, as far as the cones give it."""
+        program = self._program
+        a, d, load = program.numerators @ z, program.denominators @ z, program.weights.T @ duals
+        touch = a / np.where(d > 0, d, np.inf)
+        for terms, curve in program.curves:
+            own, size = pulls[terms], self._a_size[terms]
+            if isinstance(curve, Semidefinite):
+                t = a[terms] + own * size**2 / self._unit
+                primal, dual = curve.place(t), curve.at(t)[1]
+                ratio = (
+                    np.abs(primal).max() / np.abs(dual).max() if primal.any() and dual.any() else 1
+                )
+                touch[terms] = primal + ratio * dual
+                duals[program.weights[:, [terms.start]].nonzero()[0]] = (
+                    self._unit / size[0] ** 2 / ratio
+                )
+                continue
+            if isinstance(curve, curves.Entropy):  # its cone leaves out a linear part
+                own = own + load[terms] * np.log(size / self._d_size[terms])
+            is_small = d[terms] < NEAR_ZERO * self._d_size[terms]
+            if isinstance(curve, curves.PositiveCurve):
+                is_small |= a[terms] < NEAR_ZERO * size
+            by_dual = curve.with_slope(own / load[terms])
+            is_known = is_small & np.isfinite(by_dual) & (load[terms] * size > 1e-8 * self._unit)
+            touch[terms] = curve.start(np.where(is_known, by_dual, touch[terms]))
+        return Point(z, touch, duals)
+
+
+def _norms(matrix: Matrix) -> Floats:
+    """Of the rows, or 1 for a row of zeros."""
+    norms = np.sqrt(matrix.power(2) @ np.ones(matrix.shape[1]))
+    return np.where(norms > 0, norms, 1.0)
+
+
+def _mixture(size: int) -> Floats:
+    """Rows that have the same product with this are the same, for all that a guess needs."""
+    return np.random.default_rng(0).uniform(1, 2, size)
+
+
+def _objective_unit(cost: Floats, quadratics: list[tuple[Matrix, Matrix]]) -> float:
+    """A typical slope. A stiff penalty must not set it, or it would hide all else."""
+    parts = [np.abs(cost), *(a.power(2).T @ m.diagonal() for a, m in quadratics)]
+    slopes = np.concatenate([part[1:] for part in parts])
+    slopes = slopes[(slopes > 0) & np.isfinite(slopes)]
+    return float(max(np.quantile(slopes, 0.25), 1e-7 * slopes.max())) if slopes.size else 1.0
