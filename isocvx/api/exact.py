@@ -9,7 +9,7 @@ from isocvx.kkt.certificate import Multipliers
 from isocvx.kkt.check.exact import check
 from isocvx.kkt.reporting import named
 from isocvx.kkt.search.exact import balance, with_bounds
-from isocvx.losses import GLS, Loss
+from isocvx.losses import Loss
 from isocvx.methods import rational
 from isocvx.methods.rational.quadratic import refuse_indefinite
 from isocvx.order import Order
@@ -64,7 +64,7 @@ def _optimum(problem: RationalProblem) -> tuple[Rationals, Multipliers]:
     rough, guess = problem.rough, problem.rough.y
     if rough.n == 0:
         return problem.y, Multipliers(problem.edges, problem.y, problem.y, problem.y)
-    if isinstance(rough.loss, GLS):
+    if rough.loss.traits.quadratic_form:
         guess = dispatch.solve(rough).x
     x = rational.fit(problem, guess)
     found = balance(problem, x)[0]
@@ -78,7 +78,7 @@ def verify_exactly(
 ) -> KKTReport:
     """``given`` is the multipliers of ``edges`` and of the two bounds; any may be None."""
     x, (flow, lower, upper) = as_rationals(x), (v if v is None else as_rationals(v) for v in given)
-    if isinstance(problem.rough.loss, GLS):
+    if problem.rough.loss.traits.quadratic_form:
         refuse_indefinite(problem)
     found = balance(problem, x)[0]
     own = verdict = check(problem, x, found)

@@ -10,8 +10,7 @@ from isocvx.losses import Loss
 from isocvx.methods import Options
 from isocvx.methods.conic.solvers import as_solver
 from isocvx.order import Order
-from isocvx.pipeline import dispatch
-from isocvx.pipeline.assembly import assemble
+from isocvx.pipeline.assembly import solved
 from isocvx.problem.describe import describe, extended, read
 from isocvx.problem.problem import Problem
 from isocvx.reductions.batch import SplitBatch
@@ -77,7 +76,7 @@ class Formulation:
         [0.5, 1.0]
         """
         problem, solver = self._restated(y, loss), None if solver is None else as_solver(solver)
-        return assemble(dispatch.solve(problem, "cvxpy", Options(solver)))
+        return solved(problem, "cvxpy", Options(solver))
 
     def _restated(self, y: Any, loss: Loss | None) -> Problem:
         """A new problem every time, since a CVXPY parameter in it may have changed."""

@@ -14,8 +14,7 @@ from isocvx.methods.conic.solvers import as_solver
 from isocvx.methods.pava import TILED_FROM
 from isocvx.methods.result import Result
 from isocvx.order import Order
-from isocvx.pipeline import dispatch
-from isocvx.pipeline.assembly import assemble
+from isocvx.pipeline.assembly import assemble, solved
 from isocvx.problem.describe import describe, read
 from isocvx.reductions.batch import SplitBatch
 from isocvx.results.record import Record
@@ -110,10 +109,7 @@ def solve(
         )
     starts = zip(batch.problems, batch.split(options.x0), strict=True)
     with naming(batch.problems[0].labels, batch.whole.shape):
-        fits = [
-            assemble(dispatch.solve(problem, method, replace(options, x0=x)))
-            for problem, x in starts
-        ]
+        fits = [solved(problem, method, replace(options, x0=x)) for problem, x in starts]
     warn_of_hidden_domain(batch.problems[0], fits[0].x)
     return batch.invert(fits)
 

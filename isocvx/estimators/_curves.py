@@ -11,7 +11,7 @@ from sklearn.utils.validation import check_is_fitted
 from isocvx.estimators import _data
 from isocvx.estimators._base import WithLoss
 from isocvx.losses import Loss
-from isocvx.losses.base import FormulaLoss
+from isocvx.problem.slips import as_loss
 from isocvx.support.errors import InputError, warn
 from isocvx.support.inputs import as_choice, as_direction, as_number
 from isocvx.support.types import Floats
@@ -47,7 +47,7 @@ class Curve(RegressorMixin, TransformerMixin, WithLoss):
         weights = _data.sample_weights(sample_weight, y.size)
         is_auto = isinstance(self.increasing, str) and self.increasing == "auto"
         self.increasing_ = rises(X, y) if is_auto else as_direction(self.increasing)
-        if isinstance(loss, FormulaLoss):  # any other loss may hold arrays of the full length
+        if loss.traits.separable and not loss.traits.is_per_point:
             return _data.weighted_only(X, y, weights)
         return X, y, weights
 
@@ -89,7 +89,7 @@ class Curve(RegressorMixin, TransformerMixin, WithLoss):
 
     def _limits(self) -> tuple[float, float]:
         loss, (lower, upper) = getattr(self, "loss", None), self._bounds()
-        low, high = loss.domain if isinstance(loss, FormulaLoss) else (lower, upper)
+        low, high = as_loss(loss).traits.domain
         return max(lower, low), min(upper, high)
 
     def __sklearn_tags__(self) -> Any:
@@ -133,3 +133,13 @@ def rises(X: Floats, y: Floats) -> bool:
         )
         warn(message, UserWarning)
     return rho >= 0
+
+
+def steepness(min_slope: Any, max_slope: Any, increasing: bool) -> tuple[float, float]:
+    """The least and the greatest magnitude of the slope."""
+    least, most = as_bounds(min_slope, max_slope, ("min_slope", "max_slope"))
+    if not increasing and ((min_slope is not None and least < 0) or most < 0):
+        least, most = -most, -least
+    if most < 0:
+        raise InputError(f"max_slope is {most}, but the curve is increasing.")
+    return max(least, 0.0), most

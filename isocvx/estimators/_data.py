@@ -96,10 +96,8 @@ def with_codes(table: Any, known: dict[int, list[Any]]) -> Any:
         return table
     columns = columns_of(table, "X")
     for k in (k for k in known if k < len(columns)):
-        place, (codes, labels) = (
-            {v: j for j, v in enumerate(known[k])},
-            as_groups(columns[k], f"X[:, {k}]"),
-        )
+        place = {v: j for j, v in enumerate(known[k])}
+        (codes, labels) = as_groups(columns[k], f"X[:, {k}]")
         columns[k] = np.array([place.get(label, -1) for label in labels], float)[codes]
     if not hasattr(table, "columns"):
         return np.column_stack(columns)

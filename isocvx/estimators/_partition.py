@@ -9,16 +9,15 @@ from sklearn.utils.multiclass import check_classification_targets
 from sklearn.utils.validation import check_is_fitted, validate_data
 
 from isocvx.api.path import partition_path
-from isocvx.api.path.cuts import Cuts
 from isocvx.api.solve import solve
 from isocvx.estimators import _data
 from isocvx.estimators._base import WithLoss
-from isocvx.estimators._envelope import Envelope, between
 from isocvx.losses import Bernoulli, Loss
-from isocvx.losses.base import FormulaLoss
+from isocvx.methods.partition.path import Cuts
 from isocvx.order import Order
 from isocvx.order.parsing import directions
 from isocvx.problem.slips import as_loss
+from isocvx.procedures.envelope import Envelope, between
 from isocvx.support.errors import InputError
 from isocvx.support.inputs import as_choice, as_count
 from isocvx.support.predictors import as_groups, columns_of
@@ -62,7 +61,7 @@ class PartitionModel(WithLoss):
     def _grow(
         self, X: Floats, y: Floats, weights: Floats | None, loss: Loss, max_splits: Any
     ) -> None:
-        if isinstance(loss, FormulaLoss):  # any other loss may hold arrays of the full length
+        if loss.traits.separable and not loss.traits.is_per_point:
             X, y, weights = _data.weighted_only(X, y, weights)
         self.increasing_ = self._directions(X, y, weights)
         order = Order.from_points(X, self.increasing_)

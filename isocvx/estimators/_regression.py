@@ -7,13 +7,14 @@ import numpy as np
 from sklearn.utils.validation import check_is_fitted
 
 from isocvx.api.solve import solve
-from isocvx.estimators import _data, _intervals, _slopes
-from isocvx.estimators._curves import Curve
+from isocvx.estimators import _data
+from isocvx.estimators._curves import Curve, steepness
 from isocvx.losses import Loss
 from isocvx.order import Order
 from isocvx.order.chain import Chain
 from isocvx.problem.describe import describe
 from isocvx.problem.slips import as_loss
+from isocvx.procedures import intervals, slopes
 from isocvx.support.errors import InputError
 from isocvx.support.inputs import as_choice
 from isocvx.support.types import Floats
@@ -88,11 +89,11 @@ class IsotonicRegression(Curve):
         loss = as_loss(self.loss)
         X, y, weights = self._training_data(X, y, sample_weight, loss)
         chain, bounds = Chain.by_key(X.astype(float, copy=False), self.increasing_), self._bounds()
-        limits = _slopes.steepness(self.min_slope, self.max_slope, self.increasing_)
+        limits = steepness(self.min_slope, self.max_slope, self.increasing_)
         line = slice(None) if chain.sequence is None else chain.sequence
         places, shares, self._blocks = X[line], None if weights is None else weights[line], None
         if limits != (0, np.inf):
-            fit = _slopes.fit_with_slopes(
+            fit = slopes.fit_with_slopes(
                 X.astype(float), y, weights, loss, limits, self.increasing_, bounds
             )[line]
         elif loss.traits.fits_mean:  # the bounds merely clip it, and must not merge its blocks
@@ -101,7 +102,7 @@ class IsotonicRegression(Curve):
             loss.check_data(y)  # before sorting, so that an error has the right position
             sorted_ = Order(replace(chain, sequence=None))
             fit = solve(data := y[line], sorted_, loss, weights=shares).x
-            self._blocks = _intervals.summary(places, data, shares, fit, loss)
+            self._blocks = intervals.summary(places, data, shares, fit, loss)
             fit = np.clip(fit, *bounds)
         else:
             fit = solve(y, Order(chain), loss, weights=weights, lower=bounds[0], upper=bounds[1]).x[
@@ -145,10 +146,8 @@ class IsotonicRegression(Curve):
         >>> np.round(model.predict_interval([2]), 2).ravel().tolist()
         [0.4, 0.6]
         """
-        T, c = (
-            self._new_data(X, "X").astype(self.X_thresholds_.dtype),
-            _intervals.critical_value(level),
-        )
+        T = self._new_data(X, "X").astype(self.X_thresholds_.dtype)
+        c = intervals.critical_value(level)
         if not hasattr(self, "_blocks"):
             raise InputError("This estimator was stored without what intervals need; fit it again.")
         if self._blocks is None:
@@ -160,7 +159,7 @@ class IsotonicRegression(Curve):
         ends, fit = self._blocks["ends"].ravel(), self._at(T)
         low, high = (
             np.clip(np.interp(T, ends, np.repeat(side, 2)), *self._bounds())
-            for side in _intervals.block_intervals(self._blocks, c)
+            for side in intervals.block_intervals(self._blocks, c)
         )
         if self.out_of_bounds == "extrapolate":
             below, above = (ends[0] > T, ends[-1] < T)[:: 1 if self.increasing_ else -1]

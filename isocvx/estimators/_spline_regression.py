@@ -6,12 +6,11 @@ import numpy as np
 from scipy.interpolate import BSpline, PPoly
 
 from isocvx.api.solve import solve
-from isocvx.estimators import _splines
 from isocvx.estimators._curves import Curve
 from isocvx.losses import Loss
-from isocvx.losses.base import SeparableLoss
 from isocvx.order import Order
 from isocvx.problem.slips import as_loss
+from isocvx.procedures import splines
 from isocvx.support.errors import InputError
 from isocvx.support.inputs import as_count, as_number
 from isocvx.support.types import Floats
@@ -79,7 +78,7 @@ class IsotonicSpline(Curve):
         count, degree = as_count(self.n_knots, "n_knots", 2), as_count(self.degree, "degree", 1)
         if (smoothing := as_number(self.smoothing, "smoothing")) < 0:
             raise InputError(f"smoothing is {smoothing}; it must be zero or positive.")
-        if not isinstance(loss := as_loss(self.loss), SeparableLoss):
+        if not (loss := as_loss(self.loss)).traits.separable:
             raise InputError(f"loss is {loss}; IsotonicSpline needs a separable loss.")
         X, y, weights = self._training_data(X, y, sample_weight, loss)
         self.X_min_, self.X_max_, bounds = float(X.min()), float(X.max()), self._bounds()
@@ -90,8 +89,8 @@ class IsotonicSpline(Curve):
             self._knots, self._is_logarithm = np.repeat([0.0, 1.0], degree + 1), False
             self.coef_ = np.full(degree + 1, level)
         else:
-            self._knots = _splines.knots_for(t := self._scaled(X), count, degree)
-            self.coef_ = _splines.coefficients(
+            self._knots = splines.knots_for(t := self._scaled(X), count, degree)
+            self.coef_ = splines.coefficients(
                 t, y, weights, loss, (self._knots, degree), smoothing, self.increasing_, bounds
             ).copy()
         self.knots_ = self.X_min_ + self._knots * self._span

@@ -183,10 +183,8 @@ class Recognizer:
             raise NotNative(label)
         lines.sort(key=lambda line: line.is_constant())
         first, weights = self.forms.of(lines[0]), sign * weights
-        slope, level = (
-            0.0,
-            flat(constant_of(lines[1]), terms.shape) if lines[1].is_constant() else 0.0,
-        )
+        slope = 0.0
+        level = flat(constant_of(lines[1]), terms.shape) if lines[1].is_constant() else 0.0
         is_one_difference = np.all(first.a == -first.b)
         if not lines[1].is_constant():
             second = self.forms.of(lines[1])
@@ -197,10 +195,8 @@ class Recognizer:
             is_one_difference &= np.all(
                 (second.a == -second.b) & (same | swapped | (second.a == 0))
             )
-            slope, level = (
-                second.a if same.all() else np.where(same, second.a, second.b),
-                second.constant,
-            )
+            slope = second.a if same.all() else np.where(same, second.a, second.b)
+            level = second.constant
         is_parallel = first.a == slope
         if not is_one_difference or np.any(is_parallel & (slope != 0)):
             raise NotNative(label)

@@ -13,10 +13,10 @@ import numpy as np
 
 from isocvx.expressions.trees import exponent, with_parameters_read
 from isocvx.support.errors import InputError
-from isocvx.support.types import Expression
+from isocvx.support.types import ALL, Expression
 
 Jet = tuple[Any, Any]  # a value, and its rate of change along the direction
-Evaluator = Callable[[Any, Any], Jet]  # from x and a direction
+Evaluator = Callable[..., Jet]  # from x, a direction and, if it is elementwise, the rows that x has
 
 
 def _times(factor: Any, value: Any) -> Any:
@@ -182,12 +182,15 @@ def evaluator(expression: Expression) -> Evaluator:
         uniform = type(expression).__name__ == "Promote"
         value = (expression.args[0] if uniform else expression).value
         constant = np.array(value.toarray() if hasattr(value, "toarray") else value, dtype=float)
-        return lambda x, direction: (constant, 0.0)
+        return lambda x, direction, rows=ALL: (
+            constant[rows] if constant.size > 1 else constant,
+            0.0,
+        )
     if not expression.args:
-        return lambda x, direction: (x, direction)
+        return lambda x, direction, rows=ALL: (x, direction)
     rule, arguments = rule_for(expression), [evaluator(argument) for argument in expression.args]
     atom = with_parameters_read(expression)
-    return lambda x, direction: rule(atom, *(argument(x, direction) for argument in arguments))
+    return lambda *where: rule(atom, *(argument(*where) for argument in arguments))
 
 
 def is_plainly_elementwise(expression: Expression) -> bool:

@@ -24,10 +24,8 @@ def _across_gap(gaps: tuple[Array, ...], k: int, here: float, after: float) -> t
     empty if a constraint is broken."""
     least, most, down, up, stiffness, rest = gaps
     step, rounding = after - here, 8 * EPS * (abs(here) + abs(after))
-    tension, spread = (
-        2 * entry(stiffness, k) * (entry(rest, k) - step),
-        2 * entry(stiffness, k) * rounding,
-    )
+    tension = 2 * entry(stiffness, k) * (entry(rest, k) - step)
+    spread = 2 * entry(stiffness, k) * rounding
     floor = tension - spread + (entry(down, k) if step < -rounding else -entry(up, k))
     ceiling = tension + spread + (entry(down, k) if step <= rounding else -entry(up, k))
     below, above = step - entry(least, k), entry(most, k) - step

@@ -33,18 +33,14 @@ def priced_steps(y: Array, w: Array, down: Array, up: Array, held: Array, pull: 
                 left_slope, left_level = left_slope + knots[first, 1], left_level + knots[first, 2]
                 first += 1
             value, kept, first = (least - left_level) / left_slope, first, first - 1
-            knots[first, 0], knots[first, 1], knots[first, 2] = (
-                value,
-                left_slope,
-                left_level - least,
-            )
+            knots[first, 0] = value
+            knots[first, 1] = left_slope
+            knots[first, 2] = left_level - least
             left_slope, left_level = 0.0, least
         if most < np.inf:
             while kept <= last and right_slope * knots[last, 0] + right_level > most:
-                right_slope, right_level = (
-                    right_slope - knots[last, 1],
-                    right_level - knots[last, 2],
-                )
+                right_slope = right_slope - knots[last, 1]
+                right_level = right_level - knots[last, 2]
                 last -= 1
             top, last = max((most - right_level) / right_slope, value), last + 1
             knots[last, 0], knots[last, 1], knots[last, 2] = top, -right_slope, most - right_level

@@ -1,11 +1,11 @@
 """Least absolute deviations."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from isocvx.losses.base import ResidualLoss
-from isocvx.losses.traits import Traits
+from isocvx.losses.traits import PIECEWISE
 from isocvx.support.types import Expression, Floats
 
 
@@ -19,13 +19,7 @@ class Absolute(ResidualLoss):
     [1.0, 1.0, 1.0]
     """
 
-    traits = Traits(
-        separable=True,
-        of_residual=True,
-        least_at_y=True,
-        piecewise_quadratic=True,
-        quantile_level=0.5,
-    )
+    traits = replace(PIECEWISE, quantile_level=0.5)
 
     def _atoms(self, r: Expression) -> Expression:
         import cvxpy as cp

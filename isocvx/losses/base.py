@@ -8,8 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from isocvx.losses.terms import Formulas, FormulaTerms, Terms
-from isocvx.losses.traits import Traits
+from isocvx.losses.terms import FormulaTerms, Terms
+from isocvx.losses.traits import RESIDUAL, Traits
 from isocvx.support.errors import InputError
 from isocvx.support.inputs import (
     as_floats,
@@ -34,6 +34,10 @@ class Loss(ABC):
     """Base of all losses. To add your own, use :class:`Separable` rather than a subclass."""
 
     matrix: Any  # of a quadratic form
+
+    @property
+    def size(self) -> int | None:  # the number of points that it is made for, if it is known
+        return None
 
     # Users call value, expression and derivative. The other plain names are the interface for the
     # packages above this one, and take flat arrays that have been checked.
@@ -99,17 +103,17 @@ class Loss(ABC):
     def total(self, x: Floats, y: Floats, weights: Floats | None) -> float:
         """The objective, for ``x`` in the user's shape and flat ``y`` and weights."""
 
+    def terms(self, y: Floats, weights: Floats | None) -> Terms:
+        """Of a separable loss."""
+        raise NotImplementedError
+
+    def gradient_at(self, x: Floats, y: Floats) -> Floats:
+        """Of a quadratic form or a black box. It is flat, and ``x`` has the user's shape."""
+        raise NotImplementedError
+
     def atoms(self, x: Expression, y: Floats, weights: Floats | None) -> Expression:
         """The CVXPY declaration of the loss."""
         raise InputError(f"{self} has no CVXPY expression. iso.Separable and iso.Objective do.")
-
-
-class DifferentiableLoss(Loss):
-    """A loss that couples the points, and has a gradient."""
-
-    @abstractmethod
-    def gradient_at(self, x: Floats, y: Floats) -> Floats:
-        """The flat gradient, for ``x`` in the user's shape."""
 
 
 class SeparableLoss(Loss):
@@ -123,33 +127,16 @@ class SeparableLoss(Loss):
     def total(self, x: Floats, y: Floats, weights: Floats | None) -> float:
         return self.terms(y, weights).total(x.ravel())
 
-    @abstractmethod
-    def terms(self, y: Floats, weights: Floats | None) -> Terms:
-        """The terms for this data."""
-
 
 class FormulaLoss(SeparableLoss):
     """A built-in separable loss, with NumPy formulas beside its atoms."""
 
-    _domain = (-np.inf, np.inf)
-
     @property
     def domain(self) -> tuple[float, float]:
-        return self._domain
-
-    @property
-    def traits(self) -> Traits:
-        return Traits(separable=True, least_at_y=True)
+        return self.traits.domain
 
     def terms(self, y: Floats, weights: Floats | None) -> Terms:
-        formulas = Formulas(
-            self._values,
-            self._slopes,
-            self._domain,
-            self.traits.of_residual,
-            self.traits.piecewise_quadratic,
-        )
-        return FormulaTerms(formulas, y, weights)
+        return FormulaTerms(self._values, self._slopes, self.traits, y, weights)
 
     @abstractmethod
     def _values(self, x: Floats, y: Floats) -> Floats: ...
@@ -165,7 +152,7 @@ class ResidualLoss(FormulaLoss):
 
     @property
     def traits(self) -> Traits:
-        return Traits(separable=True, of_residual=True, least_at_y=True)
+        return RESIDUAL
 
     @abstractmethod
     def _atoms(self, r: Expression) -> Expression: ...

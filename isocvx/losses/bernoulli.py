@@ -1,12 +1,12 @@
 """The Bernoulli likelihood."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from isocvx.losses.base import FormulaLoss, weighted_sum
 from isocvx.losses.poisson import times_log
-from isocvx.losses.traits import Traits
+from isocvx.losses.traits import FORMULA
 from isocvx.support.inputs import refuse
 from isocvx.support.types import Expression, Floats
 
@@ -23,8 +23,7 @@ class Bernoulli(FormulaLoss):
     [0.0, 0.5, 0.5, 1.0]
     """
 
-    traits = Traits(separable=True, least_at_y=True, fits_mean=True)
-    _domain = (0.0, 1.0)
+    traits = replace(FORMULA, fits_mean=True, domain=(0.0, 1.0), family="binomial")
 
     def check_data(self, y: Floats) -> None:
         refuse((y < 0) | (y > 1), y, "y", "Bernoulli() needs values from 0 to 1")

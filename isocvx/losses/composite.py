@@ -1,13 +1,15 @@
 """Separable terms from several sources, as one loss."""
 
 from collections.abc import Callable
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from isocvx.losses.base import SeparableLoss
-from isocvx.losses.terms import Terms
+from isocvx.losses.terms import Terms, pick
 from isocvx.losses.traits import Traits
+from isocvx.support.indexing import add_at, as_index, counting, take
 from isocvx.support.types import ALL, EPS, Floats, Ints, Rows
 
 
@@ -21,7 +23,9 @@ class Summand(NamedTuple):
 class Composite(SeparableLoss):
     """The summands and ``linear * x``, as a function of ``x - shift``. It ignores any weights."""
 
-    def __init__(self, summands: list[Summand], linear: Floats | None, shift: Any = 0.0) -> None:
+    def __init__(
+        self, summands: list[Summand], linear: Floats | None = None, shift: Any = 0.0
+    ) -> None:
         self.summands, self.linear, self.shift = summands, linear, shift
 
     @property
@@ -39,61 +43,64 @@ class Composite(SeparableLoss):
         return "the objective"
 
     def terms(self, y: Floats, weights: Floats | None) -> Terms:
-        return _CompositeTerms(self, y)
+        return SumOfTerms(self, y, None)
 
 
-class _CompositeTerms(Terms):
-    def __init__(self, loss: Composite, y: Floats) -> None:
-        super().__init__(y, None)
+class SumOfTerms(Terms):
+    def __init__(self, loss: Composite, y: Floats, weights: Floats | None) -> None:
+        super().__init__(y, weights)
         self._linear = np.zeros(y.size) if loss.linear is None else loss.linear
         self._shift, self.has_true_flats = loss.shift, np.ones(y.size, bool)
-        self._parts = [
-            (terms, slice(terms.y.size) if at is None else at) for terms, at in loss.summands
-        ]
+        self._parts: list[tuple[Terms, Ints, Ints | None]] = []  # with each point's place in them
         self.is_on_trust = loss.traits.on_trust
         low, high = np.full(y.size, -np.inf), np.full(y.size, np.inf)
-        for terms, at in self._parts:
-            points = np.arange(y.size)[at]
-            np.maximum.at(low, points, terms.domain[0])
-            np.minimum.at(high, points, terms.domain[1])
-            self.has_true_flats[points[~np.broadcast_to(terms.has_true_flats, points.shape)]] = (
-                False
-            )
+        for terms, at in loss.summands:
+            points, place = counting(terms.y.size) if at is None else at, np.full(y.size, -1)
+            place[as_index(points)] = np.arange(points.size)
+            has_repeats = np.count_nonzero(place >= 0) < points.size
+            self._parts.append((terms, points, None if has_repeats else place))
+            add_at(low, points, terms.domain[0], np.maximum)
+            add_at(high, points, terms.domain[1], np.minimum)
+            add_at(self.has_true_flats, points, terms.has_true_flats, np.logical_and)
         if np.isfinite(low).any() or np.isfinite(high).any():
             self.domain = low - loss.shift, high - loss.shift
 
     @property
     def summands(self) -> list[tuple[Terms, Rows]]:
-        return list(self._parts)
+        if self.weights is not None:
+            return [(self, ALL)]
+        return [(terms, as_index(points)) for terms, points, _ in self._parts]
 
-    def _summed(self, ask: Callable[[Terms, Floats], Floats], x: Floats, rows: Rows) -> Floats:
-        everywhere, total = self.y.copy(), np.zeros(self.y.size)
-        everywhere[rows] = x
-        everywhere += self._shift
-        for terms, at in self._parts:
-            if isinstance(at, slice):
-                total[at] += ask(terms, everywhere[at])
-            else:
-                total += np.bincount(at, ask(terms, everywhere[at]), total.size)
-        return total[rows]
+    def _summed(
+        self, ask: Callable[[Terms, Floats, Rows], Floats], x: Floats, rows: Rows
+    ) -> Floats:
+        x, total = x + pick(self._shift, rows), np.zeros(x.size)
+        for terms, points, place in self._parts:
+            if rows is ALL:
+                add_at(total, points, ask(terms, take(x, points), ALL))
+            elif place is None:
+                everywhere = self.y + self._shift
+                everywhere[rows] = x
+                total += np.bincount(points, ask(terms, everywhere[points], ALL), self.y.size)[rows]
+            elif (own := np.flatnonzero((places := place[rows]) >= 0)).size:
+                total[own] += ask(terms, x[own], places[own])
+        return total
 
     def _values(self, x: Floats, rows: Rows) -> Floats:
         return self._summed(Terms.values, x, rows) + self._linear[rows] * x
 
     def _slopes(self, x: Floats, rows: Rows, side: int) -> Floats:
-        return (
-            self._summed(lambda terms, x: terms.slopes(x, ALL, side), x, rows) + self._linear[rows]
-        )
+        return self._summed(partial(Terms.slopes, side=side), x, rows) + self._linear[rows]
 
     def _quick_slopes(self, x: Floats, rows: Rows) -> Floats:
         return self._summed(Terms.quick_slopes, x, rows) + self._linear[rows]
 
     def _slope_bounds(self, x: Floats, side: int, way: int) -> Floats:
-        def bound(terms: Terms, x: Floats) -> Floats:
+        def bound(terms: Terms, x: Floats, _: Rows) -> Floats:
             slopes = terms.slope_bounds(x, side, way)
             return slopes + way * 16 * EPS * np.abs(slopes)  # they may cancel in the sum
 
         return self._summed(bound, x, ALL) + self._linear
 
     def doubt(self, x: Floats) -> str | None:
-        return next(filter(None, (terms.doubt(x[at]) for terms, at in self._parts)), None)
+        return next(filter(None, (terms.doubt(x[at]) for terms, at, _ in self._parts)), None)

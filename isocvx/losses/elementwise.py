@@ -9,7 +9,7 @@ from isocvx.losses.base import SeparableLoss
 from isocvx.losses.terms import Terms
 from isocvx.losses.traits import Traits
 from isocvx.support.errors import InputError
-from isocvx.support.floats import ordinal_middle
+from isocvx.support.floats import bisect
 from isocvx.support.inputs import as_callable, call_for_numbers, read_only
 from isocvx.support.types import ALL, EPS, Floats, Rows
 
@@ -36,7 +36,9 @@ class Elementwise(SeparableLoss):
     [1.0, 2.5, 2.5]
     """
 
-    traits = Traits(on_trust=True, separable=True, has_atoms=False, calls_user_code=True)
+    traits = Traits(
+        on_trust=True, separable=True, is_per_point=True, has_atoms=False, calls_user_code=True
+    )
 
     def __init__(self, f: Callable[..., Any], derivative: Callable[..., Any]) -> None:
         self._f, self._derivative = as_callable(f, "f"), as_callable(derivative, "derivative")
@@ -88,10 +90,8 @@ class _NumpyTerms(Terms):
         for way in (-1, 1):
             near, far = inside, inside + way * 1e3 * (self._spread + np.abs(inside) + 1)
             has_end = np.isnan(self._call("f", far))
-            for _ in range(64 * bool(has_end.any())):
-                middle = ordinal_middle(near, far)
-                is_out = np.isnan(self._call("f", middle))
-                near, far = np.where(is_out, near, middle), np.where(is_out, middle, far)
+            if has_end.any():
+                near = bisect(lambda x: ~np.isnan(self._call("f", x)), near, far)[0]
             ends.append(np.where(has_end, near, way * np.inf) if has_end.any() else way * np.inf)
         return ends[0], ends[1]
 
@@ -149,10 +149,7 @@ class _NumpyTerms(Terms):
         """The first change in ``f`` beside ``x``. If it only looks flat, that is its rounding."""
         grain = np.zeros(x.size)
         for way in (1, -1):
-            near, far = x, self._inside(x + way * 1e9 * (self._spread + np.abs(x) + 1), ALL)
-            for _ in range(64):
-                middle = ordinal_middle(near, far)
-                is_same = self._call("f", middle) == value
-                near, far = np.where(is_same, middle, near), np.where(is_same, far, middle)
+            far = self._inside(x + way * 1e9 * (self._spread + np.abs(x) + 1), ALL)
+            far = bisect(lambda at: self._call("f", at) == value, x, far)[1]
             grain = np.fmax(grain, np.abs(self._call("f", far) - value))
         return grain

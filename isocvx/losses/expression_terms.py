@@ -9,7 +9,7 @@ from isocvx.expressions import rounding, tangents
 from isocvx.expressions.convexity import brief, convex_expression
 from isocvx.losses.terms import Terms
 from isocvx.support.errors import InputError
-from isocvx.support.floats import ordinal_middle
+from isocvx.support.floats import bisect
 from isocvx.support.inputs import call_for_numbers, read_only
 from isocvx.support.types import ALL, Expression, Floats, Rows
 
@@ -50,7 +50,8 @@ class ExpressionTerms(Terms):
         with np.errstate(all="ignore"):
             self.domain = _domain(expression, y.size)
             self._resting = self._inside(y, ALL)  # where the rows that are not asked for stay
-            if not tangents.is_plainly_elementwise(expression):
+            self._takes_rows = tangents.is_plainly_elementwise(expression)
+            if not self._takes_rows:
                 self._refuse_coupling(expression)
 
     def _on_all(self, function: Callable[[Floats], Any], x: Floats, rows: Rows) -> Floats:
@@ -58,11 +59,16 @@ class ExpressionTerms(Terms):
         everywhere[rows] = x
         return np.broadcast_to(function(everywhere), self.y.shape)[rows]
 
+    def _jet(self, part: int, x: Floats, rows: Rows, direction: float) -> Floats:
+        if self._takes_rows:
+            return np.broadcast_to(self._evaluate(x, direction, rows)[part], x.shape)
+        return self._on_all(lambda x: self._evaluate(x, direction)[part], x, rows)
+
     def _values(self, x: Floats, rows: Rows) -> Floats:
-        return self._on_all(lambda x: self._evaluate(x, 0.0)[0], x, rows).copy()
+        return self._jet(0, x, rows, 0.0).copy()
 
     def _slopes(self, x: Floats, rows: Rows, side: int) -> Floats:
-        return side * self._on_all(lambda x: self._evaluate(x, float(side))[1], x, rows)
+        return side * self._jet(1, x, rows, float(side))
 
     def _slope_bounds(self, x: Floats, side: int, way: int) -> Floats:
         (_, rate), (_, error) = self._bounded(x, float(side))
@@ -133,10 +139,10 @@ def _affine_domain(evaluate: tangents.Evaluator, n: int) -> tuple[Floats, Floats
 
 def _domain_end(evaluate: tangents.Evaluator, n: int, sign: float) -> Floats:
     """The least ``t`` at which a convex function of ``sign * t`` is not positive and falling."""
-    outside, inside = np.full(n, -1e150), np.full(n, 1e150)
-    for _ in range(64):
-        middle = ordinal_middle(outside, inside)
-        excess, rate = evaluate(sign * middle, sign)
-        too_low = (excess > 0) & (rate < 0)
-        outside, inside = np.where(too_low, middle, outside), np.where(too_low, inside, middle)
+
+    def is_too_low(t: Floats) -> Any:
+        excess, rate = evaluate(sign * t, sign)
+        return (excess > 0) & (rate < 0)
+
+    outside, inside = bisect(is_too_low, np.full(n, -1e150), np.full(n, 1e150))
     return np.where(outside == -1e150, -np.inf, inside)

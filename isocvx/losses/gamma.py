@@ -1,11 +1,11 @@
 """The gamma likelihood."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from isocvx.losses.base import FormulaLoss, weighted_sum
-from isocvx.losses.traits import Traits
+from isocvx.losses.traits import FORMULA
 from isocvx.support.inputs import refuse
 from isocvx.support.types import Expression, Floats
 
@@ -23,8 +23,9 @@ class Gamma(FormulaLoss):
     [1.0, 3.0, 3.0]
     """
 
-    traits = Traits(separable=True, least_at_y=True, fits_mean=True, logarithmic=True)
-    _domain = (0.0, np.inf)
+    traits = replace(
+        FORMULA, fits_mean=True, logarithmic=True, domain=(0.0, np.inf), family="gamma"
+    )
 
     def check_data(self, y: Floats) -> None:
         refuse(y <= 0, y, "y", "Gamma() needs positive values")

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from isocvx.losses.base import DifferentiableLoss
+from isocvx.losses.base import Loss
 from isocvx.losses.traits import Traits
 from isocvx.support.errors import InputError, TooLargeError
 from isocvx.support.inputs import as_floats
@@ -16,7 +16,7 @@ MAX_DENSE = 5_000
 ROUNDING = 1e-10  # asymmetry and negative curvature that rounding can explain, relative to W
 
 
-class GLS(DifferentiableLoss):
+class GLS(Loss):
     """The objective ``r @ W @ r``, for a positive semidefinite ``W``, dense or sparse.
 
     Examples
@@ -46,6 +46,10 @@ class GLS(DifferentiableLoss):
     @property
     def matrix(self) -> Any:
         return self._matrix
+
+    @property
+    def size(self) -> int:
+        return int(self._matrix.shape[0])
 
     def exact_entries(self) -> tuple[Ints, Ints, Rationals]:
         rows, columns = self._matrix.nonzero()

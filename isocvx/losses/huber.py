@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from isocvx.losses.base import ResidualLoss
-from isocvx.losses.traits import Traits
+from isocvx.losses.traits import PIECEWISE
 from isocvx.support.inputs import as_positive
 from isocvx.support.types import Expression, Floats
 
@@ -24,7 +24,7 @@ class Huber(ResidualLoss):
 
     delta: float
 
-    traits = Traits(separable=True, of_residual=True, least_at_y=True, piecewise_quadratic=True)
+    traits = PIECEWISE
 
     def __post_init__(self) -> None:
         self._keep("delta", as_positive)

@@ -1,13 +1,13 @@
 """Powers of the absolute residual."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from fractions import Fraction
 
 import numpy as np
 
 from isocvx.losses.absolute import sign_of_excess
 from isocvx.losses.base import ResidualLoss
-from isocvx.losses.traits import Traits
+from isocvx.losses.traits import RESIDUAL, Traits
 from isocvx.support.errors import InputError
 from isocvx.support.inputs import as_number
 from isocvx.support.types import Expression, Floats
@@ -32,10 +32,8 @@ class Lp(ResidualLoss):
 
     @property
     def traits(self) -> Traits:
-        return Traits(
-            separable=True,
-            of_residual=True,
-            least_at_y=True,
+        return replace(
+            RESIDUAL,
             piecewise_quadratic=self.p in (1, 2),
             fits_mean=self.p == 2,
             quantile_level=0.5 if self.p == 1 else None,

@@ -1,12 +1,12 @@
 """The Poisson likelihood."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
 from isocvx.losses.base import FormulaLoss, weighted_sum
-from isocvx.losses.traits import Traits
+from isocvx.losses.traits import FORMULA
 from isocvx.support.inputs import refuse
 from isocvx.support.types import Expression, Floats
 
@@ -21,8 +21,7 @@ class Poisson(FormulaLoss):
     [0.0, 0.0, 2.0, 2.0]
     """
 
-    traits = Traits(separable=True, least_at_y=True, fits_mean=True)
-    _domain = (0.0, np.inf)
+    traits = replace(FORMULA, fits_mean=True, domain=(0.0, np.inf), family="poisson")
 
     def check_data(self, y: Floats) -> None:
         refuse(y < 0, y, "y", "Poisson() needs counts that are zero or positive")

@@ -1,11 +1,11 @@
 """The pinball loss."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from isocvx.losses.base import ResidualLoss
-from isocvx.losses.traits import Traits
+from isocvx.losses.traits import PIECEWISE, Traits
 from isocvx.support.inputs import as_fraction
 from isocvx.support.types import Expression, Floats
 
@@ -27,13 +27,7 @@ class Quantile(ResidualLoss):
 
     @property
     def traits(self) -> Traits:
-        return Traits(
-            separable=True,
-            of_residual=True,
-            least_at_y=True,
-            piecewise_quadratic=True,
-            quantile_level=self.level,
-        )
+        return replace(PIECEWISE, quantile_level=self.level)
 
     def _atoms(self, r: Expression) -> Expression:
         import cvxpy as cp

@@ -31,7 +31,7 @@ class Separable(SeparableLoss):
     [1.0, 2.3799, 2.3799]
     """
 
-    traits = Traits(separable=True, calls_user_code=True)
+    traits = Traits(separable=True, is_per_point=True, calls_user_code=True)
 
     def __init__(
         self, function: Callable[..., Any], derivative: Callable[..., Any] | None = None

@@ -5,14 +5,14 @@ from typing import Any
 
 import numpy as np
 
-from isocvx.losses.base import DifferentiableLoss
+from isocvx.losses.base import Loss
 from isocvx.losses.traits import Traits
 from isocvx.support.errors import InputError
 from isocvx.support.inputs import as_callable, call_for_numbers
 from isocvx.support.types import Floats
 
 
-class Smooth(DifferentiableLoss):
+class Smooth(Loss):
     """A differentiable convex function and its gradient, solved by the active set.
 
     ``y`` may be None. Convexity is taken on trust; :func:`check_loss` tests it.

@@ -1,11 +1,11 @@
 """Least squares."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from isocvx.losses.base import ResidualLoss
-from isocvx.losses.traits import Traits
+from isocvx.losses.traits import PIECEWISE
 from isocvx.support.types import Expression, Floats
 
 
@@ -19,14 +19,7 @@ class Squared(ResidualLoss):
     [1.0, 2.5, 2.5]
     """
 
-    traits = Traits(
-        separable=True,
-        of_residual=True,
-        squares=True,
-        least_at_y=True,
-        piecewise_quadratic=True,
-        fits_mean=True,
-    )
+    traits = replace(PIECEWISE, squares=True, fits_mean=True)
 
     def _atoms(self, r: Expression) -> Expression:
         import cvxpy as cp

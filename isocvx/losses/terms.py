@@ -3,10 +3,11 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
+from isocvx.losses.traits import Traits
 from isocvx.support.types import ALL, EPS, Floats, Rows
 
 TINY = 1e-300
@@ -109,31 +110,28 @@ class Terms(ABC):
         )
 
 
-class Formulas(NamedTuple):
-    """The unweighted terms of a built-in loss, as NumPy functions of ``x`` and ``y``."""
-
-    values: Callable[[Floats, Floats], Floats]
-    slopes: Callable[[Floats, Floats, int], Floats]
-    domain: tuple[float, float]
-    rounds_residual: bool  # whether the slopes are a function of the rounded x - y
-    has_true_flats: bool
-
-
 class FormulaTerms(Terms):
-    """The terms of a built-in loss."""
+    """The terms of a built-in loss, from NumPy functions of ``x`` and ``y``."""
 
-    def __init__(self, formulas: Formulas, y: Floats, weights: Floats | None) -> None:
+    def __init__(
+        self,
+        values: Callable[[Floats, Floats], Floats],
+        slopes: Callable[[Floats, Floats, int], Floats],
+        traits: Traits,
+        y: Floats,
+        weights: Floats | None,
+    ) -> None:
         super().__init__(y, weights)
-        self._formulas, self.domain = formulas, formulas.domain
-        self.has_true_flats = formulas.has_true_flats
+        self._value_of, self._slope_of, self._rounds_residual = values, slopes, traits.of_residual
+        self.domain, self.has_true_flats = traits.domain, traits.piecewise_quadratic
 
     def _values(self, x: Floats, rows: Rows) -> Floats:
-        return self._formulas.values(x, self.y[rows])
+        return self._value_of(x, self.y[rows])
 
     def _slopes(self, x: Floats, rows: Rows, side: int) -> Floats:
-        return self._formulas.slopes(x, self.y[rows], side)
+        return self._slope_of(x, self.y[rows], side)
 
     def _slope_bounds(self, x: Floats, side: int, way: int) -> Floats:
-        if self._formulas.rounds_residual:
+        if self._rounds_residual:
             x = x + way * 2 * EPS * np.abs(x - self.y)
-        return self._formulas.slopes(x, self.y, side)
+        return self._slope_of(x, self.y, side)

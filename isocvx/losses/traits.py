@@ -1,6 +1,7 @@
 """The facts about a loss that methods and the checker may rely on."""
 
-from dataclasses import dataclass
+import math
+from dataclasses import dataclass, replace
 
 
 @dataclass(frozen=True)
@@ -25,4 +26,12 @@ class Traits:
     quantile_level: float | None = None  # set if every block takes this quantile
     of_residual: bool = False  # whether each term is one function of x - y
     squares: bool = False  # whether that function is the square
+    is_per_point: bool = False  # whether it may hold arrays, and so must see all points
+    domain: tuple[float, float] = (-math.inf, math.inf)  # of every term, as far as it is declared
+    family: str = "normal"  # the distribution whose mean it estimates, if it fits means
     on_trust: bool = False  # whether its convexity and its derivative are the user's word
+
+
+FORMULA = Traits(separable=True, least_at_y=True)
+RESIDUAL = replace(FORMULA, of_residual=True)
+PIECEWISE = replace(RESIDUAL, piecewise_quadratic=True)

@@ -6,7 +6,10 @@ from typing import Any
 import numpy as np
 
 from isocvx.kkt import reporting
+from isocvx.methods import Options
 from isocvx.methods.result import Result
+from isocvx.pipeline import dispatch
+from isocvx.problem.problem import Problem
 from isocvx.results.lazy import Lazy
 from isocvx.results.record import Prices, Record, Status
 from isocvx.results.report import KKTReport
@@ -14,6 +17,10 @@ from isocvx.results.solution import Solution
 from isocvx.support.errors import warn
 from isocvx.support.inputs import read_only
 from isocvx.support.types import EPS
+
+
+def solved(problem: Problem, method: str = "auto", options: Options | None = None) -> Solution:
+    return assemble(dispatch.solve(problem, method, options))
 
 
 def assemble(result: Result, is_quiet: bool = False, is_eager: bool = True) -> Solution:

@@ -76,10 +76,8 @@ def _emptiest_corner(ax: Axes) -> str:
     drawn = [c.get_offsets() for c in ax.collections] + [line.get_xydata() for line in ax.lines]
     ax.autoscale_view()
     across, up = ax.transLimits.transform(np.ma.filled(np.ma.vstack(drawn), np.nan)).T
-    rows, sides = (
-        {"upper": up > 0.68, "lower": up < 0.32},
-        {"left": across < 0.42, "right": across > 0.58},
-    )
+    rows = {"upper": up > 0.68, "lower": up < 0.32}
+    sides = {"left": across < 0.42, "right": across > 0.58}
     counts = {f"{r} {s}": np.sum(rows[r] & sides[s]) for r in rows for s in sides}
     return min(counts, key=counts.__getitem__)
 
@@ -118,10 +116,8 @@ def _draw_data(
         )
     else:
         values, weights = (v if v is None else v.ravel()[shown] for v in (y, w))
-    label, sizes = (
-        "data" if shown.size == picture.x.size else f"data ({shown.size:,} sampled)",
-        size,
-    )
+    label = "data" if shown.size == picture.x.size else f"data ({shown.size:,} sampled)"
+    sizes = size
     if weights is not None and np.ptp(weights) > 0:
         typical = np.mean(np.concatenate(w) if isinstance(w, tuple) else w)
         label, sizes = f"{label}, sized by weight", size * np.clip(1.5 * weights / typical, 0.1, 12)

@@ -6,8 +6,7 @@ from typing import Any
 import numpy as np
 
 from isocvx.api.path import PartitionPath
-from isocvx.losses import Loss, Mixed
-from isocvx.losses.base import SeparableLoss
+from isocvx.losses import Loss
 from isocvx.plot import _canvas
 from isocvx.plot._canvas import ACCENT, DATA, FIT, GOOD, Axes
 from isocvx.problem.slips import as_loss
@@ -84,7 +83,7 @@ def losses(
 
 
 def _curve(loss: Loss, x: Floats, y: float) -> Floats:
-    if not isinstance(loss, SeparableLoss) or isinstance(loss, Mixed):
+    if not loss.traits.separable or loss.size:
         raise InputError(
             f"shown holds {loss}, which has no single term to draw; use separable losses."
         )

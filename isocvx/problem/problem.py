@@ -7,7 +7,6 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 
 from isocvx.losses import Loss
-from isocvx.losses.base import DifferentiableLoss, SeparableLoss
 from isocvx.losses.composite import Composite, Summand
 from isocvx.losses.terms import Terms
 from isocvx.order import Order
@@ -138,7 +137,6 @@ class Problem:
 
     @cached_property
     def terms(self) -> Terms:
-        assert isinstance(self.loss, SeparableLoss)
         return self.loss.terms(self.y, self.weights)
 
     @cached_property
@@ -199,7 +197,6 @@ class Problem:
 
     def gradient(self, x: Floats) -> Floats:
         """The gradient of a loss that couples the points: GLS or Smooth."""
-        assert isinstance(self.loss, DifferentiableLoss)
         return self.loss.gradient_at(x.reshape(self.shape), self.y)
 
     def steepness(self, x: Floats, with_differences: bool = True) -> float:

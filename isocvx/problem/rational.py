@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from isocvx.losses import GLS, Chebyshev
+from isocvx.losses import GLS
 from isocvx.losses.pieces import Pieces, pieces_of
 from isocvx.order.graphs import Network
 from isocvx.problem.problem import Problem
@@ -35,9 +35,9 @@ class RationalProblem:
     @classmethod
     def of(cls, rough: Problem, y: Any, weights: Any, lower: Any, upper: Any) -> "RationalProblem":
         """From the arguments that ``rough`` was made of."""
-        n, is_coupled = rough.n, isinstance(rough.loss, GLS | Chebyshev)
+        n, is_coupled = rough.n, rough.loss.traits.quadratic_form or rough.loss.traits.minimax
         pieces = None if is_coupled else pieces_of(rough.loss, n)
-        most = MAX_GLS if isinstance(rough.loss, GLS) else MAX_POINTS
+        most = MAX_GLS if rough.loss.traits.quadratic_form else MAX_POINTS
         if n > most or len(rough.order.edges) > MAX_EDGES:
             raise TooLargeError(
                 f"y has {n:,} points, but exact arithmetic with {rough.loss} is limited to "
@@ -93,7 +93,7 @@ class RationalProblem:
         if self.pieces is not None:
             parts = (w * p.value(v) for w, p, v in zip(self.w, self.pieces, e, strict=True))
             return sum(parts, Fraction(0))
-        if isinstance(self.rough.loss, GLS):
+        if self.rough.loss.traits.quadratic_form:
             return Fraction(e @ self.times_matrix(e))
         return max(self.w * np.abs(e), default=Fraction(0))
 

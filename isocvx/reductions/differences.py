@@ -51,17 +51,13 @@ class RemoveDifferences(Reduction):
             kept = _strictest(tails * own.size + heads, step, weight == np.inf)
             tails, heads, step, weight = tails[kept], heads[kept], step[kept], weight[kept]
             self._shift = self._heights(Network(tails, heads, own.size), step)
-        hard, self._edges, self._edge_weights = (
-            weight == np.inf,
-            Network(tails, heads, own.size),
-            weight,
-        )
+        hard = weight == np.inf
+        self._edges = Network(tails, heads, own.size)
+        self._edge_weights = weight
         self._weights, self._heads = weight[~hard], heads[~hard]
         above, self._size = own.size + np.arange(self._weights.size), own.size + self._weights.size
-        lower, upper = (
-            np.r_[tails[hard], tails[~hard], heads[~hard]],
-            np.r_[heads[hard], above, above],
-        )
+        lower = np.r_[tails[hard], tails[~hard], heads[~hard]]
+        upper = np.r_[heads[hard], above, above]
         self.order = Order(
             simplest(lower, upper, problem.shape if self._size == problem.n else (self._size,))
         )
@@ -91,11 +87,9 @@ class RemoveDifferences(Reduction):
                 return values
             return np.r_[np.broadcast_to(values, problem.n), np.full(more, filler)] - shift
 
-        y, loss, weights = (
-            moved(problem.y, problem.units.center if more else 0.0),
-            problem.loss,
-            problem.weights,
-        )
+        y = moved(problem.y, problem.units.center if more else 0.0)
+        loss = problem.loss
+        weights = problem.weights
         if linear is not None and loss.traits.squares and problem.weight_range[0] > 0 and not more:
             y = y - linear / (2 * problem.full_weights)
         elif (
@@ -131,10 +125,8 @@ class RemoveDifferences(Reduction):
         terms = Composite(
             [Summand(problem.terms)], linear if self._linear is None else linear + self._linear
         )
-        block, reach = (
-            self._edges.components(u[heads] == u[tails])[:n],
-            1e-6 * (np.abs(u).max() + np.abs(x).max()),
-        )
+        block = self._edges.components(u[heads] == u[tails])[:n]
+        reach = 1e-6 * (np.abs(u).max() + np.abs(x).max())
         x = block_minimizers(
             replace(problem, loss=terms, weights=None), block, x, reach, self._shift is not None
         )

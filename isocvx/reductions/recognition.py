@@ -57,14 +57,10 @@ class Recognize(Reduction):
             if reading.row:
                 reading.row.source.credit(named, support.row_dual)
         if reading.bounds:
-            lower, upper = (
-                found.lower * (stated.lower == merged.lower),
-                found.upper * (stated.upper == merged.upper),
-            )
-            left, found = (
-                {-1: found.lower - lower, 1: found.upper - upper},
-                replace(found, lower=lower, upper=upper),
-            )
+            lower = found.lower * (stated.lower == merged.lower)
+            upper = found.upper * (stated.upper == merged.upper)
+            left = {-1: found.lower - lower, 1: found.upper - upper}
+            found = replace(found, lower=lower, upper=upper)
         for points, value, way, source in reading.bounds:
             bound = np.broadcast_to(merged.upper if way > 0 else merged.lower, stated.n)
             binding, values = np.flatnonzero(bound[points] == value), np.zeros(points.size)
@@ -113,7 +109,7 @@ def restated(problem: Problem, reading: Reading) -> Problem:
     new = _with_point_terms(problem, reading)
     coupling = Coupling(reading.differences, reading.linear, reading.row, reading.quadratic)
     is_needed = (
-        not coupling.is_linear or coupling.linear is not None or isinstance(new.loss, Composite)
+        not coupling.is_linear or coupling.linear is not None or not new.loss.traits.takes_weights
     )
     return new.changed(
         lower=lower,

@@ -54,13 +54,12 @@ def bisect(
 ) -> tuple[Floats, Floats]:
     """Entry by entry, the two neighbouring floats between ``near`` and ``far`` at which
     ``is_before`` turns from true to false. The ends themselves are not asked."""
+    is_known = ~(np.isnan(near) | np.isnan(far))
     while True:
         middle = ordinal_middle(near, far)
-        is_open = (middle != near) & (middle != far) & ~np.isnan(near) & ~np.isnan(far)
+        is_open = (middle != near) & (middle != far) & is_known
         if not is_open.any():
             return near, far
         onward = is_before(middle)
-        near, far = (
-            np.where(is_open & onward, middle, near),
-            np.where(is_open & ~onward, middle, far),
-        )
+        near = np.where(is_open & onward, middle, near)
+        far = np.where(is_open & ~onward, middle, far)

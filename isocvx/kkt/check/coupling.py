@@ -83,10 +83,8 @@ class CouplingDuals(Support):
         if not np.all((low <= flow) & (flow <= high) & np.isfinite(flow)):
             message = "x breaks a constraint, or a dual does not suit its step."
             breach = found(np.inf, "constraint", message)
-        values, rounding = (
-            rest.values - edges.intake(flow),
-            rest.rounding + flow_rounding(edges, flow),
-        )
+        values = rest.values - edges.intake(flow)
+        rounding = rest.rounding + flow_rounding(edges, flow)
         low, high = own.low + values - rounding, own.high + values + rounding
         return Slopes(
             low, own.aim + values, high, worst(own.fault, rest.fault), worst(own.breach, breach)
@@ -136,10 +134,8 @@ class CouplingDuals(Support):
         values = self.gradient(problem.coupling, x).values - Network(*table[:2], x.size).intake(
             self.flow
         )
-        stationarity, hard = (
-            super().residuals(problem, x, total - values)[0],
-            table.weight == np.inf,
-        )
+        stationarity = super().residuals(problem, x, total - values)[0]
+        hard = table.weight == np.inf
         steps = self.flow[hard], -table.shortfall(x)[hard]
         if row is None:
             return Residuals(stationarity, (steps,))

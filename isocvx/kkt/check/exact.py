@@ -7,7 +7,6 @@ import numpy as np
 
 from isocvx.kkt.certificate import Multipliers
 from isocvx.kkt.check.findings import Finding, Verdict, found, worst
-from isocvx.losses import Chebyshev
 from isocvx.problem.rational import RationalProblem
 from isocvx.support.rationals import Rationals, float_above
 
@@ -56,7 +55,7 @@ def check(problem: RationalProblem, x: Rationals, given: Multipliers) -> Verdict
 
 
 def _misfit(problem: RationalProblem, x: Rationals, total: Rationals) -> Rationals:
-    if not isinstance(problem.rough.loss, Chebyshev):
+    if not problem.rough.loss.traits.minimax:
         return np.maximum(problem.slopes(x, -1) - total, total - problem.slopes(x, 1))
     errors, top = problem.w * (x - problem.y), problem.objective(x)
     loaded = (problem.w > 0) & (np.where(total < 0, -errors, errors) == top)

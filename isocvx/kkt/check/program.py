@@ -30,16 +30,12 @@ class Touching(Support):
     def slopes(self, problem: Problem, x: Floats, multipliers: Multipliers | None) -> Slopes:
         """The gradient of a Lagrangian of tangents. It is the subgradient at ``x`` if each tangent
         touches there, only tight rows have duals, and the helpers are in balance."""
-        at, (z, _, duals), (of_rows, of_terms, of_unknowns) = (
-            self.at,
-            self.point,
-            self.program.roundings,
-        )
-        rounding, rows, allowed = (
-            of_unknowns * at.force_size,
-            at.rows[1:],
-            (of_rows * at.row_size)[1:],
-        )
+        at = self.at
+        (z, _, duals) = self.point
+        (of_rows, of_terms, of_unknowns) = self.program.roundings
+        rounding = of_unknowns * at.force_size
+        rows = at.rows[1:]
+        allowed = (of_rows * at.row_size)[1:]
         is_equality, duals = self.program.is_equality[1:], duals[1:]
         points, helpers = slice(1, x.size + 1), slice(x.size + 1, None)
         steepest = at.size_under(np.eye(1, duals.size + 1)[0])[1:].max() or np.inf

@@ -114,10 +114,8 @@ def _pull(problem: Problem, best: Floats, slopes: Floats) -> float:
     if not np.ptp(slopes) > 0:
         return 0.0
     away = (slopes.mean() - slopes) / np.abs(slopes - slopes.mean()).max()
-    here, length = (
-        problem.objective(best),
-        falling_reach(lambda t: problem.objective(best + t * away)),
-    )
+    here = problem.objective(best)
+    length = falling_reach(lambda t: problem.objective(best + t * away))
     while length and problem.objective(best + 4 * length * away) < here:
         length *= 4
         if length > 1e20:
@@ -129,10 +127,8 @@ def verdict(problem: Problem, x: Floats, best: Checked, allowance: Allowance) ->
     """On ``x`` alone. ``problem`` is as the user stated it."""
     tol, primal = allowance.tol, _breaches(problem, x, allowance)
     if not best.ok:
-        witness, message = (
-            best.verdict.witness,
-            "The problem may have no optimum; iso.solve says more.",
-        )
+        witness = best.verdict.witness
+        message = "The problem may have no optimum; iso.solve says more."
         is_infeasible = witness and witness.kind == "constraint"
         place = Finding(np.inf, witness) if is_infeasible else found(np.inf, "multipliers", message)
     elif (place := _nearness(x, allowance)).residual <= tol:

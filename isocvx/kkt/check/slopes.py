@@ -70,11 +70,9 @@ def of_terms(problem: Problem, x: Floats, reach: Floats | float = 0.0) -> Slopes
     """From the left slope just below ``x`` to the right slope just above it."""
     terms, reach = problem.terms, reach + PLACE * np.abs(x) + np.spacing(0.0)
     left, right = x - reach, x + reach
-    low, aim, high = (
-        terms.slope_bounds(left, -1, -1),
-        terms.slopes(x),
-        terms.slope_bounds(right, 1, 1),
-    )
+    low = terms.slope_bounds(left, -1, -1)
+    aim = terms.slopes(x)
+    high = terms.slope_bounds(right, 1, 1)
     low, high = np.minimum(low, aim), np.maximum(high, aim)
     low, high = low - SLOPE * np.abs(low) - UNDERFLOW, high + SLOPE * np.abs(high) + UNDERFLOW
     undefined = np.isnan(terms.values(x)) if problem.loss.traits.calls_user_code else np.isnan(x)

@@ -24,10 +24,8 @@ class Play:
 
     def __init__(self, x: Floats, allowance: Allowance, best: Checked) -> None:
         self.allowance, self.best, self.problem = allowance, best.certificate, best.problem
-        self.error, self._support = (
-            np.minimum(2 * np.abs(x - best.x), 2 * allowance.wide),
-            best.support,
-        )
+        self.error = np.minimum(2 * np.abs(x - best.x), 2 * allowance.wide)
+        self._support = best.support
         self.slopes = best.support.slopes(self.problem, best.x, self.best.multipliers)
 
     def _swing(self, reach: Floats) -> Floats:
@@ -42,10 +40,8 @@ class Play:
         """What the allowance in ``x`` explains, but never more than a small share of the block's
         own slopes; and then what the actual error of ``x`` explains."""
         allowance, found = self.allowance, self.best.multipliers
-        pulls, latent = (
-            np.maximum(np.abs(found.subgradient), found.rounding / (12 * EPS)),
-            self._latent(),
-        )
+        pulls = np.maximum(np.abs(found.subgradient), found.rounding / (12 * EPS))
+        latent = self._latent()
         own = allowance.by_block(pulls * (pulls > 1e-13 * latent))
         own = np.where(own > 0, own, latent)
         slack = self._swing(allowance.wide) + allowance.leeway * own

@@ -6,7 +6,6 @@ import numpy as np
 
 from isocvx.kernels import graph, pseudoflow
 from isocvx.kkt.certificate import Multipliers
-from isocvx.losses import Chebyshev
 from isocvx.order.graphs import Network
 from isocvx.problem.rational import RationalProblem
 from isocvx.support import rationals
@@ -31,7 +30,7 @@ def pass_on(network: Network, excess: Rationals, flow: Rationals, way: int) -> B
 
 def ranges(problem: RationalProblem, x: Rationals) -> tuple[Rationals, Rationals]:
     """A box of subgradients. For Chebyshev, it is the one that can be balanced, if any can."""
-    if not isinstance(problem.rough.loss, Chebyshev):
+    if not problem.rough.loss.traits.minimax:
         return problem.slopes(x, -1), problem.slopes(x, 1)
     w, errors, top = problem.w, problem.w * (x - problem.y), problem.objective(x)
     slopes, too_low, too_high = rationals.zeros(x.size), errors == -top, errors == top
@@ -66,11 +65,9 @@ def balance(problem: RationalProblem, x: Rationals) -> tuple[Multipliers, Any]:
 def with_bounds(
     problem: RationalProblem, x: Rationals, edges: Network, flow: Rationals
 ) -> Multipliers:
-    (low, high), intake, none = (
-        ranges(problem, x),
-        problem.intake(flow, edges),
-        rationals.zeros(x.size),
-    )
+    (low, high) = ranges(problem, x)
+    intake = problem.intake(flow, edges)
+    none = rationals.zeros(x.size)
     lower = np.where((x == problem.lower) & (intake < low), low - intake, none)
     return Multipliers(
         edges, flow, lower, np.where((x == problem.upper) & (intake > high), intake - high, none)

@@ -31,10 +31,8 @@ class Factors:
             return
         # Pivoting on a long row would fill the factors, so those come last, as a dense border.
         short, long = whole[self._short], whole[self._long]
-        self._inner, self._across = (
-            splu(short[:, self._short].tocsc(), **NARROW),
-            long[:, self._short],
-        )
+        self._inner = splu(short[:, self._short].tocsc(), **NARROW)
+        self._across = long[:, self._short]
         self._border = self._inner.solve(short[:, self._long].toarray())
         corner = long[:, self._long].toarray() - self._across @ self._border
         self._corner = linalg.lu_factor(corner, check_finite=False)

@@ -190,11 +190,9 @@ class Newton:
         term, column, rate = placed(self._tilt, np.where(simple, np.arange(simple.size), -1))
         bends = np.bincount(column, at.curvature.diagonal()[term] * rate**2, width)
         diagonal = np.r_[bends, -np.maximum(at.d[~simple], 0), -give[self._rows]]
-        pull, rows, places = (
-            placed(self._pull, of_term),
-            placed(at.jacobian, of_row),
-            np.arange(diagonal.size),
-        )
+        pull = placed(self._pull, of_term)
+        rows = placed(at.jacobian, of_row)
+        places = np.arange(diagonal.size)
         parts = [(places, places, diagonal), placed(self._tilt, of_term), rows]
         parts += [(columns, equations, data) for equations, columns, data in (pull, rows)]
         if program.is_cone_term.any():  # there, the place moves by less than the touch
@@ -214,9 +212,7 @@ class Newton:
         solution = self._factors.solve(-np.r_[force, at.miss[~simple], excess[self._rows]])
         z, others, loads = np.split(solution, [force.size, solution.size - self._rows.size])
         touch, duals = np.empty(simple.size), np.zeros(excess.size)
-        touch[simple], touch[~simple], duals[self._rows] = (
-            (at.miss + self._tilt @ np.r_[0.0, z])[simple],
-            others,
-            loads,
-        )
+        touch[simple] = (at.miss + self._tilt @ np.r_[0.0, z])[simple]
+        touch[~simple] = others
+        duals[self._rows] = loads
         return Point(np.r_[0.0, z], touch, duals)

@@ -5,7 +5,6 @@ import numpy as np
 from isocvx.kkt.certificate import Certificate, Multipliers
 from isocvx.kkt.check import NATIVE_TOL, Checked, check, feasibility
 from isocvx.kkt.search import certify, probes
-from isocvx.losses import GLS, Chebyshev, Objective, Smooth
 from isocvx.methods.active_set.chebyshev import ChebyshevSolver
 from isocvx.methods.active_set.constraints import ActiveSet, Constraints
 from isocvx.methods.active_set.coupled import QuadraticSolver, SmoothSolver
@@ -21,15 +20,17 @@ from isocvx.support.types import Floats
 MAX_POINTS = 5_000
 MAX_EDGES = 50_000
 MAX_GLS = 1_000
-SOLVERS: dict[type, type[FaceSolver]] = {
-    Chebyshev: ChebyshevSolver,
-    GLS: QuadraticSolver,
-    Smooth: SmoothSolver,
-}
+
+
+def _face_solver(constraints: Constraints) -> FaceSolver:
+    traits = constraints.problem.loss.traits
+    if traits.separable or traits.minimax:
+        return (SeparableSolver if traits.separable else ChebyshevSolver)(constraints)
+    return (SmoothSolver if traits.black_box else QuadraticSolver)(constraints)
 
 
 def _needs_derivatives(problem: Problem) -> InputError | None:
-    if isinstance(problem.loss, Objective):
+    if problem.loss.traits.expression:
         return InputError(
             f"needs derivatives, which {problem.loss} does not give (iso.Smooth does)"
         )
@@ -37,7 +38,7 @@ def _needs_derivatives(problem: Problem) -> InputError | None:
 
 
 def _needs_small_size(problem: Problem) -> InputError | None:
-    most = MAX_GLS if isinstance(problem.loss, GLS) else MAX_POINTS
+    most = MAX_GLS if problem.loss.traits.quadratic_form else MAX_POINTS
     if problem.n > most:
         return TooLargeError(
             f"is limited to {most:,} points with {problem.loss}, and this has {problem.n:,}"
@@ -53,7 +54,7 @@ def run(problem: Problem, options: Options) -> Answer:
         constraints = Constraints(problem)
         active = ActiveSet(constraints, x)
         journal = Journal(active, options.trace)
-        face = SOLVERS.get(type(problem.loss), SeparableSolver)(constraints)
+        face = _face_solver(constraints)
         x, flow = descend(x, active, face, journal)
     x = problem.made_feasible(x) + 0.0
     trace = tuple(journal.steps) if options.trace else None
@@ -67,9 +68,9 @@ def _checked(problem: Problem, x: Floats, multipliers: Multipliers | None) -> Ch
         if (own := check(problem, Certificate(x, multipliers), NATIVE_TOL)).ok:
             return own
         multipliers = None
-    if isinstance(problem.loss, Smooth):
+    if problem.loss.traits.black_box:
         found = probes.sharpened(problem, x, NATIVE_TOL)
-    elif isinstance(problem.loss, GLS):
+    elif problem.loss.traits.quadratic_form:
         from isocvx.kkt.search import faces  # it loads SciPy
 
         found = faces.sharpened(problem, x, NATIVE_TOL)
@@ -82,7 +83,7 @@ def _checked(problem: Problem, x: Floats, multipliers: Multipliers | None) -> Ch
 
 
 def _is_usable(problem: Problem, x: Floats) -> bool:
-    if not isinstance(problem.loss, Smooth):
+    if not problem.loss.traits.black_box:
         return True
     return bool(np.isfinite(problem.objective(x)) and np.isfinite(problem.gradient(x)).all())
 

@@ -5,7 +5,6 @@ from typing import Any
 
 import numpy as np
 
-from isocvx.losses import GLS
 from isocvx.methods.active_set.constraints import Blocks
 from isocvx.methods.active_set.face import first_rise
 from isocvx.methods.active_set.intervals import IntervalSolver
@@ -19,7 +18,6 @@ class QuadraticSolver(IntervalSolver):
 
     @cached_property
     def _matrix(self) -> Any:
-        assert isinstance(self.problem.loss, GLS)
         return self.problem.loss.matrix
 
     @cached_property

@@ -9,7 +9,7 @@ import numpy as np
 
 from isocvx.methods.active_set.constraints import Blocks, Constraints
 from isocvx.support.errors import FARTHEST
-from isocvx.support.floats import ordinal_middle
+from isocvx.support.floats import bisect
 from isocvx.support.types import EPS, Floats, Ints
 
 
@@ -58,7 +58,6 @@ class FaceSolver(ABC):
 
 def first_rise(is_falling: Callable[[float], bool], start: float, end: float) -> float:
     """The first float after ``start``, towards ``end``, where a convex function stops falling."""
-    near, far = np.array([start]), np.array([end])
-    while (middle := ordinal_middle(near, far)) not in (near, far):
-        near, far = (middle, far) if is_falling(middle[0]) else (near, middle)
-    return float(far[0])
+    return float(
+        bisect(lambda t: np.array([is_falling(t[0])]), np.array([start]), np.array([end]))[1][0]
+    )

@@ -40,10 +40,8 @@ class Cones:
 
     def power(self, one: Matrix, other: Matrix, a: Matrix, share: float) -> None:
         """``abs(a) <= one**share * other**(1 - share)``. Second-order cones are the more robust."""
-        count, (top, bottom) = (
-            a.shape[0],
-            Fraction(share).limit_denominator(TALLEST).as_integer_ratio(),
-        )
+        count = a.shape[0]
+        (top, bottom) = Fraction(share).limit_denominator(TALLEST).as_integer_ratio()
         if abs(top / bottom - share) > 1e-15:
             self.parameters["p3d"] += [share] * count
             return self.triples("p3d", one, other, a)

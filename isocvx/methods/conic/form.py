@@ -113,10 +113,8 @@ class ConicForm:
         sizes = np.bincount(
             groups, weights.data[others] * self._a_size[terms] ** 2 / self._d_size[terms]
         )
-        t, d = (
-            self.cones.new(firsts.size),
-            times(1 / self._d_size[terms[firsts]], d[others[firsts]]),
-        )
+        t = self.cones.new(firsts.size)
+        d = times(1 / self._d_size[terms[firsts]], d[others[firsts]])
         self.cones.rotated(t, d, times(sizes[groups] ** -0.5, a[others]), groups)
         shape = weights.shape[0], firsts.size
         return sparse.csr_array((sizes, (rows[firsts], np.arange(firsts.size))), shape) @ t

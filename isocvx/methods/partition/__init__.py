@@ -4,7 +4,6 @@ import numpy as np
 
 from isocvx.kernels.staircase import fit_grid
 from isocvx.kernels.trees import fit_trees
-from isocvx.losses import Chebyshev
 from isocvx.methods.method import Answer, Method, Options, plain_model, pointwise_loss
 from isocvx.methods.partition import cut_tree
 from isocvx.methods.shared import thresholds
@@ -23,7 +22,7 @@ WEIGHT_RATIO = 1e8
 
 def run(problem: Problem, options: Options) -> Answer:
     structure = problem.structure
-    if isinstance(problem.loss, Chebyshev):
+    if problem.loss.traits.minimax:
         x = fit_minimax(problem)
     elif not has_mean_fit(problem, WEIGHT_RATIO):
         x = thresholds.search(problem, cutter_for(structure))

@@ -9,7 +9,6 @@ from isocvx.kernels.bounded import pool_within_bounds
 from isocvx.kernels.quantile import prefix_quantile_fits
 from isocvx.kkt.check.slopes import of_terms
 from isocvx.kkt.search import flows
-from isocvx.losses import Chebyshev
 from isocvx.methods.method import Answer, Method, Options, plain_model, pointwise_loss
 from isocvx.methods.pava.pooling import pool_blocks
 from isocvx.methods.shared import thresholds
@@ -51,7 +50,7 @@ def run(problem: Problem, options: Options) -> Answer:
     structure, means = problem.structure, has_mean_fit(problem, WEIGHT_RATIO)
     if options.trace:
         return _traced(problem)
-    if isinstance(problem.loss, Chebyshev):
+    if problem.loss.traits.minimax:
         return Answer(finished(problem, fit_minimax(problem)))
     chain = _as_chain(problem, structure)
     level = problem.loss.traits.quantile_level

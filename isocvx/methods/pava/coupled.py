@@ -20,10 +20,8 @@ class CoupledChain:
         assert problem.coupling is not None and problem.gaps is not None
         self._problem, self._coupling, self.gaps = problem, problem.coupling, problem.gaps
         gaps, self._take, self._put = problem.gaps, problem.gaps.take, problem.gaps.put
-        self._y, self._w = (
-            self._take(problem.y),
-            self._take(1.0 if problem.weights is None else problem.weights),
-        )
+        self._y = self._take(problem.y)
+        self._w = self._take(1.0 if problem.weights is None else problem.weights)
         self._has_prices = bool(gaps.down.any() or gaps.up.any())
         self._is_coupled = bool(gaps.stiffness.any() or problem.coupling.quadratic)
         has_range = (gaps.least > -np.inf) & (gaps.most < np.inf) & (gaps.least != gaps.most)

@@ -4,7 +4,6 @@ from fractions import Fraction
 
 import numpy as np
 
-from isocvx.losses import GLS
 from isocvx.methods.rational import cuts, quadratic
 from isocvx.methods.shared.minimax import midrange
 from isocvx.methods.shared.weightless import settled
@@ -15,7 +14,7 @@ from isocvx.support.types import Floats
 
 def fit(problem: RationalProblem, guess: Floats) -> Rationals:
     """``guess`` is a fit in floats, which can only save time."""
-    if isinstance(problem.rough.loss, GLS):
+    if problem.rough.loss.traits.quadratic_form:
         return quadratic.descend(problem, guess)
     x = _minimax(problem) if problem.pieces is None else cuts.partition(problem)
     return settled(problem.rough, problem, x, problem.y, problem.lower, problem.upper)

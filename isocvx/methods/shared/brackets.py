@@ -82,18 +82,12 @@ class Brackets:
         """The brackets after a cut. ``above`` is the least value beyond each threshold."""
         new, threshold, side = self.take(parent), threshold[parent], np.where(is_upper, 1, -1)
         damping = np.where((new.last_side == side) & ~was_split, 0.5, 1.0)
-        new.low, new.high = (
-            np.where(is_upper, above[parent], new.low),
-            np.where(is_upper, new.high, threshold),
-        )
-        new.left, new.right = (
-            np.where(is_upper, threshold, new.left),
-            np.where(is_upper, new.right, threshold),
-        )
+        new.low = np.where(is_upper, above[parent], new.low)
+        new.high = np.where(is_upper, new.high, threshold)
+        new.left = np.where(is_upper, threshold, new.left)
+        new.right = np.where(is_upper, new.right, threshold)
         new.left_trust = np.where(is_upper | was_split, 1.0, new.left_trust * damping)
         new.right_trust = np.where(~is_upper | was_split, 1.0, new.right_trust * damping)
-        new.last_side, new.patience = (
-            np.where(was_split, 0, side),
-            np.where(was_split, PATIENCE, new.patience),
-        )
+        new.last_side = np.where(was_split, 0, side)
+        new.patience = np.where(was_split, PATIENCE, new.patience)
         return new

@@ -3,7 +3,7 @@
 import numpy as np
 
 from isocvx.problem.problem import Problem
-from isocvx.support.floats import ordinal_middle
+from isocvx.support.floats import bisect
 from isocvx.support.types import Floats, Ints
 
 
@@ -33,18 +33,8 @@ def block_minimizers(
         return np.bincount(block, problem.terms.slopes(values[block] + steps, side=side))
 
     way = np.where(slope(start, 1) < 0, 1.0, np.where(slope(start, -1) > 0, -1.0, 0.0))
-    near, far = start, np.clip(start + way * reach, floor, ceiling)
-    end = far
-    for _ in range(64):
-        middle = ordinal_middle(near, far)
-        onward = np.where(way > 0, slope(middle, 1) < 0, slope(middle, -1) > 0)
-        is_open = (middle != near) & (middle != far)
-        near, far = (
-            np.where(onward & is_open, middle, near),
-            np.where(onward | ~is_open, far, middle),
-        )
-        if not is_open.any():
-            break
+    end = np.clip(start + way * reach, floor, ceiling)
+    far = bisect(lambda v: np.where(way > 0, slope(v, 1) < 0, slope(v, -1) > 0), start, end)[1]
     # A block that finds no minimum within reach lies on a stretch that is flat but for rounding.
     best = np.where((far == end) & (floor < far) & (far < ceiling), start, far)[block]
     return np.where(

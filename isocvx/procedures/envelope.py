@@ -32,10 +32,8 @@ class Envelope(NamedTuple):
 def between(rule: str, start: Any, fit: Floats, below: Ints, above: Ints) -> Floats:
     """``start`` is the best constant. It is clipped; or under ``"midpoint"``, it serves only where
     no training point can be compared."""
-    floor, ceiling = (
-        np.where(below < 0, -np.inf, fit[below]),
-        np.where(above < 0, np.inf, fit[above]),
-    )
+    floor = np.where(below < 0, -np.inf, fit[below])
+    ceiling = np.where(above < 0, np.inf, fit[above])
     if rule == "clip":
         return np.clip(start, floor, ceiling)
     floor, ceiling = np.where(below < 0, ceiling, floor), np.where(above < 0, floor, ceiling)

@@ -11,13 +11,11 @@ import numpy as np
 from scipy import sparse
 from scipy.interpolate import BSpline
 
-from isocvx.api.solve import solve
-from isocvx.losses import GLS, Objective, Smooth, Squared
-from isocvx.losses.base import FormulaLoss, SeparableLoss
+from isocvx.losses import GLS, Loss, Objective, Smooth
 from isocvx.methods import Options
 from isocvx.order import Order
 from isocvx.pipeline import dispatch
-from isocvx.pipeline.assembly import assemble
+from isocvx.pipeline.assembly import assemble, solved
 from isocvx.problem.describe import describe
 from isocvx.support.errors import InputError
 from isocvx.support.types import Floats
@@ -59,7 +57,7 @@ def coefficients(
     t: Floats,
     y: Floats,
     weights: Floats | None,
-    loss: SeparableLoss,
+    loss: Loss,
     spline: tuple[Floats, int],
     smoothing: float,
     increasing: bool,
@@ -70,12 +68,12 @@ def coefficients(
     chain = Order.chain(basis.shape[1], increasing)
     w = np.ones(y.size) if weights is None else weights
     seed, rough = SEED * rough.T @ rough, _capped(np.sqrt(smoothing) * rough)
-    if isinstance(loss, Squared):
+    if loss.traits.squares:
         return _by_squares(basis, y, w, rough.T @ rough, chain, bounds)
     terms, link = loss.terms(y, weights), np.log if loss.traits.logarithmic else np.positive
     limits: dict[str, Any] = {"weights": weights, "lower": bounds[0], "upper": bounds[1]}
-    steps = solve(y, Order.from_predictor(t, increasing=increasing), loss, **limits)
-    level = solve(y, Order.from_predictor(0 * t), loss, **limits)
+    steps = solved(describe(y, Order.from_predictor(t, increasing=increasing), loss, **limits))
+    level = solved(describe(y, Order.from_predictor(0 * t), loss, **limits))
     spread = np.average((link(steps.x) - link(level.x)) ** 2, weights=w)
     if not (spread > 0 and level.objective > steps.objective):
         return np.full(basis.shape[1], link(level.x[0]))
@@ -98,16 +96,16 @@ def coefficients(
 
     x0 = start if np.isfinite(value(start)) else np.full(start.size, link(level.x[0]))
     has_cone = loss.traits.has_atoms and not loss.traits.logarithmic
-    is_smooth = isinstance(loss, FormulaLoss) and loss.traits.quantile_level is None
+    is_smooth = not loss.traits.is_per_point and loss.traits.quantile_level is None
     if not has_cone or (is_smooth and getattr(loss, "p", 2) >= 1.5):  # this is much the faster
         stated = describe(start, chain, Smooth(value, gradient), None, box["lower"], box["upper"])
         fit = assemble(dispatch.solve(stated, options=Options(x0=x0)), is_quiet=has_cone)
         if fit.status == "optimal" or not has_cone:
             return fit.x
-    return solve(start, chain, _conic(loss, basis, y, weights, rough), **box).x
+    return solved(describe(start, chain, _conic(loss, basis, y, weights, rough), **box)).x
 
 
-def _conic(loss: SeparableLoss, basis: Any, y: Floats, weights: Any, rough: Floats) -> Objective:
+def _conic(loss: Loss, basis: Any, y: Floats, weights: Any, rough: Floats) -> Objective:
     import cvxpy as cp
 
     def cost(b: Any) -> Any:
@@ -132,5 +130,5 @@ def _by_squares(
     free = mean + np.linalg.solve(gram, weighted @ (y - mean))
     stated: dict[str, Any] = {"loss": GLS(gram), "lower": bounds[0], "upper": bounds[1]}
     with suppress(InputError):  # it cannot take bounds that bind
-        return solve(free, chain, method="pava", **stated).x
-    return solve(free, chain, **stated).x
+        return solved(describe(free, chain, **stated), "pava").x
+    return solved(describe(free, chain, **stated)).x

@@ -5,9 +5,6 @@ from typing import Any
 
 import numpy as np
 
-from isocvx.api.gpava import tertiary
-from isocvx.api.gpava.block_solver import BlockSolver, fit_by_blocks
-from isocvx.api.gpava.observations import Observations
 from isocvx.losses import Loss
 from isocvx.order import Order
 from isocvx.order.chain import Chain
@@ -17,9 +14,12 @@ from isocvx.order.origin import Origin
 from isocvx.order.parsing import predictor, untied
 from isocvx.order.points import Points
 from isocvx.order.structure import Structure
-from isocvx.pipeline import dispatch
-from isocvx.pipeline.assembly import assemble
+from isocvx.pipeline.assembly import solved
 from isocvx.problem.describe import describe, read
+from isocvx.problem.observations import Observations
+from isocvx.problem.slips import as_loss
+from isocvx.procedures.block_solver import BlockSolver, fit_by_blocks
+from isocvx.reductions.tertiary import TertiaryTies
 from isocvx.results.lazy import Lazy
 from isocvx.results.record import Prices
 from isocvx.results.solution import Solution
@@ -96,7 +96,20 @@ def gpava(
     solver = None if solver is None else as_callable(solver, "solver")
     group = np.zeros(chain.n, np.int64) if origin.group is None else origin.group
     if ties == "tertiary" and chain.tied is not None:
-        fit = tertiary.fit(data, chain, group, loss, solver, gpava)
+        reduction = TertiaryTies(chain, group, as_loss(loss))
+        problem, rows = reduction.apply(data), reduction.firsts
+        if solver is None:
+            fit = solved(problem)
+        elif reduction.is_by_means:
+            fit = fit_by_blocks(
+                problem, solver, group[rows], chain.node_of[rows], rows, has_loss=loss is not None
+            )
+        else:
+            raise InputError(
+                f'With ties="tertiary", solver cannot be checked against {problem.loss} or keep '
+                "bounds; leave it out."
+            )
+        fit = reduction.invert(fit)
     else:
         observed = (
             Order(_on_observations(line, group, data))
@@ -107,7 +120,7 @@ def gpava(
             problem = describe(data.y, observed, loss, data.weights, *data.bounds)
         problem = problem if data.has_repeats else replace(problem, order=order, labels=labels)
         if solver is None:
-            fit = assemble(dispatch.solve(problem))
+            fit = solved(problem)
         else:
             cell = chain.node_of if ties == "secondary" else np.arange(chain.n)
             keys = map(data.each, (group, chain.node_of, cell))

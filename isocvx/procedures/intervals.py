@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from isocvx.losses import Bernoulli, Gamma, Loss, Poisson
+from isocvx.losses import Loss
 from isocvx.support.errors import InputError
 from isocvx.support.inputs import as_fraction
 from isocvx.support.types import Floats
@@ -18,7 +18,6 @@ from isocvx.support.types import Floats
 # with 20,000 points. At 95%, this gives the paper's 2.11.
 LEVELS = (0.1, 0.3, 0.5, 0.6, 0.7, 0.8, 0.9, 0.95, 0.975, 0.99, 0.995, 0.999)
 RATIOS = (0.83, 0.843, 0.874, 0.896, 0.924, 0.961, 1.023, 1.077, 1.123, 1.18, 1.213, 1.286)
-FAMILIES: dict[type, str] = {Bernoulli: "binomial", Poisson: "poisson", Gamma: "gamma"}
 
 
 def critical_value(level: Any) -> float:
@@ -34,7 +33,7 @@ def summary(X: Floats, y: Floats, w: Floats | None, fit: Floats, loss: Loss) -> 
     starts = np.flatnonzero(np.r_[True, fit[1:] != fit[:-1]])
     stops, mean = np.r_[starts[1:], y.size], fit[starts]
     size = 1.0 * (stops - starts) if w is None else np.add.reduceat(w, starts)
-    family = FAMILIES.get(type(loss), "normal")
+    family = loss.traits.family
     is_binary = y[0] in (0, 1) and bool(np.all((y == 0) | (y == 1)))
     if is_binary and family in ("normal", "binomial"):
         family = "binomial"
