@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from isocvx.kkt.check import TOL
-from isocvx.kkt.check.rule import Allowance
+from isocvx.kkt.check.tolerances import Allowance
 from isocvx.losses import Loss
 from isocvx.methods import METHODS, Options
 from isocvx.methods.conic.solvers import SOLVERS

@@ -21,7 +21,7 @@ from isocvx.problem.slips import as_loss
 from isocvx.procedures.block_solver import BlockSolver, fit_by_blocks
 from isocvx.reductions.tertiary import TertiaryTies
 from isocvx.results.lazy import Lazy
-from isocvx.results.record import Prices
+from isocvx.results.record import MultiplierTable
 from isocvx.results.solution import Solution
 from isocvx.support.alignment import warn_of_disagreement
 from isocvx.support.errors import InputError
@@ -159,13 +159,15 @@ def _by_row(fit: Solution, data: Observations, has_loss: bool) -> Solution:
     row, firsts = data.each(np.arange(data.counts.size)), data.firsts
 
     @Lazy
-    def prices() -> Prices:
+    def multiplier_table() -> MultiplierTable:
         between = np.flatnonzero(row[fit.edges[:, 0]] != row[fit.edges[:, 1]])
         edges = read_only(row[fit.edges[between]])
         if not has_loss:
-            return Prices(edges)
+            return MultiplierTable(edges)
         per_point = fit.lower_multipliers, fit.upper_multipliers, fit.subgradient
-        return Prices(edges, read_only(fit.multipliers[between]), *map(data.totals, per_point))
+        return MultiplierTable(
+            edges, read_only(fit.multipliers[between]), *map(data.totals, per_point)
+        )
 
     record = replace(fit.record, x=fit.x[firsts], blocks=Lazy(lambda: fit.blocks[firsts]))
-    return Solution(record.repriced(prices))
+    return Solution(record.with_multipliers(multiplier_table))

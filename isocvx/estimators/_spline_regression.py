@@ -26,9 +26,9 @@ class IsotonicSpline(Curve):
     n_knots : int
         At most this many knots, the two ends included, at quantiles of the distinct ``X``.
     degree : int
-        With straight pieces, ``smoothing`` is a price on the first derivative instead.
+        With straight pieces, ``smoothing`` is a penalty on the first derivative instead.
     smoothing : float
-        The price of the integrated squared second derivative, against the mean squared error, with
+        The weight of the integrated squared second derivative, against the mean squared error, with
         ``X`` scaled to the unit interval. It has no units, and the curve keeps details that are
         wider than about ``smoothing**0.25`` of the range. Other losses are scaled to match.
     loss : Loss, optional

@@ -176,7 +176,7 @@ class Recognizer:
                     self.reading.squares.append(Squares(_some(i, rows), weight, rest))
 
     def _add_hinges(self, terms: Expression, weights: Any, label: Expression) -> None:
-        """The greater of two lines in one difference: a price on each side of their crossing."""
+        """The greater of two lines in one difference: a penalty on each side of their crossing."""
         sign = 1 if terms.is_convex() else -1
         lines = forms.branches(terms, sign)
         if lines is None or len(lines) != 2:
@@ -206,9 +206,9 @@ class Recognizer:
         self.reading.tilt(first.i, weights * middle)
         self.reading.tilt(first.j, -weights * middle)
         sides = (first.j, first.i, kink, middle - least), (first.i, first.j, -kink, most - middle)
-        for tails, heads, step, price in sides:
-            for rows in _where(weights * price > 0, size):
-                columns = (_some(column, rows) for column in (tails, heads, step, weights * price))
+        for tails, heads, step, weight in sides:
+            for rows in _where(weights * weight > 0, size):
+                columns = (_some(column, rows) for column in (tails, heads, step, weights * weight))
                 self.reading.differences.append(Differences(*columns, label=label))  # type: ignore[misc]
 
     def add_constraint(self, name: Hashable, constraint: Any) -> None:

@@ -1,4 +1,4 @@
-"""Least squares on a line whose steps ``x[k + 1] - x[k]`` have limits or prices.
+"""Least squares on a line whose steps ``x[k + 1] - x[k]`` have limits or penalties.
 
 Both dynamic programs carry the derivative of the best cost so far, as a function of the last value.
 They only decide which steps are held; :func:`fit_blocks` then finds the values without their
@@ -12,11 +12,11 @@ from isocvx.kernels.jit import Array, inline, kernel, slow_kernel
 
 
 @kernel
-def priced_steps(y: Array, w: Array, down: Array, up: Array, held: Array, pull: Array) -> None:
+def penalized_steps(y: Array, w: Array, down: Array, up: Array, held: Array, pull: Array) -> None:
     """Drops cost ``down`` and rises ``up`` (Johnson, 2013). Write 0 to ``held`` where neighbours
     are equal and else NaN, and to ``pull`` the force of each step that is paid for.
 
-    The derivative is a deque of knots between two lines. A price clips it at each end.
+    The derivative is a deque of knots between two lines. A penalty clips it at each end.
     """
     n = y.size
     knots = np.empty((2 * n + 2, 3))  # the place, and the changes in slope and intercept
@@ -124,8 +124,8 @@ def lay_out(levels: Array, held: Array, x: Array) -> None:
 
 @kernel
 def fit_blocks(y: Array, w: Array, held: Array, pull: Array, x: Array) -> None:
-    """The best fit with these steps held, and these forces across the others. A block with no
-    weight stays where ``x`` has it."""
+    """The best fit with these steps held, and these gradient terms across the others. A block with
+    no weight stays where ``x`` has it."""
     start = 0
     for stop in range(1, y.size + 1):
         if stop < y.size and not np.isnan(held[stop - 1]):

@@ -27,7 +27,7 @@ def parents_first(parent: Array) -> Array:
 
 
 @inline
-def _merge(links: Array, means: Array, a: int, b: int) -> int:
+def _merge(pointers: Array, means: Array, a: int, b: int) -> int:
     """Two skew heaps as one, with the least mean on top."""
     if a < 0 or b < 0:
         return max(a, b)
@@ -35,13 +35,13 @@ def _merge(links: Array, means: Array, a: int, b: int) -> int:
         a, b = b, a
     top = a
     while True:
-        rest, links[a, RIGHT] = links[a, RIGHT], links[a, LEFT]
+        rest, pointers[a, RIGHT] = pointers[a, RIGHT], pointers[a, LEFT]
         if rest < 0:
-            links[a, LEFT] = b
+            pointers[a, LEFT] = b
             return top
         if means[b, 0] < means[rest, 0]:
             rest, b = b, rest
-        links[a, LEFT], a = rest, rest
+        pointers[a, LEFT], a = rest, rest
 
 
 @kernel
@@ -51,19 +51,19 @@ def fit_trees(y: Array, w: Array | None, parent: Array, sequence: Array) -> Arra
     A block is kept at its lowest point, with a heap of the blocks just above it.
     """
     n = y.size
-    links, means = np.full((n, 3), -1, np.int32), np.empty((n, 2))  # the mean and the weight
+    pointers, means = np.full((n, 3), -1, np.int32), np.empty((n, 2))  # the mean and the weight
     leader = np.arange(n)
     for v in sequence[::-1]:
-        mean, weight, heap = y[v], weight_of(w, v), int(links[v, HEAP])
+        mean, weight, heap = y[v], weight_of(w, v), int(pointers[v, HEAP])
         total = mean * weight
         while heap >= 0 and means[heap, 0] < mean:
             total, weight = total + means[heap, 0] * means[heap, 1], weight + means[heap, 1]
             mean, leader[heap] = total / weight, v
-            others = _merge(links, means, int(links[heap, LEFT]), int(links[heap, RIGHT]))
-            heap = _merge(links, means, others, int(links[heap, HEAP]))
-        means[v, 0], means[v, 1], links[v, HEAP] = mean, weight, heap
+            others = _merge(pointers, means, int(pointers[heap, LEFT]), int(pointers[heap, RIGHT]))
+            heap = _merge(pointers, means, others, int(pointers[heap, HEAP]))
+        means[v, 0], means[v, 1], pointers[v, HEAP] = mean, weight, heap
         if parent[v] >= 0:
-            links[parent[v], HEAP] = _merge(links, means, int(links[parent[v], HEAP]), v)
+            pointers[parent[v], HEAP] = _merge(pointers, means, int(pointers[parent[v], HEAP]), v)
     x = np.zeros(n)  # first, the rounding in each block's total
     for v in sequence:
         leader[v] = block = leader[leader[v]]

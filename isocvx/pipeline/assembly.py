@@ -11,7 +11,7 @@ from isocvx.methods.result import Result
 from isocvx.pipeline import dispatch
 from isocvx.problem.problem import Problem
 from isocvx.results.lazy import Lazy
-from isocvx.results.record import Prices, Record, Status
+from isocvx.results.record import MultiplierTable, Record, Status
 from isocvx.results.report import KKTReport
 from isocvx.results.solution import Solution
 from isocvx.support.errors import warn
@@ -40,11 +40,13 @@ def assemble(result: Result, is_quiet: bool = False, is_eager: bool = True) -> S
             checked.x, checked.certificate.multipliers, checked.verdict, checked
         )
 
-    def prices() -> Prices:
+    def multiplier_table() -> MultiplierTable:
         status()
         found = result.duals().multipliers
         per_point = (v.reshape(shape) for v in (found.lower, found.upper, found.subgradient))
-        return Prices(reporting.pairs_of(problem, found), read_only(found.flow), *per_point)
+        return MultiplierTable(
+            reporting.pairs_of(problem, found), read_only(found.flow), *per_point
+        )
 
     def blocks() -> Any:
         labels = (
@@ -61,7 +63,7 @@ def assemble(result: Result, is_quiet: bool = False, is_eager: bool = True) -> S
         method=result.method,
         objective=Lazy(result.objective),
         status=status,
-        prices=Lazy(prices),
+        multiplier_table=Lazy(multiplier_table),
         kkt=Lazy(lambda: (status(), report())[1]),
         blocks=Lazy(blocks),
         solver=result.solver,

@@ -45,7 +45,7 @@ class Picture:
     def axes(self) -> tuple[Axis, ...]:
         return self.labels.axes if self.labels else (Axis(),) * self.x.ndim
 
-    def prices(self) -> dict[tuple[int, int], tuple[float, str]]:
+    def multiplier_table(self) -> dict[tuple[int, int], tuple[float, str]]:
         """For each active edge: its multiplier, or NaN if that is not known; and that as text."""
         if self.edges is None:
             return {}

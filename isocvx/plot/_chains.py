@@ -15,7 +15,7 @@ from isocvx.support.labels import Axis, caption
 from isocvx.support.types import Ints
 
 MAX_SHADED = 60
-MAX_PRICED = 12  # points whose multipliers fit side by side
+MAX_WITH_MULTIPLIERS = 12  # points whose multipliers fit side by side
 MAX_NAMED_GROUPS = 10
 
 
@@ -62,7 +62,7 @@ def draw_steps(picture: Picture, ax: Axes) -> Axes:
     if picture.marked is not None:
         pair = list(picture.marked)
         ax.scatter(places[pair], x[pair], s=5 * size, fc="none", ec=ACCENT, lw=2, zorder=5)
-    if picture.edges is not None and x.size <= MAX_PRICED:
+    if picture.edges is not None and x.size <= MAX_WITH_MULTIPLIERS:
         _draw_multipliers(ax, picture, places)
     _canvas.tidy(ax, scale.title, picture.title or "value")
     scale.mark(ax.xaxis)
@@ -130,13 +130,13 @@ def _draw_multipliers(ax: Axes, picture: Picture, places: Any) -> None:
     """In a row of their own above the data, each between the two ends of its edge."""
     low, high = ax.get_ylim()
     ax.set_ylim(low, high + 0.14 * (high - low))
-    prices, along = picture.prices(), ax.get_xaxis_transform()
+    multiplier_table, along = picture.multiplier_table(), ax.get_xaxis_transform()
     style = {"size": 9 if picture.x.size <= 8 else 7, "ha": "center", "va": "top"}
-    for (i, j), (amount, text) in prices.items():
+    for (i, j), (amount, text) in multiplier_table.items():
         color = ACCENT if amount < 0 else FIT
         if text:
             ax.text((places[i] + places[j]) / 2, 0.98, text, transform=along, color=color, **style)
-    if any(text for _, text in prices.values()):
+    if any(text for _, text in multiplier_table.values()):
         ax.text(0.01, 0.98, "λ", transform=ax.transAxes, color=FIT, size=9, va="top")
 
 

@@ -71,10 +71,10 @@ def _room(ax: Axes) -> Floats:
 
 def draw_hasse(picture: Picture, ax: Axes) -> Axes:
     places, covers = layered(picture.order)
-    prices = picture.prices()
-    tags = {pair: f"λ={text}" for pair, (_, text) in prices.items() if text}
+    multiplier_table = picture.multiplier_table()
+    tags = {pair: f"λ={text}" for pair, (_, text) in multiplier_table.items() if text}
     tag = np.max([_extent("λ=0.000") * (picture.x.size > 0), *map(_extent, tags.values())], axis=0)
-    curves = {pair: _curve(places, pair) for pair in dict.fromkeys([*covers, *prices])}
+    curves = {pair: _curve(places, pair) for pair in dict.fromkeys([*covers, *multiplier_table])}
     bows = [(start + 2 * pull + end) / 4 for start, pull, end in curves.values()]
     reached = np.vstack([places, *bows]) if len(places) else np.zeros((1, 2))
     sheets = [_Sheet.of(cards, tag, reached) for cards in _cards(picture)]
@@ -88,8 +88,8 @@ def draw_hasse(picture: Picture, ax: Axes) -> Axes:
     taken = [*zip(places, sizes, strict=True)]
     for pair, curve in curves.items():
         is_marked = picture.marked is not None and set(pair) == set(picture.marked)
-        is_dropped = is_marked and pair in prices and prices[pair][0] < 0
-        _draw_edge(ax, curve * cell, pair in prices and not is_dropped, is_marked)
+        is_dropped = is_marked and pair in multiplier_table and multiplier_table[pair][0] < 0
+        _draw_edge(ax, curve * cell, pair in multiplier_table and not is_dropped, is_marked)
         if pair in tags and font >= LEGIBLE:
             _label_edge(ax, curve * cell, tags[pair], taken, font)
     _draw_points(ax, picture, places, cards, font)

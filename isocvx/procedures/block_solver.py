@@ -17,7 +17,7 @@ from isocvx.pipeline.assembly import assemble
 from isocvx.pipeline.verification.judgement import judge
 from isocvx.problem.problem import Problem
 from isocvx.results.lazy import Lazy
-from isocvx.results.record import Prices, Status
+from isocvx.results.record import MultiplierTable, Status
 from isocvx.results.solution import Solution
 from isocvx.support.display import preview
 from isocvx.support.errors import InputError, warn
@@ -64,7 +64,9 @@ def fit_by_blocks(
         loss="a block solver",
         objective=Lazy.of(None),
         status=Lazy.of(Status.UNVERIFIED),
-        prices=Lazy.of(Prices(np.empty((0, 2), int) if has_helpers else problem.order.edges)),
+        multiplier_table=Lazy.of(
+            MultiplierTable(np.empty((0, 2), int) if has_helpers else problem.order.edges)
+        ),
         kkt=Lazy.of(None),
     )
     return Solution(unverified)
@@ -75,10 +77,17 @@ def _verified(problem: Problem, fit: Solution) -> Solution:
     report, found = judge(problem, fit.x, None, TOL, 16 * EPS)
     if not report.ok:
         warn(f"solver gave an answer that is not certified.\n{report}")
-    prices = Prices(report.edges, report.multipliers, found.lower, found.upper, found.subgradient)
+    multiplier_table = MultiplierTable(
+        report.edges, report.multipliers, found.lower, found.upper, found.subgradient
+    )
     status = Status.of(report)
     return Solution(
-        replace(fit.record, status=Lazy.of(status), prices=Lazy.of(prices), kkt=Lazy.of(report))
+        replace(
+            fit.record,
+            status=Lazy.of(status),
+            multiplier_table=Lazy.of(multiplier_table),
+            kkt=Lazy.of(report),
+        )
     )
 
 

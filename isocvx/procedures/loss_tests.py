@@ -104,10 +104,10 @@ def derivative_faults(problem: Problem, points: list[Floats]) -> Iterator[str]:
         )
         step = (x + np.maximum(step, 64 * np.spacing(np.abs(x)))) - x
         if problem.is_separable:
-            claims = [problem.terms.quick_slopes(x), problem.terms.slopes(x)]
+            derivatives = [problem.terms.quick_slopes(x), problem.terms.slopes(x)]
             left, right = (problem.terms.values(x + way * step) for way in (-1, 1))
         else:
-            claims, axes = [problem.gradient(x)], np.arange(problem.n)
+            derivatives, axes = [problem.gradient(x)], np.arange(problem.n)
             left, right = (
                 np.array([problem.objective(x + way * step * (axes == k)) for k in axes])
                 for way in (-1, 1)
@@ -116,11 +116,13 @@ def derivative_faults(problem: Problem, points: list[Floats]) -> Iterator[str]:
         low, high = np.sort([(here - left) / step, (right - here) / step], axis=0)
         # A value near zero may be a difference of larger numbers, like those at the other points.
         rounding = 1000 * EPS * (np.abs(here) + usual) / step
-        for claim in claims:
-            play = AGREEMENT * np.abs(claim) + rounding
-            for k in np.flatnonzero(~((low - play <= claim) & (claim <= high + play))):
+        for derivative in derivatives:
+            tolerance = AGREEMENT * np.abs(derivative) + rounding
+            for k in np.flatnonzero(
+                ~((low - tolerance <= derivative) & (derivative <= high + tolerance))
+            ):
                 data = f" and y[{k}] = {problem.y[k]:.6g}" if problem.loss.traits.needs_y else ""
                 yield (
-                    f"At x[{k}] = {x[k]:.6g}{data}, the derivative is {claim[k]:.6g}, but the "
+                    f"At x[{k}] = {x[k]:.6g}{data}, the derivative is {derivative[k]:.6g}, but the "
                     f"value changes at the rate {(low[k] + high[k]) / 2:.6g}."
                 )

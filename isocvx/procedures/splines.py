@@ -45,7 +45,7 @@ def roughness(knots: Floats, degree: int) -> Floats:
 
 
 def _capped(rough: Floats) -> Floats:
-    """A bend that costs this much is all but forbidden. A higher price would only round away the
+    """A bend that costs this much is all but forbidden. A greater weight would only round away the
     data's say in what is straight."""
     if np.linalg.norm(rough) <= DEAREST:
         return rough

@@ -13,7 +13,7 @@ from isocvx.problem.problem import Problem
 from isocvx.problem.reduction import Reduction
 from isocvx.problem.slips import as_loss
 from isocvx.results.lazy import Lazy
-from isocvx.results.record import Prices, Status
+from isocvx.results.record import MultiplierTable, Status
 from isocvx.results.report import CONDITIONS, KKTReport
 from isocvx.results.solution import Solution
 from isocvx.support.errors import InputError
@@ -94,7 +94,7 @@ class SplitBatch(Reduction):
         report = self.joined_report([fit.kkt for fit in fits])
         blocks = np.array([fit.blocks.ravel() for fit in fits])
         counts = blocks.max(axis=1, keepdims=True) + 1
-        per_point = zip(*(fit.record.prices()[2:] for fit in fits), strict=True)
+        per_point = zip(*(fit.record.multiplier_table()[2:] for fit in fits), strict=True)
         record = replace(
             first.record,
             x=joined([fit.x for fit in fits]),
@@ -105,7 +105,9 @@ class SplitBatch(Reduction):
             order=whole.order,
             objective=Lazy.of(sum(fit.objective for fit in fits)),
             status=Lazy.of(Status.of(report)),
-            prices=Lazy.of(Prices(report.edges, report.multipliers, *map(joined, per_point))),
+            multiplier_table=Lazy.of(
+                MultiplierTable(report.edges, report.multipliers, *map(joined, per_point))
+            ),
             kkt=Lazy.of(report),
             blocks=Lazy.of(joined(blocks + np.cumsum(counts, axis=0) - counts)),
             b=None if first.b is None else np.array([fit.b for fit in fits]),

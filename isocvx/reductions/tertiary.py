@@ -13,7 +13,7 @@ from isocvx.problem.observations import Observations
 from isocvx.problem.problem import Problem
 from isocvx.problem.reduction import Reduction
 from isocvx.results.lazy import Lazy
-from isocvx.results.record import Prices, Record
+from isocvx.results.record import MultiplierTable, Record
 from isocvx.results.solution import Solution
 from isocvx.support.errors import InputError
 from isocvx.support.types import Floats, Ints
@@ -102,8 +102,8 @@ class TertiaryTies(Reduction):
         if fit.status == "unverified":
             return record
         objective = self._loss.value(data.each(x), data.y, data.weights)
-        prices = self._shared_out(fit.multipliers, *np.zeros((2, data.y.size)))
-        return replace(record, objective=Lazy.of(objective), prices=prices)
+        multiplier_table = self._shared_out(fit.multipliers, *np.zeros((2, data.y.size)))
+        return replace(record, objective=Lazy.of(objective), multiplier_table=multiplier_table)
 
     def _by_row(self, fit: Solution) -> Record:
         data, means = self._data, self._groups.means(fit.x)
@@ -111,12 +111,16 @@ class TertiaryTies(Reduction):
         blocks = Lazy.of(self._order.structure.blocks(means, nearness)[self._of_row])
         record = replace(fit.record, x=fit.x[data.firsts], blocks=blocks, duals=Lazy.of({}))
         multipliers = np.maximum(fit.duals.get(0, np.zeros(0)), 0)
-        prices = self._shared_out(multipliers, fit.lower_multipliers, fit.upper_multipliers)
-        return replace(record, group_means=means[self._of_row]).repriced(prices)
+        multiplier_table = self._shared_out(
+            multipliers, fit.lower_multipliers, fit.upper_multipliers
+        )
+        return replace(record, group_means=means[self._of_row]).with_multipliers(multiplier_table)
 
-    def _shared_out(self, multipliers: Floats, lower: Floats, upper: Floats) -> Lazy[Prices]:
+    def _shared_out(
+        self, multipliers: Floats, lower: Floats, upper: Floats
+    ) -> Lazy[MultiplierTable]:
         """Each row takes its share of the subgradient of its group's mean."""
         of_means = self._order.structure.network.intake(multipliers)
         subgradient = self._groups.shares * of_means[self._groups.label] + lower - upper
         per_row = map(self._data.totals, (lower, upper, subgradient))
-        return Lazy.of(Prices(self._order.edges, multipliers, *per_row))
+        return Lazy.of(MultiplierTable(self._order.edges, multipliers, *per_row))

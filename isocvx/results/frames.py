@@ -57,7 +57,7 @@ def point_frame(record: Record) -> Any:
 
 
 def edge_frame(record: Record) -> Any:
-    pd, (edges, multipliers, *_) = _pandas(), record.prices()
+    pd, (edges, multipliers, *_) = _pandas(), record.multiplier_table()
     index = _index(record).to_flat_index()
     if record.tie_groups is not None:
         origin, firsts = record.order.origin, record.tie_groups
@@ -67,6 +67,6 @@ def edge_frame(record: Record) -> Any:
         if origin.group is not None:
             groups = [origin.groups.values[k] for k in origin.group[firsts]]
             index = pd.MultiIndex.from_arrays([groups, index]).to_flat_index()
-    prices = np.full(len(edges), np.nan) if multipliers is None else multipliers
-    columns = {"lower": index[edges[:, 0]], "upper": index[edges[:, 1]], "multiplier": prices}
+    values = np.full(len(edges), np.nan) if multipliers is None else multipliers
+    columns = {"lower": index[edges[:, 0]], "upper": index[edges[:, 1]], "multiplier": values}
     return pd.DataFrame(columns, copy=True)

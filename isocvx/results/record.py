@@ -36,7 +36,7 @@ class Status(enum.StrEnum):
         }[self.value]
 
 
-class Prices(NamedTuple):
+class MultiplierTable(NamedTuple):
     """The multipliers, and the subgradient that they balance. A block solver has edges only."""
 
     edges: Ints
@@ -59,7 +59,7 @@ class Record:
     method: str
     objective: Lazy[float | None]
     status: Lazy[Status]
-    prices: Lazy[Prices]
+    multiplier_table: Lazy[MultiplierTable]
     kkt: Lazy[KKTReport | None]
     blocks: Lazy[Ints]
     duals: Lazy[Mapping[Hashable, Any]]
@@ -73,24 +73,24 @@ class Record:
     labels: Labels | None = None
     bounds: tuple[Any, Any] = (-math.inf, math.inf)  # each a number, or flat
 
-    def repriced(self, prices: Lazy[Prices]) -> "Record":
+    def with_multipliers(self, multiplier_table: Lazy[MultiplierTable]) -> "Record":
         """The same verdict, with the multipliers restated for other edges."""
 
         def report() -> KKTReport | None:
-            found, (edges, multipliers, *_) = self.kkt(), prices()
+            found, (edges, multipliers, *_) = self.kkt(), multiplier_table()
             if found is None or multipliers is None:
                 return None
             return replace(found, edges=edges, multipliers=multipliers)
 
-        return replace(self, prices=prices, kkt=Lazy(report))
+        return replace(self, multiplier_table=multiplier_table, kkt=Lazy(report))
 
     def to_state(self) -> dict[str, Any]:
         """The stored form: results only, since a user's loss may be a lambda."""
         state = {name: v() if isinstance(v, Lazy) else v for name, v in vars(self).items()}
-        prices: Prices = state.pop("prices")
+        multiplier_table: MultiplierTable = state.pop("multiplier_table")
         return (
             state
-            | prices._asdict()
+            | multiplier_table._asdict()
             | {"status": str(state["status"]), "labels": self.labels and self.labels.to_state()}
         )
 
@@ -98,8 +98,10 @@ class Record:
     def from_state(cls, stored: Mapping[str, Any]) -> "Record":
         """Fields that an earlier release did not store keep their defaults."""
         state: dict[str, Any] = dict(stored, status=Status(stored["status"]))
-        state["prices"] = Prices(*(state.pop(name) for name in Prices._fields))
-        for name in ("objective", "status", "prices", "kkt", "blocks", "duals"):
+        state["multiplier_table"] = MultiplierTable(
+            *(state.pop(name) for name in MultiplierTable._fields)
+        )
+        for name in ("objective", "status", "multiplier_table", "kkt", "blocks", "duals"):
             state[name] = Lazy.of(state[name])
         state["labels"] = state.get("labels") and Labels.from_state(state["labels"])
         return cls(**state)

@@ -88,22 +88,22 @@ class Solution:
         These are ``order.edges``, except that an order whose edges would be quadratic in number
         lists only pairs that carry a multiplier.
         """
-        return _frozen(self.record.prices().edges)
+        return _frozen(self.record.multiplier_table().edges)
 
     @property
     def multipliers(self) -> Floats:
         """The Lagrange multipliers, row for row with ``edges``. None is negative."""
-        return _frozen(self.record.prices().multipliers)
+        return _frozen(self.record.multiplier_table().multipliers)
 
     @property
     def lower_multipliers(self) -> Floats:
         """The multiplier of each point's lower bound."""
-        return _frozen(self.record.prices().lower_multipliers)
+        return _frozen(self.record.multiplier_table().lower_multipliers)
 
     @property
     def upper_multipliers(self) -> Floats:
         """The multiplier of each point's upper bound."""
-        return _frozen(self.record.prices().upper_multipliers)
+        return _frozen(self.record.multiplier_table().upper_multipliers)
 
     @property
     def subgradient(self) -> Floats:
@@ -111,7 +111,7 @@ class Solution:
 
         With a design, penalty or constraints, their terms of the Lagrangian are part of it.
         """
-        return _frozen(self.record.prices().subgradient)
+        return _frozen(self.record.multiplier_table().subgradient)
 
     @property
     def blocks(self) -> Ints:

@@ -47,10 +47,10 @@ def certify(problem: Problem, x: Floats, duals: CouplingDuals, tol: float) -> Ch
 def _route(
     problem: Problem, x: Floats, room: Floats, *limits: Floats
 ) -> tuple[Network, Floats, Floats]:
-    """The order's edges with their flow, and how much of its room each link uses.
+    """The order's edges with their flow, and how much of its room each difference uses.
 
-    A link with finite room becomes a node that takes exactly that much: from the tail what the
-    link carries, and the rest from the head, which gets as much to give.
+    A difference with finite room becomes a node that takes exactly that much: from the tail what
+    the difference carries, and the rest from the head, which gets as much to give.
     """
     assert problem.coupling is not None
     structure, (tails, heads, *_) = problem.structure, problem.coupling.table

@@ -21,8 +21,8 @@ class ChebyshevSolver(FaceSolver):
             return result[:-1]
 
         for way in (1, -1):
-            pulled = worst(way * shortfall - blur) > worst(blur - way * shortfall)
-            for block in np.flatnonzero(pulled):
+            is_descent = worst(way * shortfall - blur) > worst(blur - way * shortfall)
+            for block in np.flatnonzero(is_descent):
                 rows = np.flatnonzero(blocks.label == block)
                 is_falling = partial(self._is_falling, rows, way)
                 target[rows] = self.block_minimum(rows, x[rows[0]], way, is_falling)
@@ -53,10 +53,10 @@ class ChebyshevSolver(FaceSolver):
         if surely <= 0:
             return Decision(multipliers=flow)
         worst = {way: weights * (way * shortfall + blur) >= surely for way in (1, -1)}
-        links, give = constraints.links(constraints.tight(x)), np.append(1 / weights, 0.0)
+        incident, give = constraints.incident(constraints.tight(x)), np.append(1 / weights, 0.0)
         for way in (1, -1):
             arrival, end = explore(
-                links,
+                incident,
                 np.flatnonzero(worst[way]).tolist(),
                 lambda e, v, way=way: constraints.ends[e][way < 0] == v,  # type: ignore[misc]
                 np.append(worst[-way], True).__getitem__,
@@ -64,7 +64,7 @@ class ChebyshevSolver(FaceSolver):
             if end is not None:
                 start = end
                 while arrival[start] >= 0:
-                    flow[arrival[start]], start = 1.0, links[start][arrival[start]]
+                    flow[arrival[start]], start = 1.0, incident[start][arrival[start]]
                 return Decision(multipliers=flow / (give[start] + give[end]))
             direction[list(arrival)] = way
         return Decision(direction=direction)

@@ -50,13 +50,13 @@ class Constraints:
         lengths = np.maximum(self.slack(x)[closing], 0) / -rates[closing]
         return float(lengths.min()), int(closing[np.argmin(lengths)])
 
-    def links(self, rows: Bools) -> list[dict[int, int]]:
+    def incident(self, rows: Bools) -> list[dict[int, int]]:
         """For each node, the chosen rows that touch it, with the node at their other end."""
-        links: list[dict[int, int]] = [{} for _ in range(self.ground + 1)]
+        incident: list[dict[int, int]] = [{} for _ in range(self.ground + 1)]
         for e in np.flatnonzero(rows).tolist():
             tail, head = self.ends[e]
-            links[tail][e], links[head][e] = head, tail
-        return links
+            incident[tail][e], incident[head][e] = head, tail
+        return incident
 
     def spell(self, e: int) -> str:
         tail, head = self.ends[e]
@@ -77,7 +77,7 @@ class Constraints:
 
 
 def explore(
-    links: list[dict[int, int]],
+    incident: list[dict[int, int]],
     roots: list[int],
     is_open: Callable[[int, int], bool],
     is_goal: Callable[[int], bool],
@@ -90,7 +90,7 @@ def explore(
     for v in queue:
         if is_goal(v):
             return arrival, v
-        for e, u in links[v].items():
+        for e, u in incident[v].items():
             if u not in arrival and is_open(e, v):
                 arrival[u] = e
                 queue.append(u)
@@ -113,7 +113,7 @@ class Blocks(NamedTuple):
         return np.bincount(self.label + 1, values, self.free + 1)[1:]
 
     def spread(self, values: Floats) -> Floats:
-        """From one value per free block to one per point; the held points get zero."""
+        """From one value per free block to one per point; the points on a bound get zero."""
         return np.append(values, 0.0)[self.label]
 
 
@@ -122,14 +122,14 @@ class ActiveSet:
 
     def __init__(self, constraints: Constraints, x: Floats) -> None:
         self.constraints = constraints
-        self._links = constraints.links(constraints.tight(x))
+        self._incident = constraints.incident(constraints.tight(x))
         self.rows = np.zeros(len(constraints.ends), bool)
         self.rows[[e for _, _, e in self.blocks().descent]] = True
-        self._links = constraints.links(self.rows)
+        self._incident = constraints.incident(self.rows)
 
     def drop(self, e: int) -> None:
         tail, head = self.constraints.ends[e]
-        del self._links[tail][e], self._links[head][e]
+        del self._incident[tail][e], self._incident[head][e]
         self.rows[e] = False
 
     def add(self, e: int, x: Floats) -> Floats:
@@ -140,7 +140,7 @@ class ActiveSet:
             padded[label == label[head]] = padded[tail] + self.constraints.offsets[e]
         else:
             padded[label == label[tail]] = padded[head] - self.constraints.offsets[e]
-        self._links[tail][e], self._links[head][e], self.rows[e] = head, tail, True
+        self._incident[tail][e], self._incident[head][e], self.rows[e] = head, tail, True
         return padded[:ground]
 
     def blocks(self) -> Blocks:
@@ -151,7 +151,7 @@ class ActiveSet:
                 continue
             label[root], queue = count, [root]
             for v in queue:
-                for e, u in self._links[v].items():
+                for e, u in self._incident[v].items():
                     if label[u] is None:
                         label[u] = count
                         queue.append(u)

@@ -26,14 +26,14 @@ class QuadraticSolver(IntervalSolver):
 
     def _subgradients(self, x: Floats) -> tuple[Floats, Floats]:
         gradient = self.problem.gradient(x)
-        play = 2 * (self._magnitudes @ (self.blur(x) + 64 * EPS * np.abs(x - self.problem.y)))
-        return gradient - play, gradient + play
+        tolerance = 2 * (self._magnitudes @ (self.blur(x) + 64 * EPS * np.abs(x - self.problem.y)))
+        return gradient - tolerance, gradient + tolerance
 
     def slope(self, x: Floats, direction: Floats) -> float:
         return float(self.problem.gradient(x) @ direction)
 
     def minimize(self, x: Floats, blocks: Blocks) -> Floats:
-        if not self.pulls(x, blocks).any():
+        if not self.descent_signs(x, blocks).any():
             return x
         reduced = self._by_block(self._matrix, blocks)
         sizes = blocks.totals(self._matrix.diagonal())
@@ -76,8 +76,8 @@ class SmoothSolver(IntervalSolver):
         gradient, blur = self.problem.gradient(x), 64 * EPS * np.abs(x) + 1e-24 * self._reach(x)
         probes = (blur, -blur, blur * (-1.0) ** np.arange(x.size))
         changes = np.abs([self.problem.gradient(x + probe) - gradient for probe in probes])
-        play = np.max(changes, axis=0, where=np.isfinite(changes), initial=0.0)
-        return gradient - play, gradient + play
+        tolerance = np.max(changes, axis=0, where=np.isfinite(changes), initial=0.0)
+        return gradient - tolerance, gradient + tolerance
 
     def slope(self, x: Floats, direction: Floats) -> float:
         if self.problem.objective(x) == np.inf:
@@ -87,7 +87,7 @@ class SmoothSolver(IntervalSolver):
     def minimize(self, x: Floats, blocks: Blocks) -> Floats:
         """It stops early outside the feasible set, where the step will be cut short anyway."""
         for _ in range(NEWTON_STEPS):
-            if not self.pulls(x, blocks).any():
+            if not self.descent_signs(x, blocks).any():
                 break
             before, x = x, self._line_search(x, blocks.spread(self._newton_step(x, blocks)))
             is_outside = np.any(self.constraints.slack(x) < 0) or np.abs(x).max() >= self.far / 2

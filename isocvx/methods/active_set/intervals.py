@@ -27,7 +27,7 @@ class IntervalSolver(FaceSolver):
         low, high = self._subgradients(x)
         return low - SUMMATION * np.abs(low), high + SUMMATION * np.abs(high)
 
-    def pulls(self, x: Floats, blocks: Blocks) -> Floats:
+    def descent_signs(self, x: Floats, blocks: Blocks) -> Floats:
         """For each free block: 1 if it would do better higher, -1 if lower, and else 0."""
         low, high = map(blocks.totals, self.subgradients(x))
         return (high < 0) * 1.0 - (low > 0)
@@ -62,14 +62,14 @@ class IntervalSolver(FaceSolver):
         constraints, tight = self.constraints, self.constraints.tight(x)
         least, most = self._multiplier_ranges(x, blocks)
         guess = np.maximum(least / 2 + most / 2, 0) if most.min(initial=0) >= 0 else self._flow
-        flow, links = (guess * tight).tolist(), constraints.links(tight)
+        flow, incident = (guess * tight).tolist(), constraints.incident(tight)
         low, high = self.subgradients(x)
         for sign, limit in ((1, high), (-1, low)):
             size = constraints.ground + 1
             intake = np.bincount(constraints.heads, flow, size)
             intake = intake - np.bincount(constraints.tails, flow, size)
             room = [*(sign * (limit - intake[:-1])).tolist(), np.inf]
-            stuck = _pass_on(constraints, links, flow, room, sign)
+            stuck = _pass_on(constraints, incident, flow, room, sign)
             self._flow = np.array(flow)
             if stuck:
                 direction = np.zeros(x.size)
@@ -80,7 +80,7 @@ class IntervalSolver(FaceSolver):
 
 def _pass_on(
     constraints: Constraints,
-    links: list[dict[int, int]],
+    incident: list[dict[int, int]],
     flow: list[float],
     room: list[float],
     sign: int,
@@ -94,13 +94,16 @@ def _pass_on(
     for source in range(constraints.ground):
         while room[source] < 0:
             arrival, sink = explore(
-                links, [source], lambda e, v: is_forward(e, v) or flow[e] > 0, lambda v: room[v] > 0
+                incident,
+                [source],
+                lambda e, v: is_forward(e, v) or flow[e] > 0,
+                lambda v: room[v] > 0,
             )
             if sink is None:
                 return list(arrival)
             path, v = [], sink
             while v != source:
-                e, v = arrival[v], links[v][arrival[v]]
+                e, v = arrival[v], incident[v][arrival[v]]
                 path.append((e, is_forward(e, v)))
             amount = min(-room[source], room[sink], *(flow[e] for e, ahead in path if not ahead))
             for e, ahead in path:

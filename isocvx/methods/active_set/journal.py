@@ -41,7 +41,7 @@ class Journal:
         )
         self._record("drop", x, reason, row)
 
-    def push(self, x: Floats, length: float) -> None:
+    def advance(self, x: Floats, length: float) -> None:
         self._record(
             "move",
             x,

@@ -76,7 +76,7 @@ def _escape(
         journal.add(x, blocker, room / best)
     else:
         x = _bounded(x + best * direction, face)
-        journal.push(x, 1.0)
+        journal.advance(x, 1.0)
     return x
 
 

@@ -21,10 +21,10 @@ class SeparableSolver(IntervalSolver):
         return sum(float(direction[r] @ slopes(x[r], r, side)) for r, side in sides if r.size)
 
     def minimize(self, x: Floats, blocks: Blocks) -> Floats:
-        target, pulls = x.copy(), self.pulls(x, blocks)
-        for block in np.flatnonzero(pulls):
+        target, descent_signs = x.copy(), self.descent_signs(x, blocks)
+        for block in np.flatnonzero(descent_signs):
             rows = np.flatnonzero(blocks.label == block)
-            target[rows] = self._best_constant(rows, float(x[rows[0]]), int(pulls[block]))
+            target[rows] = self._best_constant(rows, float(x[rows[0]]), int(descent_signs[block]))
         return target
 
     def _best_constant(self, rows: Ints, start: float, way: int) -> float:

@@ -7,7 +7,7 @@ import numpy as np
 from isocvx.kkt.check import TOL
 from isocvx.kkt.search import faces
 from isocvx.kkt.search.system import System
-from isocvx.methods.conic import claims
+from isocvx.methods.conic import infeasibility
 from isocvx.methods.conic.attempts import attempts
 from isocvx.methods.conic.projection import projected
 from isocvx.methods.conic.refine import refined
@@ -56,13 +56,13 @@ def _in_the_programs_unknowns(problem: Problem) -> Problem:
 def _raise_what_is_proved(problem: Problem) -> None:
     if problem.is_plain and problem.loss.traits.least_at_y:
         return  # built-in losses are bounded below, and bounds have been checked for consistency
-    is_infeasible = claims.is_infeasible(problem)
+    is_infeasible = infeasibility.is_infeasible(problem)
     if is_infeasible:
         raise InfeasibleError(
             "The problem is infeasible: no x satisfies the order together with the bounds, design, "
             "constraints and the loss's domain."
         )
-    if is_infeasible is False and claims.has_falling_ray(problem):
+    if is_infeasible is False and infeasibility.has_falling_ray(problem):
         raise UnboundedError(
             f"The problem is unbounded: {problem.loss} falls without limit. Give lower= or upper=."
         )

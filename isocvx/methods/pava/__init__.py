@@ -26,7 +26,7 @@ from isocvx.support.types import Floats
 
 WEIGHT_RATIO = 1e60  # beyond this, products of two weights could underflow
 MAX_TRACED = 2_000
-MAX_PRICED = 100  # points up to which the steps of a trace have multipliers
+MAX_WITH_MULTIPLIERS = 100  # points up to which the steps of a trace have multipliers
 TILED_FROM = 100_000
 NO_TILES = np.zeros(0, bool), np.zeros(0), np.zeros(0)
 
@@ -191,7 +191,11 @@ def _traced(problem: Problem) -> Answer:
 
 def _within_blocks(problem: Problem, x: Floats) -> Floats | None:
     """Each block is at its best, so it has multipliers already. Only the order is still broken."""
-    if problem.n > MAX_PRICED or problem.has_bounds or problem.structure.network.size > problem.n:
+    if (
+        problem.n > MAX_WITH_MULTIPLIERS
+        or problem.has_bounds
+        or problem.structure.network.size > problem.n
+    ):
         return None
     (tails, heads, _), slopes = problem.structure.network, of_terms(problem, x)
     with np.errstate(all="ignore"):

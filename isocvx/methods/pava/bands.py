@@ -1,7 +1,7 @@
 """A banded quadratic on a line whose steps have one limit each: an active set on whole blocks.
 
-Merging violators is enough for springs (Sysoev and Burdakov, 2019). Other matrices may need blocks
-parted again, which can cycle; the check then fails, and the conic path takes over.
+Merging violators is enough for squared differences (Sysoev and Burdakov, 2019). Other matrices may
+need blocks parted again, which can cycle; the check then fails, and the conic path takes over.
 """
 
 from typing import Any, NamedTuple
@@ -39,10 +39,10 @@ def fit(
     y: Floats, w: Floats, linear: Floats | None, gaps: Gaps, coupling: Band | None
 ) -> tuple[Floats, Floats | None]:
     """The fit, and the coupling's residual."""
-    n, has_springs = y.size, gaps.stiffness.any()
+    n, has_stiffness = y.size, gaps.stiffness.any()
     band = np.zeros((n, 2)) if coupling is None else coupling.diagonals.copy()
     band[:, 0] += w
-    if has_springs:
+    if has_stiffness:
         band[:-1, 0] += gaps.stiffness
         band[1:, 0] += gaps.stiffness
         band[:-1, 1] -= gaps.stiffness
@@ -50,7 +50,7 @@ def fit(
     def pull(x: Floats) -> Floats:
         """Half the gradient, downhill. It comes from residuals, which do not cancel."""
         result = w * (y - x)
-        if has_springs:
+        if has_stiffness:
             tension = gaps.stiffness * (np.diff(x) - gaps.rest)
             result[:-1] += tension
             result[1:] -= tension

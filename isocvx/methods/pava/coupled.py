@@ -22,7 +22,7 @@ class CoupledChain:
         gaps, self._take, self._put = problem.gaps, problem.gaps.take, problem.gaps.put
         self._y = self._take(problem.y)
         self._w = self._take(1.0 if problem.weights is None else problem.weights)
-        self._has_prices = bool(gaps.down.any() or gaps.up.any())
+        self._has_penalties = bool(gaps.down.any() or gaps.up.any())
         self._is_coupled = bool(gaps.stiffness.any() or problem.coupling.quadratic)
         has_range = (gaps.least > -np.inf) & (gaps.most < np.inf) & (gaps.least != gaps.most)
         self.is_the_only_way = self._is_coupled or bool(has_range.any())
@@ -33,10 +33,10 @@ class CoupledChain:
             return False
         if self._is_coupled:
             return not (
-                self._has_prices or np.any(np.isfinite(gaps.least) & np.isfinite(gaps.most))
+                self._has_penalties or np.any(np.isfinite(gaps.least) & np.isfinite(gaps.most))
             )
         limits = np.concatenate([gaps.least, gaps.most])
-        is_mixed = self._has_prices and np.any(np.isfinite(limits) & (limits != 0))
+        is_mixed = self._has_penalties and np.any(np.isfinite(limits) & (limits != 0))
         is_untilted = self._coupling.linear is None and self._coupling.row is None
         has_weights = problem.weight_range[0] > 0 or (is_untilted and self.is_the_only_way)
         return has_weights and not is_mixed and bool(np.all(gaps.least <= gaps.most))
@@ -50,13 +50,13 @@ class CoupledChain:
             return Fit(self._put(x), residual if residual is None else self._put(residual))
         y = y if linear is None else y - self._take(linear) / (2 * w)
         x, held, pull = np.empty(y.size), np.empty(y.size - 1), np.zeros(1)
-        if self._has_prices:
+        if self._has_penalties:
             pull = np.empty(y.size - 1)
             down, up = (
-                np.where(limit == 0, np.inf, price)
-                for limit, price in zip(gaps[:2], gaps[2:4], strict=True)
+                np.where(limit == 0, np.inf, weight)
+                for limit, weight in zip(gaps[:2], gaps[2:4], strict=True)
             )
-            steps.priced_steps(y - nearest_zero(*self._problem.y_range), w, down, up, held, pull)
+            steps.penalized_steps(y - nearest_zero(*self._problem.y_range), w, down, up, held, pull)
         elif np.all(gaps.most == np.inf) and np.isfinite(gaps.least).all():
             return Fit(self._put(self._pooled(y, gaps.least, 1)))
         elif np.all(gaps.least == -np.inf) and np.isfinite(gaps.most).all():

@@ -6,8 +6,7 @@ import numpy as np
 
 from isocvx.kkt import reporting
 from isocvx.kkt.certificate import Certificate, Multipliers
-from isocvx.kkt.check import NATIVE_TOL, Checked, rule
-from isocvx.kkt.check import supplied as claims
+from isocvx.kkt.check import NATIVE_TOL, Checked, dual_tolerances, tolerances
 from isocvx.kkt.check.findings import Finding, worst
 from isocvx.kkt.check.slopes import Slopes
 from isocvx.kkt.search import flows, minimax
@@ -39,10 +38,10 @@ def judge(
         result = nearest.an_optimum(problem, x)
         problem, best = result.problem, nearest.nearer(result.problem, x, result.checked())
         multipliers = best.certificate.multipliers
-        allowance = rule.Allowance(
+        allowance = tolerances.Allowance(
             scales.of(problem, best.x), best.x, multipliers.subgradient, tol, precision
         )
-        verdict = rule.verdict(problem, x, best, allowance)
+        verdict = tolerances.verdict(problem, x, best, allowance)
         if not verdict.ok and verdict.primal_feasibility.residual <= tol:
             witness = _move(allowance.scales, x, best) or verdict.stationarity.witness
         if supplied is not None and supplied.duals is not None and not best.ok:
@@ -52,7 +51,7 @@ def judge(
         elif supplied is not None:
             best = _on_the_stated_problem(problem, best)
             multipliers, balance, signs, slackness = _given(
-                supplied, claims.Play(x, allowance, best)
+                supplied, dual_tolerances.DualTolerance(x, allowance, best)
             )
             verdict = verdict.with_faults(
                 stationarity=balance, dual_feasibility=signs, complementarity=slackness
@@ -100,63 +99,69 @@ def _on_the_stated_problem(problem: Problem, best: Checked) -> Checked:
     )
 
 
-def _given(claim: Supplied, play: claims.Play) -> tuple[Multipliers, Finding, Finding, Finding]:
+def _given(
+    supplied: Supplied, tolerance: dual_tolerances.DualTolerance
+) -> tuple[Multipliers, Finding, Finding, Finding]:
     """The given multipliers with the best choice for all that was left out; and what their
     balance, signs and slackness come to."""
-    problem, (x, _, support) = play.problem, play.best
-    edges, reach = Network.of(claim.edges, x.size), play.allowance.strict
+    problem, (x, _, support) = tolerance.problem, tolerance.best
+    edges, reach = Network.of(supplied.edges, x.size), tolerance.allowance.strict
     held = x - problem.lower <= reach, problem.upper - x <= reach
 
     def judged(slopes: Slopes, *more: Finding) -> tuple[Multipliers, Finding, Finding, Finding]:
         if problem.is_minimax:
-            ours = minimax.with_bounds(problem, x, edges, claim.flow)
+            ours = minimax.with_bounds(problem, x, edges, supplied.flow)
         else:
-            ours = flows.with_bounds(edges, claim.flow, slopes, *held)
-        lower = ours.lower if claim.lower is None else claim.lower
+            ours = flows.with_bounds(edges, supplied.flow, slopes, *held)
+        lower = ours.lower if supplied.lower is None else supplied.lower
         whole = Multipliers(
-            edges, claim.flow, lower, ours.upper if claim.upper is None else claim.upper
+            edges, supplied.flow, lower, ours.upper if supplied.upper is None else supplied.upper
         )
         own = (
-            claims.balance(whole, play, slopes),
-            claims.signs(whole, play),
-            claims.slackness(whole, play),
+            dual_tolerances.balance(whole, tolerance, slopes),
+            dual_tolerances.signs(whole, tolerance),
+            dual_tolerances.slackness(whole, tolerance),
         )
         balance, signs, slackness = map(worst, own, more) if more else own
         return whole, balance, signs, slackness
 
     if not problem.is_general:
-        return judged(play.slopes)
+        return judged(tolerance.slopes)
     from isocvx.kkt.check.program import Touching
 
     assert isinstance(support, Touching)
 
     def under(trial: Touching) -> tuple[Multipliers, Finding, Finding, Finding]:
         slopes = trial.slopes(problem, x, None)._replace(fault=Finding())
-        return judged(slopes, *claims.named_duals(play, trial))
+        return judged(slopes, *dual_tolerances.named_duals(tolerance, trial))
 
     values, is_given = support.point.duals.copy(), np.zeros(support.point.duals.size, bool)
-    for name, parts in (claim.duals or {}).items():
+    for name, parts in (supplied.duals or {}).items():
         for (rows, _), part in zip(problem.statement.rows.get(name, ()), parts, strict=False):
             values[rows], is_given[rows] = np.ravel(part), True
     stated = replace(support, point=support.point._replace(duals=values))
-    if (first := under(stated))[1].residual <= play.allowance.tol:
+    if (first := under(stated))[1].residual <= tolerance.allowance.tol:
         return first
     from isocvx.kkt.search.duals import matching
 
-    total, ends = edges.intake(claim.flow), []
+    total, ends = edges.intake(supplied.flow), []
     total = (
         total
-        + (0 if claim.lower is None else claim.lower)
-        - (0 if claim.upper is None else claim.upper)
+        + (0 if supplied.lower is None else supplied.lower)
+        - (0 if supplied.upper is None else supplied.upper)
     )
-    for way, is_held, bound in ((-1, held[1], claim.upper), (1, held[0], claim.lower)):
+    for way, is_held, bound in ((-1, held[1], supplied.upper), (1, held[0], supplied.lower)):
         end = np.where(is_held & (bound is None), way * np.inf, total)
         ends.append(np.pad(end, (0, support.point.z.size - 1 - x.size)))
-    second = under(matching(stated, ends[0], ends[1], claims.helper_slack(play, support), is_given))
+    second = under(
+        matching(
+            stated, ends[0], ends[1], dual_tolerances.helper_slack(tolerance, support), is_given
+        )
+    )
     return min(first, second, key=lambda found: found[1].residual)
 
 
-def _move(scales: rule.Scales, x: Floats, best: Checked) -> Witness | None:
+def _move(scales: tolerances.Scales, x: Floats, best: Checked) -> Witness | None:
     """A better fit. Where the loss is separable, raising some points or lowering some will do."""
     if best.verdict.primal_feasibility.residual > best.verdict.tol:
         return None

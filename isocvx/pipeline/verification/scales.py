@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from isocvx.kkt.check.rule import Scales
+from isocvx.kkt.check.tolerances import Scales
 from isocvx.order import Order
 from isocvx.pipeline import dispatch
 from isocvx.problem.problem import Problem

@@ -10,8 +10,8 @@ from isocvx.kkt.certificate import Multipliers
 from isocvx.kkt.check import Checked
 from isocvx.kkt.check.findings import Finding, blame, found, peak, unbalanced, worst
 from isocvx.kkt.check.minimax import worst_points
-from isocvx.kkt.check.rule import Allowance
 from isocvx.kkt.check.slopes import Slopes
+from isocvx.kkt.check.tolerances import Allowance
 from isocvx.support.floats import typical
 from isocvx.support.types import EPS, Floats
 
@@ -19,7 +19,7 @@ if TYPE_CHECKING:
     from isocvx.kkt.check.program import Touching
 
 
-class Play:
+class DualTolerance:
     """How far the subgradient that given multipliers add up to may be off, at each point."""
 
     def __init__(self, x: Floats, allowance: Allowance, best: Checked) -> None:
@@ -54,33 +54,35 @@ class Play:
         return self.slack + self._swing(self.allowance.rounding)
 
 
-def balance(claim: Multipliers, play: Play, slopes: Slopes) -> Finding:
-    total, tol = claim.subgradient, play.allowance.tol
-    if play.problem.is_minimax:
-        return _minimax_balance(total, play)
+def balance(supplied: Multipliers, tolerance: DualTolerance, slopes: Slopes) -> Finding:
+    total, tol = supplied.subgradient, tolerance.allowance.tol
+    if tolerance.problem.is_minimax:
+        return _minimax_balance(total, tolerance)
     excess = np.maximum(slopes.low - total, total - slopes.high)
-    k, size = peak(excess, play.rounded_slack)
+    k, size = peak(excess, tolerance.rounded_slack)
     finding = unbalanced(tol * size, k, total[k], slopes.low[k], slopes.high[k])
     return worst(finding, slopes.fault)
 
 
-def helper_slack(play: Play, support: "Touching") -> Floats:
+def helper_slack(tolerance: DualTolerance, support: "Touching") -> Floats:
     """The slack of each unknown. A helper has that of the freest point."""
-    slack = play.rounded_slack
+    slack = tolerance.rounded_slack
     return np.r_[slack, np.full(support.point.z.size - 1 - slack.size, slack.max())]
 
 
-def named_duals(play: Play, support: "Touching") -> tuple[Finding, Finding, Finding]:
+def named_duals(tolerance: DualTolerance, support: "Touching") -> tuple[Finding, Finding, Finding]:
     """The helpers' balance under a program's duals, and those duals' signs and slackness."""
-    at, slack, n = support.at, helper_slack(play, support), play.best.x.size
+    at, slack, n = support.at, helper_slack(tolerance, support), tolerance.best.x.size
     jacobian, is_open = abs(at.jacobian[:, 1:]), ~support.program.is_equality
     pushes = (
         support.point.duals * (jacobian @ (1 / slack)) / np.maximum(np.diff(jacobian.indptr), 1)
     )
-    reach = np.r_[play.allowance.strict, np.full(slack.size - n, play.allowance.strict.max())]
+    reach = np.r_[
+        tolerance.allowance.strict, np.full(slack.size - n, tolerance.allowance.strict.max())
+    ]
     pushes = np.where(support.point.duals == 0, 0.0, pushes)
     is_slack = at.rows < -(jacobian @ reach) - support.program.roundings[0] * at.row_size
-    imbalance = peak(np.abs(at.force[n + 1 :]), slack[n:])[1] * play.allowance.tol
+    imbalance = peak(np.abs(at.force[n + 1 :]), slack[n:])[1] * tolerance.allowance.tol
     findings = [found(imbalance, "multipliers", "The duals do not suit the kinks of the atoms.")]
     for values, fault in (
         (-pushes, "is negative"),
@@ -88,21 +90,21 @@ def named_duals(play: Play, support: "Touching") -> tuple[Finding, Finding, Find
     ):
         each = [
             found(
-                _residual(peak((values * is_open)[rows])[1], play),
+                _residual(peak((values * is_open)[rows])[1], tolerance),
                 "multipliers",
                 f"The dual of {label} {fault}.",
             )
-            for label, rows in play.problem.statement.spans.items()
+            for label, rows in tolerance.problem.statement.spans.items()
         ]
         findings.append(worst(*each))
     return findings[0], findings[1], findings[2]
 
 
-def _minimax_balance(total: Floats, play: Play) -> Finding:
-    problem, allowance = play.problem, play.allowance
+def _minimax_balance(total: Floats, tolerance: DualTolerance) -> Finding:
+    problem, allowance = tolerance.problem, tolerance.allowance
     too_low, too_high, is_perfect = worst_points(problem, allowance.best, allowance.strict)
     loaded = np.where(total < 0, too_low, too_high)
-    k, stray = peak(np.abs(total) * ~loaded, play.slack)
+    k, stray = peak(np.abs(total) * ~loaded, tolerance.slack)
     mass = float(np.sum(np.abs(total[loaded]) / problem.full_weights[loaded]))
     imbalance = mass - 1 if is_perfect else abs(mass - 1)
     message = (
@@ -114,33 +116,35 @@ def _minimax_balance(total: Floats, play: Play) -> Finding:
     )
 
 
-def _each(claim: Multipliers, play: Play) -> dict[str, tuple[Floats, Floats]]:
+def _each(supplied: Multipliers, tolerance: DualTolerance) -> dict[str, tuple[Floats, Floats]]:
     """For each kind of multiplier: how much of it is negligible, and its constraint's slack."""
-    (tails, heads, _), slack, x = claim.edges, play.slack, play.best.x
-    reach = play.allowance.strict
+    (tails, heads, _), slack, x = supplied.edges, tolerance.slack, tolerance.best.x
+    reach = tolerance.allowance.strict
     return {
         "flow": (np.minimum(slack[tails], slack[heads]), x[heads] - x[tails] - reach[heads]),
-        "lower": (slack, x - play.problem.lower - reach),
-        "upper": (slack, play.problem.upper - x - reach),
+        "lower": (slack, x - tolerance.problem.lower - reach),
+        "upper": (slack, tolerance.problem.upper - x - reach),
     }
 
 
-def signs(claim: Multipliers, play: Play) -> Finding:
+def signs(supplied: Multipliers, tolerance: DualTolerance) -> Finding:
     findings = []
-    for name, (negligible, _) in _each(claim, play).items():
-        k, size = peak(-getattr(claim, name), negligible)
-        findings.append(blame(claim, name, k, _residual(size, play), "but none may be negative"))
+    for name, (negligible, _) in _each(supplied, tolerance).items():
+        k, size = peak(-getattr(supplied, name), negligible)
+        findings.append(
+            blame(supplied, name, k, _residual(size, tolerance), "but none may be negative")
+        )
     return worst(*findings)
 
 
-def slackness(claim: Multipliers, play: Play) -> Finding:
+def slackness(supplied: Multipliers, tolerance: DualTolerance) -> Finding:
     findings = []
-    for name, (negligible, room) in _each(claim, play).items():
-        k, size = peak(getattr(claim, name) * (room > 0), negligible)
-        findings.append(blame(claim, name, k, _residual(size, play), "but it is slack"))
+    for name, (negligible, room) in _each(supplied, tolerance).items():
+        k, size = peak(getattr(supplied, name) * (room > 0), negligible)
+        findings.append(blame(supplied, name, k, _residual(size, tolerance), "but it is slack"))
     return worst(*findings)
 
 
-def _residual(size: float, play: Play) -> float:
+def _residual(size: float, tolerance: DualTolerance) -> float:
     """``tol`` where ``size`` is 1, and about 1 for a multiplier as large as the slopes."""
-    return play.allowance.tol * size * (max(min(size, 30.0), 1.0))
+    return tolerance.allowance.tol * size * (max(min(size, 30.0), 1.0))
