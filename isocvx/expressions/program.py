@@ -96,11 +96,11 @@ class Point(NamedTuple):
     """A candidate for the KKT conditions of a program."""
 
     z: Floats  # with the leading 1
-    touch: Floats  # for each term, the value of a / d at which its tangent is taken
+    anchor: Floats  # for each term, the value of a / d at which its tangent is taken
     duals: Floats  # for each row; that of the objective is 1
 
 
-class Tangents:
+class Linearization:
     """A program with each term replaced by its tangent, which lies below it everywhere.
 
     Each sum comes with its *size*: the sum of the magnitudes of what was added up.
@@ -108,12 +108,12 @@ class Tangents:
 
     def __init__(self, program: Program, point: Point) -> None:
         self.program, self.point = program, point
-        (z, touch, duals), (linear, numerators, denominators) = point, program.magnitudes
+        (z, anchor, duals), (linear, numerators, denominators) = point, program.magnitudes
         a_size, d_size, sum_size = (m @ np.abs(z) for m in (numerators, denominators, linear))
         a, self.d = accurate_sums(program.numerators, z, a_size), program.denominators @ z
-        place, height, self.slope, self.slope_size = np.empty((4, touch.size))
+        place, height, self.slope, self.slope_size = np.empty((4, anchor.size))
         for terms, curve in program.curves:
-            t = touch[terms]
+            t = anchor[terms]
             place[terms], (height[terms], self.slope[terms]) = curve.place(t), curve.at(t)
             a_size[terms], self.slope_size[terms] = curve.sizes(t, self.slope[terms], a_size[terms])
         self.miss = a - place * self.d
@@ -127,12 +127,12 @@ class Tangents:
         self._intercept_size = np.abs(height) + np.abs(place) * self.slope_size
         by_term, by_row, by_numerator, by_denominator = program.transposes[:4]
         self.load = by_term @ duals
-        self.force = by_row @ duals + by_numerator @ (self.load * self.slope)
-        self.force += by_denominator @ (self.load * self.intercept)
-        self.force_size = self.size_under(duals)
+        self.gradient = by_row @ duals + by_numerator @ (self.load * self.slope)
+        self.gradient += by_denominator @ (self.load * self.intercept)
+        self.gradient_size = self.size_under(duals)
 
     def size_under(self, duals: Floats) -> Floats:
-        """The size of each entry of the Lagrangian's gradient, ``force``, under these duals."""
+        """The size of each entry of the Lagrangian's gradient, ``gradient``, under these duals."""
         by_term, *_, by_row, by_numerator, by_denominator = self.program.transposes
         load = by_term @ np.abs(duals)
         size = by_row @ np.abs(duals) + by_numerator @ (load * self.slope_size)
@@ -141,7 +141,7 @@ class Tangents:
     @cached_property
     def bends(self) -> Matrix:
         """The second derivatives of the terms."""
-        bends = [curve.bend(self.point.touch[terms]) for terms, curve in self.program.curves]
+        bends = [curve.bend(self.point.anchor[terms]) for terms, curve in self.program.curves]
         if any(map(sparse.issparse, bends)):
             blocks = [b if sparse.issparse(b) else sparse.diags_array(b) for b in bends]
             return sparse.block_diag(blocks, format="csr")
@@ -151,11 +151,11 @@ class Tangents:
 
     @cached_property
     def curvature(self) -> Matrix:
-        """Those of the Lagrangian, in the points of touch."""
+        """Those of the Lagrangian, in the anchors."""
         return times(np.maximum(self.load, 0), self.bends)
 
     def swing(self, reach: Floats) -> Floats:
-        """How much the force on each point can change if the points move by this much."""
+        """How much the gradient on each point can change if the points move by this much."""
         numerators = self.program.magnitudes[1]
         moves = np.r_[0.0, reach, np.full(numerators.shape[1] - 1 - reach.size, reach.max())]
         turns = numerators @ moves / np.where(self.d > 0, self.d, np.inf)
@@ -174,7 +174,7 @@ def point_at(program: Program, x: Floats) -> Point:
     """Helpers and tangents for ``x``, with no duals yet."""
     z = program.complete(x)
     d = program.denominators @ z
-    touch = program.numerators @ z / np.where(d > 0, d, np.inf)
+    anchor = program.numerators @ z / np.where(d > 0, d, np.inf)
     for terms, curve in program.curves:
-        touch[terms] = curve.start(touch[terms])
-    return Point(z, touch, np.eye(1, program.linear.shape[0])[0])
+        anchor[terms] = curve.start(anchor[terms])
+    return Point(z, anchor, np.eye(1, program.linear.shape[0])[0])

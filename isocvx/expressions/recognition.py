@@ -8,6 +8,7 @@ import numpy as np
 from isocvx.expressions import forms
 from isocvx.expressions.convexity import brief
 from isocvx.expressions.forms import Form, Forms, flat
+from isocvx.expressions.forward import ELEMENTWISE
 from isocvx.expressions.layout import Layout
 from isocvx.expressions.parts import (
     Bounds,
@@ -20,7 +21,6 @@ from isocvx.expressions.parts import (
     Source,
     Squares,
 )
-from isocvx.expressions.tangents import ELEMENTWISE
 from isocvx.expressions.trees import constant_of, exponent, kind, residual
 from isocvx.support.types import Expression
 

@@ -1,4 +1,4 @@
-"""Running error bounds for the values and slopes of ``tangents``.
+"""Running error bounds for the values and slopes of ``forward``.
 
 Each atom passes on the errors of its arguments, found by moving one at a time, and adds its own.
 """
@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from isocvx.expressions.tangents import Jet, evaluator, rule_for
+from isocvx.expressions.forward import Jet, evaluator, rule_for
 from isocvx.expressions.trees import with_parameters_read
 from isocvx.support.types import EPS, Expression
 

@@ -31,9 +31,9 @@ def cut_forest(
 ) -> Array:
     """Parents are numbered before their children, and roots have parent -1.
 
-    ``pull`` is what a subtree gains if its root goes up rather than down. ``slot`` is scratch.
+    ``advantage`` is what a subtree gains if its root goes up rather than down. ``slot`` is scratch.
     """
-    upper, pull = np.zeros(gain.size, np.bool_), gain.copy()
+    upper, advantage = np.zeros(gain.size, np.bool_), gain.copy()
     parent_slot = np.full(gain.size, -1)
     for group in range(starts.size - 1):
         start, stop = starts[group], starts[group + 1]
@@ -45,9 +45,11 @@ def cut_forest(
     for k in range(gain.size - 1, -1, -1):
         if parent_slot[k] >= 0:
             dragged_up = above_parent[members[k]]
-            pull[parent_slot[k]] += min(pull[k], 0.0) if dragged_up else max(pull[k], 0.0)
+            advantage[parent_slot[k]] += (
+                min(advantage[k], 0.0) if dragged_up else max(advantage[k], 0.0)
+            )
     for k in range(gain.size):
-        upper[k] = pull[k] > 0
+        upper[k] = advantage[k] > 0
         if parent_slot[k] >= 0 and upper[parent_slot[k]] == above_parent[members[k]]:
             upper[k] = upper[parent_slot[k]]
     return upper

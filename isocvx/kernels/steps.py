@@ -12,15 +12,17 @@ from isocvx.kernels.jit import Array, inline, kernel, slow_kernel
 
 
 @kernel
-def penalized_steps(y: Array, w: Array, down: Array, up: Array, held: Array, pull: Array) -> None:
+def penalized_steps(
+    y: Array, w: Array, down: Array, up: Array, held: Array, multiplier: Array
+) -> None:
     """Drops cost ``down`` and rises ``up`` (Johnson, 2013). Write 0 to ``held`` where neighbours
-    are equal and else NaN, and to ``pull`` the force of each step that is paid for.
+    are equal and else NaN, and to ``multiplier`` the force of each step that is paid for.
 
     The derivative is a deque of knots between two lines. A penalty clips it at each end.
     """
     n = y.size
     knots = np.empty((2 * n + 2, 3))  # the place, and the changes in slope and intercept
-    floor, ceiling, first, last = held, pull, n + 1, n
+    floor, ceiling, first, last = held, multiplier, n + 1, n
     left_slope = left_level = right_slope = right_level = value = 0.0
     for k in range(n):
         weight = 2 * entry(w, k)
@@ -50,7 +52,9 @@ def penalized_steps(y: Array, w: Array, down: Array, up: Array, held: Array, pul
     for k in range(n - 2, -1, -1):
         before = min(max(value, floor[k]), ceiling[k])
         held[k] = 0.0 if before == value else np.nan
-        pull[k] = entry(down, k) if before > value else -entry(up, k) if before < value else 0.0
+        multiplier[k] = (
+            entry(down, k) if before > value else -entry(up, k) if before < value else 0.0
+        )
         value = before
 
 
@@ -123,15 +127,15 @@ def lay_out(levels: Array, held: Array, x: Array) -> None:
 
 
 @kernel
-def fit_blocks(y: Array, w: Array, held: Array, pull: Array, x: Array) -> None:
+def fit_blocks(y: Array, w: Array, held: Array, multiplier: Array, x: Array) -> None:
     """The best fit with these steps held, and these gradient terms across the others. A block with
     no weight stays where ``x`` has it."""
     start = 0
     for stop in range(1, y.size + 1):
         if stop < y.size and not np.isnan(held[stop - 1]):
             continue
-        push = (entry(pull, start - 1) if start else 0.0) - (
-            entry(pull, stop - 1) if stop < y.size else 0.0
+        push = (entry(multiplier, start - 1) if start else 0.0) - (
+            entry(multiplier, stop - 1) if stop < y.size else 0.0
         )
         level = x[start] if entry(w, start) == 0 else y[start]
         for is_last in (False, True):

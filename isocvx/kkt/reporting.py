@@ -7,7 +7,7 @@ import numpy as np
 from isocvx.kkt.certificate import Multipliers
 from isocvx.kkt.check import Checked, bounds
 from isocvx.kkt.check.findings import Verdict
-from isocvx.kkt.search import fences
+from isocvx.kkt.search import supersolutions
 from isocvx.losses.terms import pick
 from isocvx.problem.problem import Problem
 from isocvx.results.lazy import Lazy
@@ -81,7 +81,7 @@ def _proved_bounds(x: Floats, best: Checked) -> tuple[float | None, float | None
     problem = problem.separable_part
     with np.errstate(all="ignore"):
         if problem.is_separable:
-            radius = fences.radius(problem, certificate, away / 1e3)
+            radius = supersolutions.radius(problem, certificate, away / 1e3)
             if radius is not None and not problem.loss.traits.logarithmic:
                 gap = bounds.separable_gap(problem, np.clip(x, *problem.box), certificate, radius)
             if radius is not None and problem.y_rounding:

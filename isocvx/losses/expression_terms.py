@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from isocvx.expressions import rounding, tangents
+from isocvx.expressions import forward, rounding
 from isocvx.expressions.convexity import brief, convex_expression
 from isocvx.losses.terms import Terms
 from isocvx.support.errors import InputError
@@ -44,13 +44,13 @@ class ExpressionTerms(Terms):
 
         super().__init__(y, weights)
         expression = elementwise_expression(function, cp.Variable(y.size, name="x"), y)
-        self._evaluate, self._derivative = tangents.evaluator(expression), derivative
+        self._evaluate, self._derivative = forward.evaluator(expression), derivative
         self._bounded = rounding.bounded(expression)
-        self.has_true_flats = tangents.is_piecewise_quadratic(expression)
+        self.has_true_flats = forward.is_piecewise_quadratic(expression)
         with np.errstate(all="ignore"):
             self.domain = _domain(expression, y.size)
             self._resting = self._inside(y, ALL)  # where the rows that are not asked for stay
-            self._takes_rows = tangents.is_plainly_elementwise(expression)
+            self._takes_rows = forward.is_plainly_elementwise(expression)
             if not self._takes_rows:
                 self._refuse_coupling(expression)
 
@@ -111,7 +111,7 @@ def _domain(expression: Expression, n: int) -> tuple[Any, Any]:
         excess = constraint.expr
         if excess.is_constant() or excess.is_nonpos() or not excess.is_convex():
             continue
-        evaluate = tangents.evaluator(excess)
+        evaluate = forward.evaluator(excess)
         if excess.is_affine():
             ends = _affine_domain(evaluate, n)
         elif excess.shape == (n,):
@@ -122,7 +122,7 @@ def _domain(expression: Expression, n: int) -> tuple[Any, Any]:
     return low, high
 
 
-def _affine_domain(evaluate: tangents.Evaluator, n: int) -> tuple[Floats, Floats]:
+def _affine_domain(evaluate: forward.Evaluator, n: int) -> tuple[Floats, Floats]:
     """Each entry involves one point, which a direction that grows with the index reveals."""
     at_zero, rate = evaluate(np.zeros(n), 1.0)
     at_zero, rate, marked = np.broadcast_arrays(
@@ -137,7 +137,7 @@ def _affine_domain(evaluate: tangents.Evaluator, n: int) -> tuple[Floats, Floats
     return ends
 
 
-def _domain_end(evaluate: tangents.Evaluator, n: int, sign: float) -> Floats:
+def _domain_end(evaluate: forward.Evaluator, n: int, sign: float) -> Floats:
     """The least ``t`` at which a convex function of ``sign * t`` is not positive and falling."""
 
     def is_too_low(t: Floats) -> Any:

@@ -75,7 +75,7 @@ def draw_hasse(picture: Picture, ax: Axes) -> Axes:
     tags = {pair: f"λ={text}" for pair, (_, text) in multiplier_table.items() if text}
     tag = np.max([_extent("λ=0.000") * (picture.x.size > 0), *map(_extent, tags.values())], axis=0)
     curves = {pair: _curve(places, pair) for pair in dict.fromkeys([*covers, *multiplier_table])}
-    bows = [(start + 2 * pull + end) / 4 for start, pull, end in curves.values()]
+    bows = [(start + 2 * gradient + end) / 4 for start, gradient, end in curves.values()]
     reached = np.vstack([places, *bows]) if len(places) else np.zeros((1, 2))
     sheets = [_Sheet.of(cards, tag, reached) for cards in _cards(picture)]
     inches = SLIDE if ax is None else _room(_canvas.axes(ax))

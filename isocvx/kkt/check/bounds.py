@@ -10,32 +10,40 @@ MAX_GLS = 2_000
 UP = 1 + 2.0**-30  # covers the rounding of a bound's own sums and products
 
 
-def fence_limits(problem: Problem, fence: Floats, way: int, piece: Ints) -> Floats:
-    """The most that ``way * intake`` may be at each point, for no optimum to need to pass a fence
-    above (``way`` 1) or below (-1). ``piece`` labels the sets within which flow may move.
+def intake_limits(problem: Problem, candidate: Floats, way: int, piece: Ints) -> Floats:
+    """The most that ``way * intake`` may be at each point, for no optimum to need to pass a
+    candidate above (``way`` 1) or below (-1). ``piece`` labels the sets within which flow may move.
 
     A flow is rounded at each point that it passes, so the slopes give up that much. Where a whole
     piece is linear there is nothing to give, and a tie to rounding counts as a tie.
     """
     terms, (tails, heads, _) = problem.terms, problem.structure.network
-    plain, limit = way * terms.slopes(fence, side=way), way * terms.slope_bounds(fence, way, -way)
-    beyond = fence + way * (1e-9 * np.abs(fence - problem.y) + 4 * np.spacing(np.abs(fence)))
+    plain, limit = (
+        way * terms.slopes(candidate, side=way),
+        way * terms.slope_bounds(candidate, way, -way),
+    )
+    beyond = candidate + way * (
+        1e-9 * np.abs(candidate - problem.y) + 4 * np.spacing(np.abs(candidate))
+    )
     is_linear = terms.has_true_flats & (way * terms.slopes(beyond, side=way) == plain)
     is_curved = np.bincount(piece, ~is_linear & (problem.full_weights > 0)) > 0
-    degree = np.bincount(np.r_[tails, heads], minlength=fence.size)[: fence.size]
+    degree = np.bincount(np.r_[tails, heads], minlength=candidate.size)[: candidate.size]
     loss = 2 * EPS * np.bincount(piece, 4 + degree)
     limit = np.where(is_curved[piece], limit - loss[piece] * np.abs(limit), plain)
     if not np.all(terms.has_true_flats):  # then a slope of zero may have underflowed
         limit = np.where(terms.has_true_flats | (problem.full_weights == 0), limit, limit - 1e-300)
-    return np.where(way * (fence - problem.box[way > 0]) >= 0, np.inf, limit)
+    return np.where(way * (candidate - problem.box[way > 0]) >= 0, np.inf, limit)
 
 
-def holds_fence(fence: Floats, way: int, piece: Ints, limits: Floats, flows: Multipliers) -> bool:
-    """Whether a flow within the pieces, on edges that are tight at the fence, meets the limits."""
+def is_supersolution(
+    candidate: Floats, way: int, piece: Ints, limits: Floats, flows: Multipliers
+) -> bool:
+    """Whether a flow within the pieces, on edges that are tight at the candidate, meets the
+    limits."""
     tails, heads, _ = flows.edges.only(flows.flow != 0)
     return bool(
         np.all(flows.flow >= 0)
-        and np.all((fence[tails] == fence[heads]) & (piece[tails] == piece[heads]))
+        and np.all((candidate[tails] == candidate[heads]) & (piece[tails] == piece[heads]))
         and np.all(way * flows.subgradient - flows.rounding <= limits)
     )
 

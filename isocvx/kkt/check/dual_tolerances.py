@@ -16,7 +16,7 @@ from isocvx.support.floats import typical
 from isocvx.support.types import EPS, Floats
 
 if TYPE_CHECKING:
-    from isocvx.kkt.check.program import Touching
+    from isocvx.kkt.check.program import ProgramDuals
 
 
 class DualTolerance:
@@ -40,9 +40,9 @@ class DualTolerance:
         """What the allowance in ``x`` explains, but never more than a small share of the block's
         own slopes; and then what the actual error of ``x`` explains."""
         allowance, found = self.allowance, self.best.multipliers
-        pulls = np.maximum(np.abs(found.subgradient), found.rounding / (12 * EPS))
+        gradients = np.maximum(np.abs(found.subgradient), found.rounding / (12 * EPS))
         latent = self._latent()
-        own = allowance.by_block(pulls * (pulls > 1e-13 * latent))
+        own = allowance.by_block(gradients * (gradients > 1e-13 * latent))
         own = np.where(own > 0, own, latent)
         slack = self._swing(allowance.wide) + allowance.leeway * own
         slack = np.where(own > 0, np.minimum(slack, allowance.tol**0.5 * own), slack)
@@ -64,29 +64,31 @@ def balance(supplied: Multipliers, tolerance: DualTolerance, slopes: Slopes) -> 
     return worst(finding, slopes.fault)
 
 
-def helper_slack(tolerance: DualTolerance, support: "Touching") -> Floats:
+def helper_slack(tolerance: DualTolerance, support: "ProgramDuals") -> Floats:
     """The slack of each unknown. A helper has that of the freest point."""
     slack = tolerance.rounded_slack
     return np.r_[slack, np.full(support.point.z.size - 1 - slack.size, slack.max())]
 
 
-def named_duals(tolerance: DualTolerance, support: "Touching") -> tuple[Finding, Finding, Finding]:
+def named_duals(
+    tolerance: DualTolerance, support: "ProgramDuals"
+) -> tuple[Finding, Finding, Finding]:
     """The helpers' balance under a program's duals, and those duals' signs and slackness."""
     at, slack, n = support.at, helper_slack(tolerance, support), tolerance.best.x.size
     jacobian, is_open = abs(at.jacobian[:, 1:]), ~support.program.is_equality
-    pushes = (
+    effects = (
         support.point.duals * (jacobian @ (1 / slack)) / np.maximum(np.diff(jacobian.indptr), 1)
     )
     reach = np.r_[
         tolerance.allowance.strict, np.full(slack.size - n, tolerance.allowance.strict.max())
     ]
-    pushes = np.where(support.point.duals == 0, 0.0, pushes)
+    effects = np.where(support.point.duals == 0, 0.0, effects)
     is_slack = at.rows < -(jacobian @ reach) - support.program.roundings[0] * at.row_size
-    imbalance = peak(np.abs(at.force[n + 1 :]), slack[n:])[1] * tolerance.allowance.tol
+    imbalance = peak(np.abs(at.gradient[n + 1 :]), slack[n:])[1] * tolerance.allowance.tol
     findings = [found(imbalance, "multipliers", "The duals do not suit the kinks of the atoms.")]
     for values, fault in (
         (-pushes, "is negative"),
-        (pushes * is_slack, "is not zero, but it is slack"),
+        (effects * is_slack, "is not zero, but it is slack"),
     ):
         each = [
             found(

@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from isocvx.expressions.affine import Matrix, times
-from isocvx.expressions.program import Point, Program, Tangents, point_at
+from isocvx.expressions.program import Linearization, Point, Program, point_at
 from isocvx.kkt.certificate import Multipliers
 from isocvx.kkt.check.cancellation import SHARE, Sizes, Sums, runaway
 from isocvx.kkt.check.findings import found, peak, worst
@@ -17,23 +17,23 @@ from isocvx.support.types import EPS, Bools, Floats, Ints
 
 
 @dataclass(frozen=True, eq=False)
-class Touching(Support):
+class ProgramDuals(Support):
     """Where the tangents of the program's terms are taken, and the duals of its rows."""
 
     program: Program
     point: Point
 
     @cached_property
-    def at(self) -> Tangents:
-        return Tangents(self.program, self.point)
+    def at(self) -> Linearization:
+        return Linearization(self.program, self.point)
 
     def slopes(self, problem: Problem, x: Floats, multipliers: Multipliers | None) -> Slopes:
         """The gradient of a Lagrangian of tangents. It is the subgradient at ``x`` if each tangent
-        touches there, only tight rows have duals, and the helpers are in balance."""
+        is tight there, only tight rows have duals, and the helpers are in balance."""
         at = self.at
         (z, _, duals) = self.point
         (of_rows, of_terms, of_unknowns) = self.program.roundings
-        rounding = of_unknowns * at.force_size
+        rounding = of_unknowns * at.gradient_size
         rows = at.rows[1:]
         allowed = (of_rows * at.row_size)[1:]
         is_equality, duals = self.program.is_equality[1:], duals[1:]
@@ -44,10 +44,10 @@ class Touching(Support):
             "the objective's dual is not 1": np.abs(self.point.duals[:1] - 1),
             "a dual is negative": np.where(is_equality, 0.0, -duals),
             "a slack row has a dual": np.where(duals != 0, -rows - allowed, 0.0),
-            "a tangent does not touch at x": np.abs(at.miss) - of_terms * at.miss_size,
-            "an atom's kink is not in balance": (np.abs(at.force) - rounding)[helpers],
-            "large duals cancel": EPS * at.force_size[helpers] - SHARE * steepest,
-            "a term overflows": 1.0 * ~np.isfinite(np.r_[at.force_size, at.row_size[1:]]),
+            "a tangent is not taken at x": np.abs(at.miss) - of_terms * at.miss_size,
+            "an atom's kink is not in balance": (np.abs(at.gradient) - rounding)[helpers],
+            "large duals cancel": EPS * at.gradient_size[helpers] - SHARE * steepest,
+            "a term overflows": 1.0 * ~np.isfinite(np.r_[at.gradient_size, at.row_size[1:]]),
         }
         messages = [
             f"No subgradient was found: {name}." for name, v in faults.items() if peak(v)[1]
@@ -56,7 +56,7 @@ class Touching(Support):
         breach = runaway(problem, x, self.program.longest, lambda: self._is_held()[points])
         if peak(np.where(is_equality, np.abs(rows), rows) - allowed)[1]:
             breach = found(np.inf, "constraint", "x breaks a constraint, or leaves a domain.")
-        aim, rounding = at.force[points], rounding[points]
+        aim, rounding = at.gradient[points], rounding[points]
         return Slopes(aim - rounding, aim, aim + rounding, fault, breach)
 
     def _is_held(self) -> Bools:
@@ -73,7 +73,7 @@ class Touching(Support):
         pairs = [_neighbours(m[:, 1:]) for m in (at.jacobian[is_active], terms)]
         tails, heads = map(np.concatenate, zip(*pairs, strict=True))
         ties = Network(tails, heads, self.point.z.size - 1)
-        rounding = (program.roundings[2] * at.force_size)[1 : n + 1]
+        rounding = (program.roundings[2] * at.gradient_size)[1 : n + 1]
         return Sums(slopes.low, slopes.high, rounding, self._sizes(n), ties)
 
     def _sizes(self, n: int) -> Sizes:
@@ -94,7 +94,7 @@ class Touching(Support):
             # At a kink a dual may be zero, but it could be as large as its helper's weight.
             own, weight = at.jacobian[rows], np.full(rows.size, np.inf)
             helpers = abs(own[:, n + 1 :]).tocoo()
-            np.fmin.at(weight, helpers.row, at.force_size[n + 1 :][helpers.col] / helpers.data)
+            np.fmin.at(weight, helpers.row, at.gradient_size[n + 1 :][helpers.col] / helpers.data)
             duals = np.maximum(np.abs(self.point.duals[rows]), np.nan_to_num(weight, posinf=0.0))
             entries.append(
                 _entries(owners[rows], own, duals, np.diff(program.weights.indptr)[rows] > 0, n)
@@ -102,15 +102,15 @@ class Touching(Support):
         return Sizes(*map(np.concatenate, zip(*entries, strict=True)))
 
     def residuals(self, problem: Problem, x: Floats, total: Floats) -> Residuals:
-        program, (z, touch, duals) = self.program, self.point
+        program, (z, anchor, duals) = self.program, self.point
         point = point_at(program, x)._replace(duals=duals)
         if not program.is_complete:
-            point = Point(np.r_[1.0, x, z[x.size + 1 :]], touch, duals)
-        if not np.all((at := Tangents(program, point)).d > 0):
-            at = Tangents(program, point._replace(touch=touch))
+            point = Point(np.r_[1.0, x, z[x.size + 1 :]], anchor, duals)
+        if not np.all((at := Linearization(program, point)).d > 0):
+            at = Linearization(program, point._replace(anchor=anchor))
         is_open = ~program.is_equality[1:]
         return Residuals(
-            np.abs(at.force[1 : x.size + 1] - total),
+            np.abs(at.gradient[1 : x.size + 1] - total),
             ((duals[1:][is_open], -at.rows[1:][is_open]),),
             (np.abs(at.rows[program.is_equality]),),
         )
@@ -121,7 +121,7 @@ class Touching(Support):
     def kink_sizes(self, problem: Problem, slopes: Slopes) -> Floats:
         _, points, sizes, is_curved, _ = self._sizes(problem.n)
         kinks = np.bincount(points, sizes * ~is_curved, problem.n)
-        return np.maximum(kinks, self.at.force_size[1 : problem.n + 1])
+        return np.maximum(kinks, self.at.gradient_size[1 : problem.n + 1])
 
 
 def _neighbours(matrix: Matrix) -> tuple[Ints, Ints]:

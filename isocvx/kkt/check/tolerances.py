@@ -96,7 +96,7 @@ def _lengths(scales: Scales, best: Floats, slopes: Floats) -> tuple[Floats, Any]
         spread = (
             own
             if own > 64 * EPS * spread and deviations.any()
-            else max(own, _pull(problem, best, slopes))
+            else max(own, _unordered_spread(problem, best, slopes))
         )
     elif isinstance(batch, Batch):  # each line is a problem of its own
         rows = np.sort(batch.take(problem.y), axis=1)
@@ -109,7 +109,7 @@ def _lengths(scales: Scales, best: Floats, slopes: Floats) -> tuple[Floats, Any]
     return np.maximum(np.abs(best - np.clip(center, *scales.separable.limits)), least), spread
 
 
-def _pull(problem: Problem, best: Floats, slopes: Floats) -> float:
+def _unordered_spread(problem: Problem, best: Floats, slopes: Floats) -> float:
     """How far the loss would pull a constant fit apart without the order, within a factor of 4."""
     if not np.ptp(slopes) > 0:
         return 0.0
@@ -228,10 +228,10 @@ def _bound_breaches(problem: Problem, x: Floats, allowance: Allowance) -> Iterat
 
 
 def _constraint_breaches(problem: Problem, x: Floats, allowance: Allowance) -> Iterator[Finding]:
-    from isocvx.expressions.program import Tangents, point_at
+    from isocvx.expressions.program import Linearization, point_at
 
     statement, program = problem.statement, problem.statement.program
-    there, here = (Tangents(program, point_at(program, v)) for v in (allowance.best, x))
+    there, here = (Linearization(program, point_at(program, v)) for v in (allowance.best, x))
 
     def reach(moves: Floats) -> Floats:
         helpers = np.full(program.linear.shape[1] - 1 - x.size, moves.max())

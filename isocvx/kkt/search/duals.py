@@ -4,27 +4,27 @@ import numpy as np
 from scipy import sparse
 from scipy.optimize import linprog
 
-from isocvx.kkt.check.program import Touching
+from isocvx.kkt.check.program import ProgramDuals
 from isocvx.support.types import Bools, Floats
 
 
 def matching(
-    support: Touching, low: Floats, high: Floats, slack: Floats, is_given: Bools
-) -> Touching:
-    """Duals for the tight rows that are not given, which bring the force on each unknown within
+    support: ProgramDuals, low: Floats, high: Floats, slack: Floats, is_given: Bools
+) -> ProgramDuals:
+    """Duals for the tight rows that are not given, which bring the gradient on each unknown within
     the fewest ``slack`` of ``[low, high]``. It is a linear program."""
     program, point, at = support.program, support.point, support.at
     is_tight = program.is_equality | (at.rows >= -program.roundings[0] * at.row_size)
     rows = np.flatnonzero((is_tight & ~is_given)[1:]) + 1
     if rows.size == 0:
         return support
-    pushes = sparse.csr_array(sparse.diags_array(1 / slack) @ at.jacobian[rows][:, 1:].T)
-    sizes = abs(pushes).max(axis=0).toarray().ravel()
+    effects = sparse.csr_array(sparse.diags_array(1 / slack) @ at.jacobian[rows][:, 1:].T)
+    sizes = abs(effects).max(axis=0).toarray().ravel()
     sizes = np.where(sizes > 0, sizes, 1.0)
-    pushes = sparse.csr_array(pushes @ sparse.diags_array(1 / sizes))
-    limits = np.r_[high - at.force[1:], at.force[1:] - low] / np.tile(slack, 2)
-    sides, kept = sparse.vstack([pushes, -pushes], "csr"), np.isfinite(limits)
-    if not (np.isfinite(pushes.data).all() and kept.any()):
+    effects = sparse.csr_array(effects @ sparse.diags_array(1 / sizes))
+    limits = np.r_[high - at.gradient[1:], at.gradient[1:] - low] / np.tile(slack, 2)
+    sides, kept = sparse.vstack([effects, -pushes], "csr"), np.isfinite(limits)
+    if not (np.isfinite(effects.data).all() and kept.any()):
         return support
     least = np.where(program.is_equality[rows], -np.inf, -point.duals[rows] * sizes)
     result = linprog(
@@ -36,4 +36,4 @@ def matching(
     duals = point.duals.copy()
     if result.x is not None:
         duals[rows] += np.maximum(result.x[:-1], least) / sizes
-    return Touching(program, point._replace(duals=duals))
+    return ProgramDuals(program, point._replace(duals=duals))

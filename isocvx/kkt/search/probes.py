@@ -47,7 +47,7 @@ def _newton_shares(problem: Problem, x: Floats, block: Ints, steps: Floats, free
     if free.size == 0:
         return shares
     matrix = sparse.hstack(list(map(column, free)), format="csc")
-    pull, diagonal = -np.bincount(block, gradient)[free], np.abs(matrix.diagonal())
+    downhill, diagonal = -np.bincount(block, gradient)[free], np.abs(matrix.diagonal())
     try:  # the ridge keeps flat directions, where probes show only noise, from being followed
         factors = splu(
             matrix + sparse.diags_array(np.where(diagonal > 0, 1e-13 * diagonal, 1e300)).tocsc()
@@ -55,5 +55,5 @@ def _newton_shares(problem: Problem, x: Floats, block: Ints, steps: Floats, free
     except RuntimeError:
         return shares
     for _ in range(4):
-        shares[free] += factors.solve(pull - matrix @ shares[free])
+        shares[free] += factors.solve(downhill - matrix @ shares[free])
     return shares

@@ -12,10 +12,10 @@ from scipy import sparse
 
 from isocvx.expressions import affine
 from isocvx.expressions.curves import Power, Quadratic
-from isocvx.expressions.program import Point, Program, Tangents, point_at
+from isocvx.expressions.program import Linearization, Point, Program, point_at
 from isocvx.expressions.semidefinite import Semidefinite
 from isocvx.kkt.check import Checked
-from isocvx.kkt.check.program import Touching
+from isocvx.kkt.check.program import ProgramDuals
 from isocvx.kkt.search import certify
 from isocvx.kkt.search.linear import Factors
 from isocvx.problem.problem import Problem
@@ -57,16 +57,19 @@ class System:
         self.steps_left = int(np.clip(WORK / (linear.nnz + stated.numerators.nnz + 1), *STEPS))
 
     def start(self, x: Floats) -> Point:
-        z, touch, _ = point_at(self.stated, x)
+        z, anchor, _ = point_at(self.stated, x)
         helpers = self.problem.structure.with_helpers(x)[x.size :]
-        return Point(np.r_[z, helpers], touch, np.eye(1, self.program.linear.shape[0])[0])
+        return Point(np.r_[z, helpers], anchor, np.eye(1, self.program.linear.shape[0])[0])
 
     def extended(self, point: Point, x: Floats) -> Point:
         """``start(x)``, with the duals of a point of the stated program."""
         fresh = self.start(x)
         fresh.duals[: point.duals.size] = point.duals
         if not self.stated.is_complete:
-            fresh.z[x.size + 1 : point.z.size], fresh.touch[:] = point.z[x.size + 1 :], point.touch
+            fresh.z[x.size + 1 : point.z.size], fresh.anchor[:] = (
+                point.z[x.size + 1 :],
+                point.anchor,
+            )
         return fresh
 
     def holding(self, tight: Bools, x: Floats) -> Bools:
@@ -85,11 +88,11 @@ class System:
         x = np.clip(problem.structure.running_max(x), *problem.limits) + 0.0
         duals = np.where(self.is_inequality, np.maximum(point.duals, 0), point.duals)[:rows]
         z = np.r_[1.0, x, point.z[problem.n + 1 : width]]
-        return certify(problem, x, tol, Touching(self.stated, Point(z, point.touch, duals)))
+        return certify(problem, x, tol, ProgramDuals(self.stated, Point(z, point.anchor, duals)))
 
     @cached_property
     def is_simple(self) -> Bools:
-        """The terms of one unknown, whose points of touch need no equation of their own."""
+        """The terms of one unknown, whose anchors need no equation of their own."""
         program = self.program
         simple = (np.diff(program.numerators[:, 1:].indptr) <= 1) & (
             np.diff(program.denominators[:, 1:].indptr) == 0
@@ -104,31 +107,31 @@ class System:
         linear, numerators, _ = self.program.magnitudes
         return sparse.vstack([linear[1:], numerators]).tocoo()
 
-    def _hastened(self, at: Tangents, step: Point) -> Point:
+    def _hastened(self, at: Linearization, step: Point) -> Point:
         """At the flat minimum of a power ``p``, a step goes only ``1 / (p - 1)`` of the way."""
-        z, touch = step.z.copy(), step.touch.copy()
+        z, anchor = step.z.copy(), step.anchor.copy()
         for terms, curve in self.program.curves:
             if isinstance(curve, Power) and curve.p > 2:
-                here = at.point.touch[terms]
-                is_flat = np.abs((curve.p - 1) * touch[terms] + here) < 1e-6 * np.abs(here)
+                here = at.point.anchor[terms]
+                is_flat = np.abs((curve.p - 1) * anchor[terms] + here) < 1e-6 * np.abs(here)
                 rows = terms.start + np.flatnonzero(is_flat & self.is_simple[terms])
                 _, columns = (entries := self.program.numerators[rows][:, 1:]).nonzero()
                 moving = rows[np.diff(entries.indptr) > 0]
-                z[columns + 1] = -(at.point.touch + at.miss)[moving] / entries.data
-                touch[rows] = -at.point.touch[rows]
-        return Point(z, touch, step.duals)
+                z[columns + 1] = -(at.point.anchor + at.miss)[moving] / entries.data
+                anchor[rows] = -at.point.anchor[rows]
+        return Point(z, anchor, step.duals)
 
-    def moved(self, at: Tangents, step: Point, length: float = 1.0) -> Point:
+    def moved(self, at: Linearization, step: Point, length: float = 1.0) -> Point:
         """A step that all but cancels a number sets it to zero, which no rounding error is near."""
 
         def added(old: Floats, change: Floats) -> Floats:
             new = old + length * change
             return np.where(np.abs(new) <= 1e-10 * np.abs(old), 0.0, new)
 
-        z, touch, duals = map(added, at.point, self._hastened(at, step) if length == 1 else step)
+        z, anchor, duals = map(added, at.point, self._hastened(at, step) if length == 1 else step)
         for terms, curve in self.program.curves:
-            touch[terms] = curve.towards(at.point.touch[terms], touch[terms])
-        return Point(z, touch, duals)
+            anchor[terms] = curve.towards(at.point.anchor[terms], anchor[terms])
+        return Point(z, anchor, duals)
 
 
 def _filled(sizes: Floats) -> Floats:
@@ -140,7 +143,7 @@ def _filled(sizes: Floats) -> Floats:
 class Sizes:
     """The natural size of each unknown, row and dual, and of the balance at each unknown."""
 
-    def __init__(self, system: System, at: Tangents) -> None:
+    def __init__(self, system: System, at: Linearization) -> None:
         entries, numerators = system.entries, system.program.magnitudes[1]
         sizes = np.r_[at.row_size[1:], at.miss_size][entries.row] / entries.data
         unknowns = np.full(at.point.z.size, np.inf)
@@ -151,13 +154,13 @@ class Sizes:
         jacobian = abs(at.jacobian)
         self.rows = _filled(np.where(at.row_size > 0, at.row_size, jacobian @ self.unknowns))
         self.misses = _filled(np.where(at.miss_size > 0, at.miss_size, numerators @ self.unknowns))
-        self.touches = np.maximum(
-            np.abs(at.point.touch), np.where(at.d > 0, self.misses / at.d, 1.0)
+        self.anchors = np.maximum(
+            np.abs(at.point.anchor), np.where(at.d > 0, self.misses / at.d, 1.0)
         )
-        bent = np.minimum(system.program.transposes[5] @ (abs(at.curvature) @ self.touches), 1e290)
-        self.forces = _filled(np.r_[0.0, (at.force_size + bent)[1:]])
+        bent = np.minimum(system.program.transposes[5] @ (abs(at.curvature) @ self.anchors), 1e290)
+        self.gradients = _filled(np.r_[0.0, (at.gradient_size + bent)[1:]])
         (row, column, data), self.duals = affine.entries(jacobian), np.full(at.rows.size, np.inf)
-        np.fmin.at(self.duals, row, np.where(column > 0, self.forces[column] / data, np.inf))
+        np.fmin.at(self.duals, row, np.where(column > 0, self.gradients[column] / data, np.inf))
         self.duals = _filled(self.duals)
 
 
@@ -166,7 +169,13 @@ class Newton:
     unit of its dual. ``ridge`` is the share of its own units by which each pivot is steadied."""
 
     def __init__(
-        self, system: System, at: Tangents, sizes: Sizes, active: Bools, give: Floats, ridge: float
+        self,
+        system: System,
+        at: Linearization,
+        sizes: Sizes,
+        active: Bools,
+        give: Floats,
+        ridge: float,
     ) -> None:
         program, simple, system.steps_left = system.program, system.is_simple, system.steps_left - 1
         if system.steps_left < 0:
@@ -175,9 +184,9 @@ class Newton:
         self._at, self._simple, self._rows = at, simple, np.flatnonzero(active)
         self._tilt = program.numerators
         if program.denominators.indices.any():
-            self._tilt = self._tilt - affine.times(at.point.touch, program.denominators)
-        self._pull = at.curvature @ self._tilt
-        # The unknowns are z, the touches of the terms that are not simple, and the active duals.
+            self._tilt = self._tilt - affine.times(at.point.anchor, program.denominators)
+        self._coupling = at.curvature @ self._tilt
+        # The unknowns are z, the anchors of the terms that are not simple, and the active duals.
         width, others = at.point.z.size - 1, np.count_nonzero(~simple)
         of_term = np.where(simple, -1, width + np.cumsum(~simple) - 1)
         of_row = np.where(active, width + others + np.cumsum(active) - 1, -1)
@@ -190,29 +199,29 @@ class Newton:
         term, column, rate = placed(self._tilt, np.where(simple, np.arange(simple.size), -1))
         bends = np.bincount(column, at.curvature.diagonal()[term] * rate**2, width)
         diagonal = np.r_[bends, -np.maximum(at.d[~simple], 0), -give[self._rows]]
-        pull = placed(self._pull, of_term)
+        downhill = placed(self._coupling, of_term)
         rows = placed(at.jacobian, of_row)
         places = np.arange(diagonal.size)
         parts = [(places, places, diagonal), placed(self._tilt, of_term), rows]
-        parts += [(columns, equations, data) for equations, columns, data in (pull, rows)]
-        if program.is_cone_term.any():  # there, the place moves by less than the touch
+        parts += [(columns, equations, data) for equations, columns, data in (downhill, rows)]
+        if program.is_cone_term.any():  # there, the place moves by less than the anchor
             row, column, data = affine.entries(at.bends)
             kept = program.is_cone_term[row]
             parts.append((of_term[row[kept]], of_term[column[kept]], data[kept]))
         row, column, data = map(np.concatenate, zip(*parts, strict=True))
         matrix = sparse.csr_array((data, (row, column)), (diagonal.size,) * 2)
-        scales = np.r_[sizes.forces[1:], sizes.misses[~simple], sizes.rows[self._rows]]
-        units = np.r_[sizes.unknowns[1:], -sizes.touches[~simple], -sizes.duals[self._rows]]
+        scales = np.r_[sizes.gradients[1:], sizes.misses[~simple], sizes.rows[self._rows]]
+        units = np.r_[sizes.unknowns[1:], -sizes.anchors[~simple], -sizes.duals[self._rows]]
         self._factors = Factors(matrix, ridge * scales / units, scales)
 
     def step(self, excess: Floats) -> Point:
         """The step that takes ``excess`` off the active rows, and balances everything else."""
         at, simple = self._at, self._simple
-        force = (at.force + np.where(simple, at.miss, 0.0) @ self._pull)[1:]
-        solution = self._factors.solve(-np.r_[force, at.miss[~simple], excess[self._rows]])
-        z, others, loads = np.split(solution, [force.size, solution.size - self._rows.size])
-        touch, duals = np.empty(simple.size), np.zeros(excess.size)
-        touch[simple] = (at.miss + self._tilt @ np.r_[0.0, z])[simple]
-        touch[~simple] = others
+        gradient = (at.gradient + np.where(simple, at.miss, 0.0) @ self._coupling)[1:]
+        solution = self._factors.solve(-np.r_[gradient, at.miss[~simple], excess[self._rows]])
+        z, others, loads = np.split(solution, [gradient.size, solution.size - self._rows.size])
+        anchor, duals = np.empty(simple.size), np.zeros(excess.size)
+        anchor[simple] = (at.miss + self._tilt @ np.r_[0.0, z])[simple]
+        anchor[~simple] = others
         duals[self._rows] = loads
-        return Point(np.r_[0.0, z], touch, duals)
+        return Point(np.r_[0.0, z], anchor, duals)

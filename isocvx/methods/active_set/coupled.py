@@ -39,8 +39,8 @@ class QuadraticSolver(IntervalSolver):
         sizes = blocks.totals(self._matrix.diagonal())
         scaling = 1 / np.sqrt(np.where(sizes > 0, sizes, 1.0))
         scaled = scaling * reduced * scaling[:, None]
-        pull = -scaling * blocks.totals(self.problem.gradient(x)) / 2
-        return x + blocks.spread(scaling * _shortest_solution(scaled, pull))
+        gradient = -scaling * blocks.totals(self.problem.gradient(x)) / 2
+        return x + blocks.spread(scaling * _shortest_solution(scaled, gradient))
 
     @staticmethod
     def _by_block(matrix: Any, blocks: Blocks) -> Floats:

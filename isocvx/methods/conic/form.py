@@ -65,7 +65,7 @@ class ConicForm:
     def _with_terms(self, rows: Matrix, a: Matrix) -> Matrix:
         """The rows, with an epigraph variable in place of each term."""
         program, (origin, _, is_near) = self._program, self._frame
-        guess = np.clip(np.nan_to_num(origin.touch), -30, 200) * is_near
+        guess = np.clip(np.nan_to_num(origin.anchor), -30, 200) * is_near
         by_term, parts = program.weights.tocsc(), [rows]
         for curve, terms in self._by_curve():
             weights = by_term[:, terms].tocoo()
@@ -175,23 +175,23 @@ class ConicForm:
             own = slice(start, start + rows.size)
             duals[rows] = y[own] * self._unit / self._row_size[rows]
             active[rows] |= y[own] > slack[own]
-        pulls = -self._unit * (self._by_shift.T @ y)
-        return Start(self._linearized(z, duals, pulls), active)
+        gradients = -self._unit * (self._by_shift.T @ y)
+        return Start(self._linearized(z, duals, gradients), active)
 
-    def _linearized(self, z: Floats, duals: Floats, pulls: Floats) -> Point:
-        """``pulls`` is each term's slope times its multiplier, as far as the cones give it."""
+    def _linearized(self, z: Floats, duals: Floats, gradients: Floats) -> Point:
+        """``gradients`` is each term's slope times its multiplier, as far as the cones give it."""
         program = self._program
         a, d, load = program.numerators @ z, program.denominators @ z, program.weights.T @ duals
-        touch = a / np.where(d > 0, d, np.inf)
+        anchor = a / np.where(d > 0, d, np.inf)
         for terms, curve in program.curves:
-            own, size = pulls[terms], self._a_size[terms]
+            own, size = gradients[terms], self._a_size[terms]
             if isinstance(curve, Semidefinite):
                 t = a[terms] + own * size**2 / self._unit
                 primal, dual = curve.place(t), curve.at(t)[1]
                 ratio = (
                     np.abs(primal).max() / np.abs(dual).max() if primal.any() and dual.any() else 1
                 )
-                touch[terms] = primal + ratio * dual
+                anchor[terms] = primal + ratio * dual
                 duals[program.weights[:, [terms.start]].nonzero()[0]] = (
                     self._unit / size[0] ** 2 / ratio
                 )
@@ -203,8 +203,8 @@ class ConicForm:
                 is_small |= a[terms] < NEAR_ZERO * size
             by_dual = curve.with_slope(own / load[terms])
             is_known = is_small & np.isfinite(by_dual) & (load[terms] * size > 1e-8 * self._unit)
-            touch[terms] = curve.start(np.where(is_known, by_dual, touch[terms]))
-        return Point(z, touch, duals)
+            anchor[terms] = curve.start(np.where(is_known, by_dual, anchor[terms]))
+        return Point(z, anchor, duals)
 
 
 def _norms(matrix: Matrix) -> Floats:

@@ -10,7 +10,7 @@ from isocvx.expressions.builder import Builder
 from isocvx.expressions.curves import Root
 from isocvx.expressions.program import Program, Summands
 from isocvx.expressions.semidefinite import Semidefinite
-from isocvx.kkt.check.program import Touching
+from isocvx.kkt.check.program import ProgramDuals
 from isocvx.kkt.search.system import System
 from isocvx.losses import Squared
 from isocvx.methods.conic.attempts import attempts
@@ -32,7 +32,7 @@ def _is_clear(problem: Problem, program: Program, sign: int) -> bool | None:
             and outcome.status != "solver_error"
             and (checked := minimize(system, start, start.point.z))
         ):
-            assert isinstance(checked.certificate.support, Touching)
+            assert isinstance(checked.certificate.support, ProgramDuals)
             at = checked.certificate.support.at
             return bool(sign * at.rows[0] > CLEAR * (np.abs(at.point.duals) @ at.row_size))
     return None

@@ -8,7 +8,7 @@ from contextlib import suppress
 
 import numpy as np
 
-from isocvx.expressions.program import Point, Tangents
+from isocvx.expressions.program import Linearization, Point
 from isocvx.kkt.check import Checked
 from isocvx.kkt.search import faces
 from isocvx.kkt.search.system import Newton, Sizes, System
@@ -39,15 +39,15 @@ def _longest(values: Floats, changes: Floats) -> float:
 
 def _follow(system: System, point: Point, tol: float, progress: Progress) -> Checked | None:
     program, open_ = system.program, system.is_inequality
-    rows, at = open_ | program.is_equality, Tangents(program, point)
+    rows, at = open_ | program.is_equality, Linearization(program, point)
     sizes = Sizes(system, at)
     slack = np.abs(at.rows[open_]) + START * sizes.rows[open_]
     point.duals[open_] = np.maximum(point.duals[open_], 0) + START * sizes.duals[open_]
     length, tried_at, attempts, barriers = 0.0, np.inf, 0, []
     for done in range(STEPS):
         progress.show(done)
-        at = Tangents(program, point)
-        if not np.isfinite(at.force_size).all():
+        at = Linearization(program, point)
+        if not np.isfinite(at.gradient_size).all():
             return None
         sizes, dual, give = Sizes(system, at), point.duals[open_], np.zeros(rows.size)
         give[open_] = slack / dual

@@ -47,7 +47,7 @@ def fit(
         band[1:, 0] += gaps.stiffness
         band[:-1, 1] -= gaps.stiffness
 
-    def pull(x: Floats) -> Floats:
+    def descent(x: Floats) -> Floats:
         """Half the gradient, downhill. It comes from residuals, which do not cancel."""
         result = w * (y - x)
         if has_stiffness:
@@ -63,13 +63,13 @@ def fit(
     origin = np.full(n, y[0] if coupling is None else coupling.center[0])
     if step.any():
         origin[1:] += np.cumsum(np.broadcast_to(step, n - 1))
-    right_side, joined = pull(origin), np.zeros(n - 1, bool)
+    right_side, joined = descent(origin), np.zeros(n - 1, bool)
     for _ in range(ROUNDS):
         smaller, levels, joined = _merged(band, right_side, joined, way)
         starts = np.flatnonzero(np.r_[True, ~joined])
         sizes, x = np.diff(starts, append=n), np.empty(n)
         steps.lay_out(origin[starts] + levels, np.where(joined, step, np.nan), x)
-        downhill = pull(x)
+        downhill = descent(x)
         if coupling is None or not banded.release(-downhill, joined, way, 1e-12):
             break
     else:
@@ -80,7 +80,7 @@ def fit(
         if is_last or np.all(np.abs(change) <= blur):
             break
         x += change
-        downhill = pull(x)
+        downhill = descent(x)
     residual = None if coupling is None else (x - coupling.center) + np.clip(change, -blur, blur)
     x += change
     steps.keep_signs(x, gaps.least, gaps.most)

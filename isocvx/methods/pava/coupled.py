@@ -49,24 +49,26 @@ class CoupledChain:
             )
             return Fit(self._put(x), residual if residual is None else self._put(residual))
         y = y if linear is None else y - self._take(linear) / (2 * w)
-        x, held, pull = np.empty(y.size), np.empty(y.size - 1), np.zeros(1)
+        x, held, multiplier = np.empty(y.size), np.empty(y.size - 1), np.zeros(1)
         if self._has_penalties:
-            pull = np.empty(y.size - 1)
+            multiplier = np.empty(y.size - 1)
             down, up = (
                 np.where(limit == 0, np.inf, weight)
                 for limit, weight in zip(gaps[:2], gaps[2:4], strict=True)
             )
-            steps.penalized_steps(y - nearest_zero(*self._problem.y_range), w, down, up, held, pull)
+            steps.penalized_steps(
+                y - nearest_zero(*self._problem.y_range), w, down, up, held, multiplier
+            )
         elif np.all(gaps.most == np.inf) and np.isfinite(gaps.least).all():
             return Fit(self._put(self._pooled(y, gaps.least, 1)))
         elif np.all(gaps.least == -np.inf) and np.isfinite(gaps.most).all():
             return Fit(self._put(self._pooled(y, gaps.most, -1)))
         else:
             steps.limited_steps(y, w, gaps.least, gaps.most, held, x)
-        return Fit(self._put(self._from_blocks(y, held, pull, x)))
+        return Fit(self._put(self._from_blocks(y, held, multiplier, x)))
 
-    def _from_blocks(self, y: Floats, held: Floats, pull: Floats, x: Floats) -> Floats:
-        steps.fit_blocks(y, self._w, held, pull, x)
+    def _from_blocks(self, y: Floats, held: Floats, multiplier: Floats, x: Floats) -> Floats:
+        steps.fit_blocks(y, self._w, held, multiplier, x)
         steps.keep_signs(x, self.gaps.least, self.gaps.most)
         return x
 

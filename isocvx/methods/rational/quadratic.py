@@ -49,16 +49,16 @@ def _room(problem: RationalProblem, x: Rationals, step: Rationals) -> Any:
     return min(slack[rates > 0] / rates[rates > 0], default=np.inf)
 
 
-def _solve(problem: RationalProblem, block: Any, pull: Rationals) -> Rationals:
+def _solve(problem: RationalProblem, block: Any, gradient: Rationals) -> Rationals:
     """A step that is constant on each block, and zero on block -1, at which ``W @ step`` has the
-    block sums of ``pull``. It refuses a ``W`` that turns out to be indefinite."""
+    block sums of ``gradient``. It refuses a ``W`` that turns out to be indefinite."""
     rows, columns, entries = problem.matrix
     count = int(block.max()) + 1
     matrix: list[dict[int, Fraction]] = [defaultdict(Fraction) for _ in range(count)]
     for a, b, entry in zip(block[rows].tolist(), block[columns].tolist(), entries, strict=True):
         if 0 <= a <= b:
             matrix[a][b] += entry
-    step = rationals.totals(block, pull, count + 1)
+    step = rationals.totals(block, gradient, count + 1)
     step[-1], pivots = Fraction(0), []
     for a, row in enumerate(matrix):
         pivots.append(pivot := row.pop(a, Fraction(0)))

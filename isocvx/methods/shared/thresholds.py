@@ -20,7 +20,7 @@ from isocvx.support.progress import Progress
 from isocvx.support.types import Floats, Ints
 
 STEEPEST = 1e290  # slopes are capped here, so that their sums stay finite
-TIE_BREAK = 1e-290  # where a term is flat, a pull this slight draws the point towards its y
+TIE_BREAK = 1e-290  # where a term is flat, a slope this slight draws the point towards its y
 
 
 class _Nodes:
@@ -125,7 +125,9 @@ def search(problem: Problem, cutter: Cutter, points: Ints | None = None) -> Floa
     nodes = _Nodes(problem, cutter, points)
     with np.errstate(all="ignore"), Progress("cutting", cutter.size, "nodes") as progress:
         fit = _cut_until_closed(nodes, cutter, _kinks(problem, nodes), progress)
-    fit[np.abs(fit) < TIE_BREAK * 1e10 * min(nodes.spread, 1.0)] = 0.0  # only that pull moved these
+    fit[np.abs(fit) < TIE_BREAK * 1e10 * min(nodes.spread, 1.0)] = (
+        0.0  # only that slope moved these
+    )
     return np.clip(fit, nodes.floor, nodes.ceiling)[cutter.node_of] + 0.0
 
 

@@ -127,11 +127,11 @@ def _given(
 
     if not problem.is_general:
         return judged(tolerance.slopes)
-    from isocvx.kkt.check.program import Touching
+    from isocvx.kkt.check.program import ProgramDuals
 
-    assert isinstance(support, Touching)
+    assert isinstance(support, ProgramDuals)
 
-    def under(trial: Touching) -> tuple[Multipliers, Finding, Finding, Finding]:
+    def under(trial: ProgramDuals) -> tuple[Multipliers, Finding, Finding, Finding]:
         slopes = trial.slopes(problem, x, None)._replace(fault=Finding())
         return judged(slopes, *dual_tolerances.named_duals(tolerance, trial))
 

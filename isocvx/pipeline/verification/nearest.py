@@ -137,10 +137,10 @@ def _flat_ranges(
 
 def _on_the_same_face(problem: Problem, x: Floats, best: Checked, noise: Floats) -> Checked | None:
     """Newton's method from ``x`` does not move along directions in which nothing changes."""
-    from isocvx.kkt.check.program import Touching
+    from isocvx.kkt.check.program import ProgramDuals
     from isocvx.kkt.search import faces, system
 
-    assert isinstance(support := best.certificate.support, Touching)
+    assert isinstance(support := best.certificate.support, ProgramDuals)
     found, structure = best.certificate.multipliers, problem.structure
     equations = system.System(problem, support.program)
     piece = found.edges.components(found.flow > noise[found.edges.tails])

@@ -1,9 +1,10 @@
-"""Find fences above and below a fit, between which there is an optimum."""
+"""Find a supersolution above a fit and a subsolution below it, between which there is an
+optimum."""
 
 import numpy as np
 
 from isocvx.kkt.certificate import Certificate, Multipliers
-from isocvx.kkt.check.bounds import UP, fence_limits, holds_fence
+from isocvx.kkt.check.bounds import UP, intake_limits, is_supersolution
 from isocvx.kkt.search.flows import route
 from isocvx.problem.problem import Problem
 from isocvx.support.types import EPS, Floats, Ints
@@ -31,23 +32,26 @@ def _side(
 ) -> float:
     """The pieces that flow connects need the least margin, but whole blocks give it most ways."""
     while reach < 1e300:
-        fence = x + way * reach
-        if any(_holds(problem, fence, way, piece) for piece in groupings):
-            return float(np.abs(fence - x).max())
+        candidate = x + way * reach
+        if any(_holds(problem, candidate, way, piece) for piece in groupings):
+            return float(np.abs(candidate - x).max())
         reach = max(GROWTH * reach, first)
     return np.inf
 
 
-def _holds(problem: Problem, fence: Floats, way: int, piece: Ints) -> bool:
-    structure, limits = problem.structure, fence_limits(problem, fence, way, piece)
+def _holds(problem: Problem, candidate: Floats, way: int, piece: Ints) -> bool:
+    structure, limits = problem.structure, intake_limits(problem, candidate, way, piece)
     sizes = np.bincount(piece, np.where(np.isfinite(limits), np.abs(limits), 0.0))
     if not np.all(np.bincount(piece, limits) >= -64 * EPS * sizes):
         return False
-    tight, (tails, heads, size) = structure.tight(fence), structure.network
+    tight, (tails, heads, size) = structure.tight(candidate), structure.network
     if size == structure.n:
         tight &= piece[tails] == piece[heads]
-    free, aim = np.full(fence.size, -way * np.inf), np.where(np.isfinite(limits), way * limits, 0.0)
+    free, aim = (
+        np.full(candidate.size, -way * np.inf),
+        np.where(np.isfinite(limits), way * limits, 0.0),
+    )
     low, high = (free, limits) if way > 0 else (-limits, free)
     edges, flow = route(structure, tight, low, aim, high)
-    none = np.zeros(fence.size)
-    return holds_fence(fence, way, piece, limits, Multipliers(edges, flow, none, none))
+    none = np.zeros(candidate.size)
+    return is_supersolution(candidate, way, piece, limits, Multipliers(edges, flow, none, none))
