@@ -7,7 +7,7 @@ import numpy as np
 
 from isocvx.api.domains import powers_with_domains
 from isocvx.losses import Loss
-from isocvx.problem.slips import as_loss
+from isocvx.problem.argument_errors import as_loss
 from isocvx.procedures import loss_tests
 from isocvx.support.display import html_table, text_table
 from isocvx.support.errors import NotConvexError

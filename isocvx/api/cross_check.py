@@ -217,9 +217,9 @@ def _is_another_optimum(problem: Problem, fit: Solution, reference: Solution) ->
     here, there = problem.costs(fit.x.ravel()), problem.costs(reference.x.ravel())
     moved, step = here != there, np.abs(fit.x - reference.x).ravel()
     noise = 1e-9 * (np.abs(there[moved]).sum() + np.abs(reference.subgradient).ravel() @ step)
-    blur = 1e-12 * (step + np.abs(reference.x).max()) * (-1.0) ** np.arange(step.size)
-    blurred = np.abs(problem.costs(reference.x.ravel() + blur) - there)
+    rounding = 1e-12 * (step + np.abs(reference.x).max()) * (-1.0) ** np.arange(step.size)
+    nudged = np.abs(problem.costs(reference.x.ravel() + rounding) - there)
     return bool(
         abs(np.sum((here - there)[moved]))
-        <= noise + np.sum(blurred, where=moved & np.isfinite(blurred))
+        <= noise + np.sum(nudged, where=moved & np.isfinite(nudged))
     )

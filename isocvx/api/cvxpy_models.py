@@ -68,7 +68,10 @@ def verify_cvxpy(problem: Any, tol: float = TOL) -> KKTReport:
     if x.value is None:
         raise InputError(f"The variable {x} has no value; solve the problem first.")
     values, tol = as_floats(x.value, f"{x}.value").flatten(), as_fraction(tol, "tol")
-    duals = {name: [part.value for part in rule.dual_variables] for name, rule in named.items()}
+    duals = {
+        name: [part.value for part in constraint.dual_variables]
+        for name, constraint in named.items()
+    }
     # Of a constraint that is listed twice, CVXPY keeps only one copy's share of the dual.
     is_complete = 0 < len(duals) == len(problem.constraints) and all(
         v is not None for parts in duals.values() for v in parts
@@ -104,9 +107,9 @@ def _solve(model: Any, *arguments: Any, **options: Any) -> Any:
     if np.isnan(model.value):  # CVXPY evaluates the objective itself, and takes 0 * log(0) as NaN
         vars(model)["_value"] = value
     duals = fit.record.duals()
-    for name, rule in named.items():
+    for name, constraint in named.items():
         parts = duals[name] if isinstance(duals[name], list) else [duals[name]]
-        for variable, part in zip(rule.dual_variables, parts, strict=True):
+        for variable, part in zip(constraint.dual_variables, parts, strict=True):
             variable.save_value(np.array(part).reshape(variable.shape)[()])
     return model.value
 
@@ -119,7 +122,7 @@ def _described(model: Any) -> tuple[Problem, Any, dict[Hashable, Any]]:
         raise InputError(f"problem is a {type(model).__name__}; it must be a cvxpy.Problem.")
     x, cost = _only_variable(model), model.objective.expr
     cost = cost if model.objective.NAME == "minimize" else -cost
-    first = {rule.id: k for k, rule in reversed(list(enumerate(model.constraints)))}
+    first = {constraint.id: k for k, constraint in reversed(list(enumerate(model.constraints)))}
     named: dict[Hashable, Any] = {k: model.constraints[k] for k in sorted(first.values())}
     low, high = x.bounds if x.bounds is not None else (None, None)
     low, high = (getattr(end, "value", end) for end in (low, high))

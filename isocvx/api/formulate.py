@@ -100,16 +100,16 @@ class Formulation:
 
 
 def _bounds(problem: Problem, variable: Expression) -> list[Any]:
-    rules = []
+    constraints = []
     for is_lower, bound in ((True, problem.lower), (False, problem.upper)):
         with np.errstate(divide="ignore"):
             limit = np.log(np.maximum(bound, 0)) if problem.loss.traits.logarithmic else bound
         limit = np.broadcast_to(limit, problem.n)
         if (rows := np.flatnonzero(np.isfinite(limit))).size:
-            rules.append(
+            constraints.append(
                 variable[rows] >= limit[rows] if is_lower else variable[rows] <= limit[rows]
             )
-    return rules
+    return constraints
 
 
 def formulate(

@@ -15,9 +15,9 @@ from isocvx.order.parsing import predictor, untied
 from isocvx.order.points import Points
 from isocvx.order.structure import Structure
 from isocvx.pipeline.assembly import solved
+from isocvx.problem.argument_errors import as_loss
 from isocvx.problem.describe import describe, read
 from isocvx.problem.observations import Observations
-from isocvx.problem.slips import as_loss
 from isocvx.procedures.block_solver import BlockSolver, fit_by_blocks
 from isocvx.reductions.tertiary import TertiaryTies
 from isocvx.results.lazy import Lazy
@@ -89,8 +89,11 @@ def gpava(
     chain, origin = predictor(np.arange(len(y)) if z is None else z, groups, increasing)
     given = {"y": y, "weights": weights, "lower": lower, "upper": upper}
     given = {name: read(value, name, None) for name, value in given.items()}
-    labels, line = _labels(given, origin, chain.n), chain if ties == "secondary" else untied(chain)
-    order = Order(within(line, origin.group), None, origin)
+    labels, ranking = (
+        _labels(given, origin, chain.n),
+        chain if ties == "secondary" else untied(chain),
+    )
+    order = Order(within(ranking, origin.group), None, origin)
     with naming(labels, (chain.n,)):
         data = Observations.of(chain.n, **given)
     solver = None if solver is None else as_callable(solver, "solver")
@@ -112,7 +115,7 @@ def gpava(
         fit = reduction.invert(fit)
     else:
         observed = (
-            Order(_on_observations(line, group, data))
+            Order(_on_observations(ranking, group, data))
             if data.has_repeats
             else Order(order.structure)
         )
@@ -147,11 +150,11 @@ def _labels(given: dict[str, Any], origin: Origin, n: int) -> Labels | None:
     return Labels((others if others and own.axes[0].values is None else own.axes[0],), own.title)
 
 
-def _on_observations(line: Chain | Layers, group: Ints, data: Observations) -> Structure:
+def _on_observations(chain: Chain | Layers, group: Ints, data: Observations) -> Structure:
     """The order of the rows, with each row's observations tied."""
-    if isinstance(line, Chain) and not group.any():
-        return Chain.by_key(data.each(line.predictor), line.increasing)
-    return Points.by_ranks(np.array([*map(data.each, kept_apart(plane_ranks(line), group))]))
+    if isinstance(chain, Chain) and not group.any():
+        return Chain.by_key(data.each(chain.predictor), chain.increasing)
+    return Points.by_ranks(np.array([*map(data.each, kept_apart(plane_ranks(chain), group))]))
 
 
 def _by_row(fit: Solution, data: Observations, has_loss: bool) -> Solution:

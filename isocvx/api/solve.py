@@ -65,7 +65,7 @@ def solve(
     solver : str, optional
         A CVXPY solver, such as ``"OSQP"``, ``"ECOS"`` or ``"CLARABEL"``.
     axis : int, optional
-        Fit every line of ``y`` along this axis by itself, all in one call. The objectives add up.
+        Fit every slice of ``y`` along this axis by itself, all in one call. The objectives add up.
     design : array_like or sparse matrix of shape (n, p), optional
         Restrict the fit to ``x = design @ b``, and report ``b``.
     penalty : callable, optional
@@ -105,7 +105,7 @@ def solve(
     )
     if trace and batch.batch is not None:
         raise InputError(
-            f"trace=True follows one line, but axis={axis} gives {len(batch.problems)}."
+            f"trace=True follows one slice, but axis={axis} gives {len(batch.problems)}."
         )
     starts = zip(batch.problems, batch.split(options.x0), strict=True)
     with naming(batch.problems[0].labels, batch.whole.shape):

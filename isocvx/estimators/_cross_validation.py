@@ -11,7 +11,7 @@ from sklearn.utils.parallel import Parallel, delayed
 from isocvx.estimators import _data
 from isocvx.estimators._partition import IsotonicPartitionRegressor, PartitionRegression
 from isocvx.losses import Loss
-from isocvx.problem.slips import as_loss
+from isocvx.problem.argument_errors import as_loss
 from isocvx.support.inputs import as_choice
 from isocvx.support.types import Floats, Ints
 

@@ -11,7 +11,7 @@ from sklearn.utils.validation import check_is_fitted
 from isocvx.estimators import _data
 from isocvx.estimators._base import WithLoss
 from isocvx.losses import Loss
-from isocvx.problem.slips import as_loss
+from isocvx.problem.argument_errors import as_loss
 from isocvx.support.errors import InputError, warn
 from isocvx.support.inputs import as_choice, as_direction, as_number
 from isocvx.support.types import Floats
@@ -42,7 +42,7 @@ class Curve(RegressorMixin, TransformerMixin, WithLoss):
         self._categories = _data.categories(X)
         X = column(X, "X", FLOATS)
         with _data.as_input_errors():
-            y = column(_data.without_holes(y, sample_weight), "y", np.float64)
+            y = column(_data.without_missing(y, sample_weight), "y", np.float64)
             check_consistent_length(X, y, sample_weight if np.iterable(sample_weight) else None)
         weights = _data.sample_weights(sample_weight, y.size)
         is_auto = isinstance(self.increasing, str) and self.increasing == "auto"

@@ -9,7 +9,7 @@ import numpy as np
 
 from isocvx.support.alignment import warn_of_disagreement
 from isocvx.support.errors import InputError
-from isocvx.support.inputs import as_unchecked_floats, as_weights, holes_of, refuse
+from isocvx.support.inputs import as_unchecked_floats, as_weights, missing_of, refuse
 from isocvx.support.labels import Labels, labels_of
 from isocvx.support.predictors import as_groups, as_predictor, columns_of
 from isocvx.support.types import Floats
@@ -104,7 +104,7 @@ def with_codes(table: Any, known: dict[int, list[Any]]) -> Any:
     return type(table)(dict(zip(table.columns, columns, strict=True)))
 
 
-def without_holes(y: Any, sample_weight: Any) -> Any:
+def without_missing(y: Any, sample_weight: Any) -> Any:
     """A missing ``y`` without weight takes that of the heaviest sample, to no effect."""
     if not np.ma.is_masked(y) and (sample_weight is None or not np.iterable(sample_weight)):
         return y
@@ -116,7 +116,7 @@ def without_holes(y: Any, sample_weight: Any) -> Any:
         return y
     weights = sample_weights(sample_weight, values.size)
     return np.where(
-        holes_of(y, values, weights),
+        missing_of(y, values, weights),
         values.flat[0 if weights is None else np.argmax(weights)],
         values,
     )

@@ -16,7 +16,7 @@ from isocvx.losses import Bernoulli, Loss
 from isocvx.methods.partition.path import Cuts
 from isocvx.order import Order
 from isocvx.order.parsing import directions
-from isocvx.problem.slips import as_loss
+from isocvx.problem.argument_errors import as_loss
 from isocvx.procedures.envelope import Envelope, between
 from isocvx.support.errors import InputError
 from isocvx.support.inputs import as_choice, as_count
@@ -42,7 +42,7 @@ class PartitionModel(WithLoss):
         columns = columns_of(X, "X") if free else []
         self._free = {k: as_groups(columns[k], f"X[:, {k}]")[1] for k in free if k < len(columns)}
         self._categories = _data.categories(X := _data.with_codes(X, self._free))
-        y = _data.without_holes(y, sample_weight)
+        y = _data.without_missing(y, sample_weight)
         with _data.as_input_errors():
             X, y = validate_data(self, _data.with_numbers(X), y, dtype=np.float64, **checks)
         return X, y, _data.sample_weights(sample_weight, len(X))

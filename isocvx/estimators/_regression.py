@@ -12,8 +12,8 @@ from isocvx.estimators._curves import Curve, steepness
 from isocvx.losses import Loss
 from isocvx.order import Order
 from isocvx.order.chain import Chain
+from isocvx.problem.argument_errors import as_loss
 from isocvx.problem.describe import describe
-from isocvx.problem.slips import as_loss
 from isocvx.procedures import intervals, slopes
 from isocvx.support.errors import InputError
 from isocvx.support.inputs import as_choice
@@ -90,26 +90,30 @@ class IsotonicRegression(Curve):
         X, y, weights = self._training_data(X, y, sample_weight, loss)
         chain, bounds = Chain.by_key(X.astype(float, copy=False), self.increasing_), self._bounds()
         limits = steepness(self.min_slope, self.max_slope, self.increasing_)
-        line = slice(None) if chain.sequence is None else chain.sequence
-        places, shares, self._blocks = X[line], None if weights is None else weights[line], None
+        rows = slice(None) if chain.sequence is None else chain.sequence
+        places, shares, self._blocks = X[rows], None if weights is None else weights[rows], None
         if limits != (0, np.inf):
             fit = slopes.fit_with_slopes(
                 X.astype(float), y, weights, loss, limits, self.increasing_, bounds
-            )[line]
+            )[rows]
         elif loss.traits.fits_mean:  # the bounds merely clip it, and must not merge its blocks
             if np.isfinite(bounds).any():
                 describe(y, None, loss, weights, *bounds)  # it refuses impossible ones
             loss.check_data(y)  # before sorting, so that an error has the right position
             sorted_ = Order(replace(chain, sequence=None))
-            fit = solve(data := y[line], sorted_, loss, weights=shares).x
+            fit = solve(data := y[rows], sorted_, loss, weights=shares).x
             self._blocks = intervals.summary(places, data, shares, fit, loss)
             fit = np.clip(fit, *bounds)
         else:
             fit = solve(y, Order(chain), loss, weights=weights, lower=bounds[0], upper=bounds[1]).x[
-                line
+                rows
             ]
-        in_line = _data.weighted_only(places, fit, shares)
-        knots = _centers(*in_line) if self.interpolation == "centered" else _corners(*in_line[:2])
+        in_sequence = _data.weighted_only(places, fit, shares)
+        knots = (
+            _centers(*in_sequence)
+            if self.interpolation == "centered"
+            else _corners(*in_sequence[:2])
+        )
         self.X_thresholds_, self.y_thresholds_ = (values.astype(X.dtype) for values in knots)
         self.X_min_, self.X_max_ = self.X_thresholds_[0], self.X_thresholds_[-1]
         return self

@@ -9,7 +9,7 @@ from isocvx.api.solve import solve
 from isocvx.estimators._curves import Curve
 from isocvx.losses import Loss
 from isocvx.order import Order
-from isocvx.problem.slips import as_loss
+from isocvx.problem.argument_errors import as_loss
 from isocvx.procedures import splines
 from isocvx.support.errors import InputError
 from isocvx.support.inputs import as_count, as_number
@@ -111,12 +111,12 @@ class IsotonicSpline(Curve):
     def derivative(self, X: Any) -> Floats:
         """The slope of the curve at ``X``, per unit of ``X``; for dates, per second."""
         X = self._new_data(X, "X")
-        slopes, is_held = self._slopes(X), (self.X_min_ > X) | (self.X_max_ < X)
+        slopes, is_at_bound = self._slopes(X), (self.X_min_ > X) | (self.X_max_ < X)
         if self.out_of_bounds == "extrapolate":
             ends = self._slopes(np.array([self.X_min_, self.X_max_]))
             free = self._values(X) + slopes * (X - np.clip(X, self.X_min_, self.X_max_))
-            is_held &= ~np.isclose(self._continued(X, self._values(X), ends), free, 1e-12, 0)
-        return self._within_range(X, np.where(is_held, 0.0, slopes), "X")
+            is_at_bound &= ~np.isclose(self._continued(X, self._values(X), ends), free, 1e-12, 0)
+        return self._within_range(X, np.where(is_at_bound, 0.0, slopes), "X")
 
     @property
     def _span(self) -> float:

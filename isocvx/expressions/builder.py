@@ -1,4 +1,4 @@
-"""Putting a :class:`Program` together, helper by helper and row by row."""
+"""Putting a :class:`Program` together, auxiliary by auxiliary and row by row."""
 
 from collections.abc import Callable
 
@@ -14,7 +14,7 @@ Start = Callable[[Callable[[Matrix], Floats]], Floats]  # new values, from those
 
 
 class Builder:
-    """While it builds, helpers and terms alike are columns of the coefficient matrices."""
+    """While it builds, auxiliaries and terms alike are columns of the coefficient matrices."""
 
     def __init__(self, n: int) -> None:
         self.x = affine.unknowns(np.arange(1, n + 1))
@@ -22,7 +22,7 @@ class Builder:
         self._width, self.row_count, self._term_count = n + 1, 1, 0
         self._starts: list[tuple[Ints, Start]] = []
         self._rows: list[Matrix] = []
-        self.unsolved = 0  # how many atoms and cones have helpers that only a solver can fill in
+        self.unsolved = 0  # atoms and cones whose auxiliaries only a solver can fill in
         self._is_equality = [np.zeros(1, bool)]
         self._terms: list[tuple[slice, Curve, Matrix, Matrix]] = []
 
@@ -33,7 +33,7 @@ class Builder:
         self._starts.append((columns, start))
         return affine.unknowns(columns)
 
-    def helpers(self, count: int, start: Start) -> Matrix:
+    def auxiliaries(self, count: int, start: Start) -> Matrix:
         return self._columns(count, start, False)
 
     def terms(self, curve: Curve, a: Matrix, d: Matrix | None = None) -> Matrix:
@@ -58,12 +58,12 @@ class Builder:
         return slice(self.row_count - count, self.row_count)
 
     def flattened(self, matrix: Matrix, sign: int) -> Matrix:
-        """The same without terms: a helper above it if ``sign`` is 1, or below it if -1."""
+        """The same without terms: an auxiliary above it if ``sign`` is 1, or below it if -1."""
         if not np.concatenate(self._is_term)[matrix.indices].any():
             return matrix
-        helper = self.helpers(matrix.shape[0], lambda value: value(matrix))
-        self.require(sign * affine.minus(matrix, helper))
-        return helper
+        auxiliary = self.auxiliaries(matrix.shape[0], lambda value: value(matrix))
+        self.require(sign * affine.minus(matrix, auxiliary))
+        return auxiliary
 
     def finish(self, costs: Matrix, owners: Ints | None = None) -> Program:
         """``costs`` has a row for each summand of the objective. ``owners`` says for each row

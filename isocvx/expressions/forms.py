@@ -180,15 +180,15 @@ def branches(expression: Expression, sign: int = 1) -> list[Expression] | None:
         inner = [branches(arg, sign) for arg in args]
         if any(part is None for part in inner):
             return None
-        pairs = [(arg, line) for arg, part in zip(args, inner, strict=True) for line in part]
-        is_mixed = not is_whole and any(arg.size == 1 < line.size for arg, line in pairs)
-        return None if is_mixed else [line for _, line in pairs]
+        pairs = [(arg, piece) for arg, part in zip(args, inner, strict=True) for piece in part]
+        is_mixed = not is_whole and any(arg.size == 1 < piece.size for arg, piece in pairs)
+        return None if is_mixed else [piece for _, piece in pairs]
     if name == ("max" if sign > 0 else "min") and args[0].is_affine():
         if not isinstance(axis := expression.axis, int):
             return None
         before, length = (slice(None),) * (axis % args[0].ndim), args[0].shape[axis]
         slices = (args[0][(*before, k)].reshape(expression.shape, order="C") for k in range(length))
-        return [line if sign > 0 else -line for line in slices]
+        return [piece if sign > 0 else -piece for piece in slices]
     curved = [arg for arg in args if not arg.is_affine()]
     if len(curved) != 1 or curved[0].shape != expression.shape:
         return None

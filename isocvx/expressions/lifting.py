@@ -1,10 +1,11 @@
-"""Rewriting CVXPY's atoms as the helpers, terms and rows of a :class:`Program`.
+"""Rewriting CVXPY's atoms as the auxiliaries, terms and rows of a :class:`Program`.
 
 Each rule is an identity, such as ``max(a, b) = min(t : a <= t, b <= t)``. CVXPY's convexity rules
-ensure that nothing is gained by leaving a helper slack. No rule looks at the data.
+ensure that nothing is gained by leaving an auxiliary slack. No rule looks at the data.
 """
 
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -48,7 +49,7 @@ class Reader(Builder):
         if variable in self._layout:
             return affine.unknowns(self._layout.positions(variable).ravel() + 1)
         if variable.id not in self._others:
-            self._others[variable.id] = own = self.helpers(
+            self._others[variable.id] = own = self.auxiliaries(
                 variable.size, lambda _: np.zeros(variable.size)
             )
             for way, bound in zip((-1, 1), bounds_of(variable), strict=True):
@@ -78,16 +79,16 @@ class Reader(Builder):
         return matrix
 
     def greatest(self, entries: Matrix, groups: Ints) -> Matrix:
-        """A helper at or above all entries of each group."""
+        """An auxiliary at or above all entries of each group."""
 
         def start(value: Callable[[Matrix], Floats]) -> Floats:
             top = np.full(groups.max() + 1, -np.inf)
             np.maximum.at(top, groups, value(entries))
             return top
 
-        helper = self.helpers(int(groups.max()) + 1, start)
-        self.require(minus(entries, helper[groups]))
-        return helper
+        auxiliary = self.auxiliaries(int(groups.max()) + 1, start)
+        self.require(minus(entries, auxiliary[groups]))
+        return auxiliary
 
     def maximum(self, *parts: Matrix) -> Matrix:
         places = np.tile(np.arange(parts[0].shape[0]), len(parts))
@@ -97,31 +98,35 @@ class Reader(Builder):
         """The least ``above + below`` with ``a = above - below``, and both at least 0. The dual
         of that equation is the subgradient, however heavy the weight of the term."""
         above, below = (
-            self.positive(self.helpers(a.shape[0], lambda value, s=s: np.maximum(s * value(a), 0)))  # type: ignore[misc]
+            self.positive(self.auxiliaries(a.shape[0], partial(_positive_part, s * a)))
             for s in (1, -1)
         )
         self.require(plus(a, -above, below), is_equality=True)
         return plus(above, below)
 
     def norm(self, a: Matrix, groups: Ints, p: float) -> Matrix:
-        """A helper ``t`` with ``sum(t * abs(a / t)**p) <= t``."""
+        """An auxiliary ``t`` with ``sum(t * abs(a / t)**p) <= t``."""
 
         def start(value: Callable[[Matrix], Floats]) -> Floats:
             top = np.abs(value(a)).max() or 1.0
             return top * np.bincount(groups, np.abs(value(a) / top) ** p) ** (1 / p)
 
-        t = self.positive(self.helpers(int(groups.max()) + 1, start))
+        t = self.positive(self.auxiliaries(int(groups.max()) + 1, start))
         powers = self.terms(curves.Power(p), a, t[groups])
         self.require(minus(totals(powers, groups), t) / p)
         return t
 
     def mean(self, a: Matrix, groups: Ints, shares: Floats) -> Matrix:
-        """A helper ``t`` with ``sum(shares * t * log(t / a)) <= 0``: below the geometric mean."""
+        """An auxiliary ``t`` with ``sum(shares * t * log(t / a)) <= 0``: below the geometric
+        mean."""
 
         def start(value: Callable[[Matrix], Floats]) -> Floats:
             return np.exp(np.bincount(groups, special.xlogy(shares, np.maximum(value(a), 0))))
 
-        t, kept = self.positive(self.helpers(int(groups.max()) + 1, start)), np.flatnonzero(shares)
+        t, kept = (
+            self.positive(self.auxiliaries(int(groups.max()) + 1, start)),
+            np.flatnonzero(shares),
+        )
         logs = self.terms(curves.Root(0), self.positive(a)[kept], t[groups[kept]])
         self.require(totals(times(shares[kept], logs), groups[kept]))
         return t
@@ -139,10 +144,14 @@ class Reader(Builder):
         parts, copies = [], []  # of a cone's arguments, whose duals are its own
         for arg in constraint.args:
             matrix = self.read(arg)
-            copies.append(self.helpers(arg.size, lambda value, m=matrix: value(m)))  # type: ignore[misc]
+            copies.append(self.auxiliaries(arg.size, lambda value, m=matrix: value(m)))  # type: ignore[misc]
             parts.append((self.require(minus(copies[-1], matrix), True), arg.shape))
         CONES[kind(constraint)](self, constraint, *copies)
         return parts
+
+
+def _positive_part(a: Matrix, value: Callable[[Matrix], Floats]) -> Floats:
+    return np.maximum(value(a), 0)
 
 
 def _cones_of(shape: tuple[int, ...], axis: int) -> Ints:
@@ -219,8 +228,8 @@ def _power(r: Reader, atom: Any) -> Matrix:
 def _huber(r: Reader, atom: Any) -> Matrix:
     """The least ``(a - above + below)**2 + 2 * M * (above + below)``, with both at least 0."""
     a, limit = r.argument(atom), float(atom.M.value)
-    above = r.positive(r.helpers(atom.size, lambda value: np.maximum(value(a) - limit, 0)))
-    below = r.positive(r.helpers(atom.size, lambda value: np.maximum(-value(a) - limit, 0)))
+    above = r.positive(r.auxiliaries(atom.size, lambda value: np.maximum(value(a) - limit, 0)))
+    below = r.positive(r.auxiliaries(atom.size, lambda value: np.maximum(-value(a) - limit, 0)))
     return plus(r.terms(curves.Power(2), plus(a, -above, below)), 2 * limit * plus(above, below))
 
 
@@ -247,7 +256,7 @@ def _relative_entropy(r: Reader, atom: Any) -> Matrix:
 def _log_sum_exp(r: Reader, atom: Any) -> Matrix:
     a, groups = r.argument(atom), groups_of(atom)
     shape = atom.args[0].shape
-    t = r.helpers(atom.size, lambda value: np.ravel(atom.numeric([value(a).reshape(shape)])))
+    t = r.auxiliaries(atom.size, lambda value: np.ravel(atom.numeric([value(a).reshape(shape)])))
     shares = r.terms(curves.Exponential(), minus(a, t[groups]))
     r.require(minus(totals(shares, groups), constant(np.ones(atom.size))))
     return t
@@ -273,15 +282,15 @@ def _sum_largest(r: Reader, atom: Any) -> Matrix:
     one = np.zeros(a.shape[0], int)
     if k >= one.size:  # q would be free to grow, and its rounding with it
         return totals(a, one)
-    q = r.helpers(1, lambda value: np.sort(value(a))[-int(np.ceil(k))])
+    q = r.auxiliaries(1, lambda value: np.sort(value(a))[-int(np.ceil(k))])
     return plus(k * q, totals(r.maximum(minus(a, q[one]), constant(one)), one))
 
 
 def _running(r: Reader, atom: Any, is_sum: bool) -> Matrix:
-    """A running sum or maximum, by a helper for each entry, which keeps the rows sparse."""
+    """A running sum or maximum, by an auxiliary for each entry, which keeps the rows sparse."""
     a = r.read(atom.args[0]) if is_sum else r.argument(atom)
     shape = atom.args[0].shape
-    t = r.helpers(atom.size, lambda value: np.ravel(atom.numeric([value(a).reshape(shape)])))
+    t = r.auxiliaries(atom.size, lambda value: np.ravel(atom.numeric([value(a).reshape(shape)])))
     cells = np.moveaxis(np.arange(atom.size).reshape(atom.shape), atom.axis or 0, 0)
     earlier, later = cells[:-1].ravel(), cells[1:].ravel()
     if is_sum:

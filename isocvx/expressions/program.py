@@ -1,6 +1,6 @@
 """A convex problem in one smooth, flat form, and the arithmetic of its KKT conditions.
 
-The unknowns ``z`` are ``x`` and then helpers, each of which bounds an atom that has a kink. Row
+The unknowns ``z`` are ``x`` and then auxiliaries, each of which bounds an atom that has a kink. Row
 ``r`` is ``linear[r] @ [1, z] + sum(weights[r, k] * term[k])``, with weights that are not negative.
 Row 0 is minimized, and each other row is at most zero, or zero if it is an equality. Term ``k`` is
 ``d * curve(a / d)``, where ``a`` and ``d`` are affine in ``z``. Mostly, ``d`` is 1.
@@ -37,9 +37,9 @@ class Program:
     numerators: Matrix
     denominators: Matrix
     curves: list[tuple[slice, Curve]]  # which terms have which curve
-    complete: Callable[[Floats], Floats]  # from x to [1, z], with every helper at its atom's value
+    complete: Callable[[Floats], Floats]  # from x to [1, z], with each auxiliary at its least
     summands: Summands | None = None
-    is_complete: bool = True  # false if only a solver can give the values of some helpers
+    is_complete: bool = True  # false if only a solver can give the values of some auxiliaries
 
     def with_only(self, is_used: Bools) -> "Program":
         """The other terms get the argument 1, since their own may leave them infinite."""
@@ -132,7 +132,7 @@ class Linearization:
         self.gradient_size = self.size_under(duals)
 
     def size_under(self, duals: Floats) -> Floats:
-        """The size of each entry of the Lagrangian's gradient, ``gradient``, under these duals."""
+        """The size of each entry of the Lagrangian's gradient, under these duals."""
         by_term, *_, by_row, by_numerator, by_denominator = self.program.transposes
         load = by_term @ np.abs(duals)
         size = by_row @ np.abs(duals) + by_numerator @ (load * self.slope_size)
@@ -171,7 +171,7 @@ class Linearization:
 
 
 def point_at(program: Program, x: Floats) -> Point:
-    """Helpers and tangents for ``x``, with no duals yet."""
+    """Auxiliaries and tangents for ``x``, with no duals yet."""
     z = program.complete(x)
     d = program.denominators @ z
     anchor = program.numerators @ z / np.where(d > 0, d, np.inf)

@@ -176,18 +176,18 @@ class Recognizer:
                     self.reading.squares.append(Squares(_some(i, rows), weight, rest))
 
     def _add_hinges(self, terms: Expression, weights: Any, label: Expression) -> None:
-        """The greater of two lines in one difference: a penalty on each side of their crossing."""
+        """The greater of two pieces in one difference: a penalty on each side of their crossing."""
         sign = 1 if terms.is_convex() else -1
-        lines = forms.branches(terms, sign)
-        if lines is None or len(lines) != 2:
+        pieces = forms.branches(terms, sign)
+        if pieces is None or len(pieces) != 2:
             raise NotNative(label)
-        lines.sort(key=lambda line: line.is_constant())
-        first, weights = self.forms.of(lines[0]), sign * weights
+        pieces.sort(key=lambda piece: piece.is_constant())
+        first, weights = self.forms.of(pieces[0]), sign * weights
         slope = 0.0
-        level = flat(constant_of(lines[1]), terms.shape) if lines[1].is_constant() else 0.0
+        level = flat(constant_of(pieces[1]), terms.shape) if pieces[1].is_constant() else 0.0
         is_one_difference = np.all(first.a == -first.b)
-        if not lines[1].is_constant():
-            second = self.forms.of(lines[1])
+        if not pieces[1].is_constant():
+            second = self.forms.of(pieces[1])
             same, swapped = (
                 (second.i == p) & (second.j == q)
                 for p, q in ((first.i, first.j), (first.j, first.i))
@@ -213,20 +213,20 @@ class Recognizer:
 
     def add_constraint(self, name: Hashable, constraint: Any) -> None:
         stated = residual(constraint)
-        lines = stated and forms.branches(stated[0])
-        if not stated or not lines:
+        pieces = stated and forms.branches(stated[0])
+        if not stated or not pieces:
             raise NotNative(constraint)
         (excess, is_equality), by_entry = stated, stated[0].size > 1
-        for line in lines:
-            if line.shape != excess.shape and by_entry:
-                line = line + np.zeros(excess.shape)
-            if line.size == 1 and _has_long_sum(line):
-                linear = recognize(self.layout, [line], {}).linear
+        for piece in pieces:
+            if piece.shape != excess.shape and by_entry:
+                piece = piece + np.zeros(excess.shape)
+            if piece.size == 1 and _has_long_sum(piece):
+                linear = recognize(self.layout, [piece], {}).linear
                 if linear is not None and np.count_nonzero(linear) > 2:
-                    value = -float(np.sum(self.layout.value(line, np.zeros(linear.size))))
+                    value = -float(np.sum(self.layout.value(piece, np.zeros(linear.size))))
                     self._add_row(Row(linear, value, is_equality, Source(name, 0, 1.0)), constraint)
                     continue
-            self._add_rows(self.forms.of(line), is_equality, name, by_entry, constraint)
+            self._add_rows(self.forms.of(piece), is_equality, name, by_entry, constraint)
         self.reading.constraints[name] = constraint
 
     def _add_row(self, row: Row, label: Any) -> None:
@@ -303,5 +303,5 @@ def _rebuilt(
             else terms.copy(arguments)
         )
     form = by_leaf[id(terms)]
-    line = v if np.all(form.a == 1) else cp.multiply(form.a, v)
-    return line + form.constant if np.any(form.constant) else line
+    piece = v if np.all(form.a == 1) else cp.multiply(form.a, v)
+    return piece + form.constant if np.any(form.constant) else piece

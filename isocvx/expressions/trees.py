@@ -65,11 +65,13 @@ def with_parameters_read(atom: Expression) -> Expression:
     the parameter's present value in its place."""
     import cvxpy as cp
 
-    held = {name: v for name, v in vars(atom).items() if isinstance(v, cp.Expression)}
-    if not held:
+    parameters = {name: v for name, v in vars(atom).items() if isinstance(v, cp.Expression)}
+    if not parameters:
         return atom
     twin = object.__new__(type(atom))
-    values = {name: cp.Constant(np.copy(v.value)) for name, v in held.items() if v.is_constant()}
+    values = {
+        name: cp.Constant(np.copy(v.value)) for name, v in parameters.items() if v.is_constant()
+    }
     vars(twin).update(vars(atom), **values)
     return twin
 
@@ -88,7 +90,7 @@ def domain_of(expression: Expression) -> list[Any]:
     if kind(expression) == "indicator":
         return list(expression.args)
     if getattr(expression, "is_atom_affine", bool)():
-        return [rule for arg in expression.args for rule in domain_of(arg)]
+        return [constraint for arg in expression.args for constraint in domain_of(arg)]
     return list(expression.domain)
 
 

@@ -109,13 +109,13 @@ def settle_multipliers(
 
 
 @kernel
-def share_out(tails: Array, heads: Array, room: Array, need: Array) -> Array:
+def share_out(tails: Array, heads: Array, capacity: Array, need: Array) -> Array:
     """Take each gap's net multiplier out of ``need``, and give it to the edges across that gap."""
     flow = np.zeros(tails.size)
     for e in range(tails.size):
         way, gap = heads[e] - tails[e], min(heads[e], tails[e])
         if abs(way) == 1 and way * need[gap] > 0:
-            flow[e] = min(way * need[gap], entry(room, e))
+            flow[e] = min(way * need[gap], entry(capacity, e))
             need[gap] -= way * flow[e]
     return flow
 

@@ -197,11 +197,13 @@ def is_cover(first: Array, heads: Array, halt: Array) -> Array:
 
 
 @kernel
-def bypass_helpers(first: Array, heads: Array, flow: Array, n: int) -> tuple[Array, Array, Array]:
-    """Restate a flow through helper nodes (those from ``n`` on) as flows between real points.
+def bypass_auxiliaries(
+    first: Array, heads: Array, flow: Array, n: int
+) -> tuple[Array, Array, Array]:
+    """Restate a flow through auxiliary nodes (those from ``n`` on) as flows between real points.
 
-    Each helper holds a linked list of parcels, one per origin. It serves its real successors
-    from the list and hands the rest whole to its one helper successor, which has a
+    Each auxiliary holds a linked list of parcels, one per origin. It serves its real successors
+    from the list and hands the rest whole to its one auxiliary successor, which has a
     higher number.
     """
     size = 2 * heads.size

@@ -28,8 +28,8 @@ def route_forest(
         ceiling = np.inf if edge_out[v] >= 0 and tight[edge_out[v]] else 0.0
         least[v] = min(max(least[v] - high[v], floor), ceiling)
         most[v] = min(max(most[v] - low[v], floor), ceiling)
-        is_held = low[v] == -np.inf or high[v] == np.inf  # a bound takes up what it can, here
-        sent[v] = min(max(0.0 if is_held else supplied[v] - aim[v], least[v]), most[v])
+        is_at_bound = low[v] == -np.inf or high[v] == np.inf  # a bound takes up what it can, here
+        sent[v] = min(max(0.0 if is_at_bound else supplied[v] - aim[v], least[v]), most[v])
         if parent[v] >= 0:
             least[parent[v]] += least[v]
             most[parent[v]] += most[v]

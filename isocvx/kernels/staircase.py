@@ -32,7 +32,7 @@ def _find_steps(
     spans: Array,
     level: float,
     carried: Array,
-    spare: Array,
+    scratch: Array,
     steps: Array,
 ) -> None:
     """Write to ``steps`` the column at which each span enters the best upper set."""
@@ -45,12 +45,12 @@ def _find_steps(
             gain = y[row, j] - level if w is None else w[row, j] * (y[row, j] - level)
             net = (carried[j] + gain) + balance
             balance = net if net < 0 else 0.0
-            carried[j], spare[row, j] = net - balance, net > 0
+            carried[j], scratch[row, j] = net - balance, net > 0
     step = 0
     for s in range(len(spans) - 1, -1, -1):
         row, start, stop = spans[s]
         step = max(step, start)
-        while step < stop and not spare[row, step]:
+        while step < stop and not scratch[row, step]:
             step += 1
         steps[s] = min(step, stop)
 
@@ -77,8 +77,10 @@ def _mean(y: Array, w: Array | None, spans: Array, level: float) -> float:
 
 
 @slow_kernel
-def fit_grid(y: Array, w: Array | None, x: Array, spare: Array, stack: Array, halt: Array) -> None:
-    """Write the fit to ``x``. ``spare`` and ``stack`` are scratch, with an entry per cell."""
+def fit_grid(
+    y: Array, w: Array | None, x: Array, scratch: Array, stack: Array, halt: Array
+) -> None:
+    """Write the fit to ``x``. ``scratch`` and ``stack`` are scratch, with an entry per cell."""
     rows, columns = y.shape
     carried, steps = np.zeros(columns), np.empty(rows, np.int64)
     for row in range(rows):
@@ -88,7 +90,7 @@ def fit_grid(y: Array, w: Array | None, x: Array, spare: Array, stack: Array, ha
     while regions and not halt[0]:
         first, last, level, floor, ceiling = regions.pop()
         spans = stack[first:last].copy()
-        _find_steps(y, w, spans, level, carried, spare, steps)
+        _find_steps(y, w, spans, level, carried, scratch, steps)
         middle = _copy_side(spans, steps, False, stack, first)
         last = _copy_side(spans, steps, True, stack, middle)
         if first < middle < last:

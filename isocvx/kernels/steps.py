@@ -1,7 +1,7 @@
-"""Least squares on a line whose steps ``x[k + 1] - x[k]`` have limits or penalties.
+"""Least squares on a chain whose steps ``x[k + 1] - x[k]`` have limits or penalties.
 
 Both dynamic programs carry the derivative of the best cost so far, as a function of the last value.
-They only decide which steps are held; :func:`fit_blocks` then finds the values without their
+They only decide which steps are active; :func:`fit_blocks` then finds the values without their
 rounding. An array with one entry stands for that number everywhere.
 """
 
@@ -13,16 +13,17 @@ from isocvx.kernels.jit import Array, inline, kernel, slow_kernel
 
 @kernel
 def penalized_steps(
-    y: Array, w: Array, down: Array, up: Array, held: Array, multiplier: Array
+    y: Array, w: Array, down: Array, up: Array, active_steps: Array, multiplier: Array
 ) -> None:
-    """Drops cost ``down`` and rises ``up`` (Johnson, 2013). Write 0 to ``held`` where neighbours
-    are equal and else NaN, and to ``multiplier`` the force of each step that is paid for.
+    """Drops cost ``down`` and rises ``up`` (Johnson, 2013). Write 0 to ``active_steps`` where
+    neighbours are equal and else NaN, and to ``multiplier`` the force of each step that is paid
+    for.
 
-    The derivative is a deque of knots between two lines. A penalty clips it at each end.
+    The derivative is a deque of knots between two affine pieces. A penalty clips it at each end.
     """
     n = y.size
     knots = np.empty((2 * n + 2, 3))  # the place, and the changes in slope and intercept
-    floor, ceiling, first, last = held, multiplier, n + 1, n
+    floor, ceiling, first, last = active_steps, multiplier, n + 1, n
     left_slope = left_level = right_slope = right_level = value = 0.0
     for k in range(n):
         weight = 2 * entry(w, k)
@@ -51,7 +52,7 @@ def penalized_steps(
             floor[k], ceiling[k] = value, top
     for k in range(n - 2, -1, -1):
         before = min(max(value, floor[k]), ceiling[k])
-        held[k] = 0.0 if before == value else np.nan
+        active_steps[k] = 0.0 if before == value else np.nan
         multiplier[k] = (
             entry(down, k) if before > value else -entry(up, k) if before < value else 0.0
         )
@@ -60,17 +61,17 @@ def penalized_steps(
 
 @slow_kernel
 def limited_steps(
-    y: Array, w: Array, least: Array, most: Array, held: Array, x: Array, halt: Array
+    y: Array, w: Array, least: Array, most: Array, active_steps: Array, x: Array, halt: Array
 ) -> None:
-    """Steps lie between two limits. Write to ``held`` the limit that each is on, or NaN; and to
-    ``x`` a rough fit.
+    """Steps lie between two limits. Write to ``active_steps`` the limit that each is on, or NaN;
+    and to ``x`` a rough fit.
 
     The derivative is a row of segments, split at its zero into a left and a right stack. A step
     opens a flat segment there. A segment's slope is the weight that has come since it opened.
     """
     n = y.size
     segments = np.empty((2 * n + 4, 2))  # the length, and the total weight when it opened
-    left, right, best = 0, 2 * n + 3, held
+    left, right, best = 0, 2 * n + 3, active_steps
     segments[left, 0] = segments[right, 0] = np.inf
     segments[left, 1] = segments[right, 1] = 0.0
     total, place = entry(w, 0), y[0]
@@ -100,46 +101,46 @@ def limited_steps(
     x[n - 1] = place
     for k in range(n - 2, -1, -1):
         step = min(max(place - best[k], entry(least, k)), entry(most, k))
-        is_held = step == entry(least, k) or step == entry(most, k)
-        x[k] = place = place - step if is_held else best[k]
-        held[k] = step if is_held else np.nan
+        is_at_bound = step == entry(least, k) or step == entry(most, k)
+        x[k] = place = place - step if is_at_bound else best[k]
+        active_steps[k] = step if is_at_bound else np.nan
 
 
 @inline
-def _lay_out(level: float, held: Array, x: Array, start: int, stop: int) -> None:
+def _lay_out(level: float, active_steps: Array, x: Array, start: int, stop: int) -> None:
     """Add up the steps with their rounding errors, so that each has the digits of its ends."""
     x[start], lost = level, 0.0
     for k in range(start + 1, stop):
-        total = level + held[k - 1]
+        total = level + active_steps[k - 1]
         taken = total - level
-        lost += (level - (total - taken)) + (held[k - 1] - taken)
+        lost += (level - (total - taken)) + (active_steps[k - 1] - taken)
         x[k], level = total + lost, total
 
 
 @kernel
-def lay_out(levels: Array, held: Array, x: Array) -> None:
-    """Start each block at its level, and go on by the held steps."""
+def lay_out(levels: Array, active_steps: Array, x: Array) -> None:
+    """Start each block at its level, and go on by the active steps."""
     start = block = 0
     for stop in range(1, x.size + 1):
-        if stop == x.size or np.isnan(held[stop - 1]):
-            _lay_out(levels[block], held, x, start, stop)
+        if stop == x.size or np.isnan(active_steps[stop - 1]):
+            _lay_out(levels[block], active_steps, x, start, stop)
             start, block = stop, block + 1
 
 
 @kernel
-def fit_blocks(y: Array, w: Array, held: Array, multiplier: Array, x: Array) -> None:
-    """The best fit with these steps held, and these gradient terms across the others. A block with
-    no weight stays where ``x`` has it."""
+def fit_blocks(y: Array, w: Array, active_steps: Array, multiplier: Array, x: Array) -> None:
+    """The best fit with these steps active, and these gradient terms across the others. A block
+    with no weight stays where ``x`` has it."""
     start = 0
     for stop in range(1, y.size + 1):
-        if stop < y.size and not np.isnan(held[stop - 1]):
+        if stop < y.size and not np.isnan(active_steps[stop - 1]):
             continue
         push = (entry(multiplier, start - 1) if start else 0.0) - (
             entry(multiplier, stop - 1) if stop < y.size else 0.0
         )
         level = x[start] if entry(w, start) == 0 else y[start]
         for is_last in (False, True):
-            _lay_out(level, held, x, start, stop)
+            _lay_out(level, active_steps, x, start, stop)
             total, weight = push / 2, 0.0
             for k in range(start, stop):
                 total, weight = total + entry(w, k) * (y[k] - x[k]), weight + entry(w, k)

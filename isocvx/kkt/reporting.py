@@ -107,8 +107,8 @@ def _raw_residuals(x: Floats, found: Multipliers, best: Checked) -> dict[str, fl
             (found.lower, 1, problem.lower),
             (found.upper, -1, problem.upper),
         ):
-            held = np.flatnonzero((values != 0) | np.isfinite(bound))
-            pairs.append((values[held], way * (x[held] - pick(bound, held))))
+            at_bounds = np.flatnonzero((values != 0) | np.isfinite(bound))
+            pairs.append((values[at_bounds], way * (x[at_bounds] - pick(bound, at_bounds))))
         breaches = [problem.box[0] - x, x - problem.box[1]]
         if problem.structure.network.size > problem.n:
             breaches.append(problem.structure.running_max(x) - x)

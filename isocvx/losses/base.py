@@ -15,8 +15,8 @@ from isocvx.support.inputs import (
     as_floats,
     as_unchecked_floats,
     as_weights,
-    holes_of,
     listed,
+    missing_of,
     per_point,
 )
 from isocvx.support.labels import Axis, Labels, labels_of
@@ -76,7 +76,7 @@ class Loss(ABC):
         flat = per_point(data, "y", shape)
         weights = None if weights is None else as_weights(weights, shape)
         if not np.isfinite(flat).all():  # 0.5 suits every loss
-            flat = np.where(holes_of(y, data, weights).ravel(), 0.5, flat)
+            flat = np.where(missing_of(y, data, weights).ravel(), 0.5, flat)
         self.check_data(flat)
         return flat, weights
 

@@ -109,10 +109,10 @@ class _NumpyTerms(Terms):
     def _slope_bounds(self, x: Floats, side: int, way: int) -> Floats:
         """The function most likely rounds ``x - y``, or a number as large as ``x``."""
         near_edge = np.minimum(x - self.domain[0], self.domain[1] - x) / 2
-        blur = np.minimum(
+        rounding = np.minimum(
             2 * EPS * (np.abs(x) + np.minimum(np.abs(self.y), 1e3 * np.abs(x).max())), near_edge
         )
-        slopes = self._call("derivative", x + way * blur)
+        slopes = self._call("derivative", x + way * rounding)
         return slopes + way * 4 * EPS * np.abs(slopes)
 
     def doubt(self, x: Floats) -> str | None:

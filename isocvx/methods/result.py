@@ -42,7 +42,7 @@ class Result:
         """A certificate that the method left out is found from ``x`` on first use."""
         x, own = answer.x, answer.checked
         problem = problem.detached(x if answer.is_y else None)
-        if own is not None and problem.holes is not None and problem.is_plain:
+        if own is not None and problem.missing is not None and problem.is_plain:
             own = certify(problem, x := finished(problem, x), own.verdict.tol)
         if own is not None and problem.design and (doubt := problem.design.basis.doubt):
             own = own.with_fault(primal_feasibility=found(float("inf"), "constraint", doubt))

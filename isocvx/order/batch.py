@@ -39,7 +39,7 @@ class Batch(Structure):
         others = self.lengths[: self.axis] + self.lengths[self.axis + 1 :]
         return np.moveaxis(rows.reshape(*others, self.single.n), -1, self.axis).ravel()
 
-    def in_lines(self, values: Floats) -> Floats:
+    def in_slices(self, values: Floats) -> Floats:
         """For copies of a chain: flat values, copy by copy, from the lowest point up."""
         assert self.single.chain is not None
         return np.ascontiguousarray(self.take(values)[:, self.single.chain.ascending]).ravel()
@@ -51,9 +51,9 @@ class Batch(Structure):
     def _network(self) -> Network:
         tails, heads, size = self.single.network
         extra = size - self.single.n
-        helpers = self.n + np.arange(self.count * extra).reshape(self.count, extra)
-        nodes = np.hstack([self.take(np.arange(self.n)), helpers])
-        return Network(nodes[:, tails].ravel(), nodes[:, heads].ravel(), self.n + helpers.size)
+        auxiliaries = self.n + np.arange(self.count * extra).reshape(self.count, extra)
+        nodes = np.hstack([self.take(np.arange(self.n)), auxiliaries])
+        return Network(nodes[:, tails].ravel(), nodes[:, heads].ravel(), self.n + auxiliaries.size)
 
     def pairs(self) -> Ints:
         return self.take(np.arange(self.n))[:, self.single.pairs()].reshape(-1, 2)

@@ -14,10 +14,10 @@ from isocvx.support.types import ALL, Bools, Floats, Ints, Rows
 
 @dataclass(frozen=True, eq=False)
 class Chain(Structure):
-    """Points in a line. ``tied[k]`` makes the k-th point of the line equal to the next."""
+    """Points in a sequence. ``tied[k]`` makes the k-th point of the sequence equal to the next."""
 
     increasing: bool = True
-    sequence: Ints | None = None  # the points along the line; None for 0, 1, 2, ...
+    sequence: Ints | None = None  # the points along the sequence; None for 0, 1, 2, ...
     tied: Bools | None = None
     predictor: Any = None
 
@@ -25,8 +25,8 @@ class Chain(Structure):
     def by_key(cls, key: Any, increasing: bool = True, predictor: Any = None) -> "Chain":
         """Sort the points by ``key``, tying equal keys."""
         sequence = None if np.all(key[:-1] <= key[1:]) else np.argsort(key)
-        in_line = key if sequence is None else key[sequence]
-        tied = in_line[:-1] == in_line[1:]
+        in_sequence = key if sequence is None else key[sequence]
+        tied = in_sequence[:-1] == in_sequence[1:]
         if not tied.any():
             return cls(key.size, increasing, sequence, None, predictor)
         if sequence is not None:  # a stable sort is slower, so only ties are put back in order
@@ -82,13 +82,14 @@ class Chain(Structure):
     def node_of(self) -> Ints:
         return self.put(np.arange(self.starts.size - 1))
 
-    def _line(self) -> Ints:
+    def _points(self) -> Ints:
         return np.arange(self.n) if self.sequence is None else self.sequence
 
     def _network(self) -> Network:
-        """Edge ``k`` joins neighbours in the line; each tie adds the opposite edge at the end."""
-        line = self._line()
-        tails, heads = (line[:-1], line[1:]) if self.increasing else (line[1:], line[:-1])
+        """Edge ``k`` joins neighbours in the sequence; each tie adds the opposite edge at the
+        end."""
+        places = self._points()
+        tails, heads = (places[:-1], places[1:]) if self.increasing else (places[1:], places[:-1])
         if self.tied is not None:
             tails, heads = np.r_[tails, heads[self.tied]], np.r_[heads, tails[self.tied]]
         return Network(tails, heads, self.n)
@@ -102,13 +103,13 @@ class Chain(Structure):
 
     @cached_property
     def forest(self) -> Forest:
-        line = self._line()
+        places = self._points()
         parent, along, against = np.full((3, self.n), -1)
-        later = slice(1, None) if self.sequence is None else line[1:]
-        parent[later], along[later] = line[:-1], np.arange(self.n - 1)
+        later = slice(1, None) if self.sequence is None else places[1:]
+        parent[later], along[later] = places[:-1], np.arange(self.n - 1)
         if self.tied is not None:
-            against[line[1:][self.tied]] = self.n - 1 + np.arange(np.count_nonzero(self.tied))
-        return Forest(line, parent, *((against, along) if self.increasing else (along, against)))
+            against[places[1:][self.tied]] = self.n - 1 + np.arange(np.count_nonzero(self.tied))
+        return Forest(places, parent, *((against, along) if self.increasing else (along, against)))
 
     def running_max(self, values: Floats) -> Floats:
         peaks = self.take(values)

@@ -87,7 +87,8 @@ class EdgeList(Structure):
 
 
 def with_ties(structure: Structure, pairs: Ints) -> EdgeList:
-    """The order on a structure's points and helpers, with these of its pairs made equalities."""
+    """The order on a structure's points and auxiliaries, with these of its pairs made
+    equalities."""
     tails, heads, size = structure.network
     return EdgeList(size, np.concatenate([np.column_stack([tails, heads]), pairs[:, ::-1]]))
 

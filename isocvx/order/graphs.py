@@ -9,10 +9,10 @@ from isocvx.support.types import Bools, Floats, Ints
 
 
 class Network(NamedTuple):
-    """Edges ``tails[e] <= heads[e]`` on the points and, after them, any helper nodes.
+    """Edges ``tails[e] <= heads[e]`` on the points and, after them, any auxiliary nodes.
 
-    A helper stands between two sets of points so that their relation takes a linear number of
-    edges. Helpers are numbered from the bottom up.
+    An auxiliary stands between two sets of points so that their relation takes a linear number of
+    edges. Auxiliaries are numbered from the bottom up.
     """
 
     tails: Ints

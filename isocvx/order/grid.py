@@ -74,8 +74,8 @@ class Grid(Structure):
     def forest(self) -> Forest | None:
         if self.chain:
             return self.chain.forest
-        is_lines = sum(way is not None for way in self.long_ways) < 2
-        return Forest.of(self.network) if is_lines else None
+        is_forest = sum(way is not None for way in self.long_ways) < 2
+        return Forest.of(self.network) if is_forest else None
 
     def _ends(self, x: Any) -> Iterator[tuple[Any, Any]]:
         """For each ordered axis, the values at the tails and at the heads of its edges."""

@@ -22,17 +22,17 @@ def kept_apart(ranks: Ints, group: Ints) -> Ints:
     return np.array(rows)
 
 
-def plane_ranks(line: Chain | Layers) -> Ints:
+def plane_ranks(chain: Chain | Layers) -> Ints:
     """Two coordinates that give the same order."""
-    if isinstance(line, Chain):
-        return np.array([line.node_of, line.node_of])
-    place, height = line.plane
+    if isinstance(chain, Chain):
+        return np.array([chain.node_of, chain.node_of])
+    place, height = chain.plane
     return np.array([place, height[place]])
 
 
-def within(line: Chain | Layers, group: Ints | None) -> Structure:
-    """One such line for each group."""
+def within(chain: Chain | Layers, group: Ints | None) -> Structure:
+    """One such chain for each group."""
     if group is None or not group.any():
-        return line
+        return chain
     title = f"{group.max() + 1:,} groups by a predictor"
-    return Points.by_ranks(kept_apart(plane_ranks(line), group), line.predictor, title)
+    return Points.by_ranks(kept_apart(plane_ranks(chain), group), chain.predictor, title)

@@ -51,13 +51,13 @@ class Layers(Structure):
     def _network(self) -> Network:
         counts, sizes = self._pair_counts(), np.diff(self._members[0])
         crowded = (counts > 2 * (sizes[:-1] + sizes[1:])) & (counts.sum() > edge_budget(self.n))
-        helper = self.n + np.cumsum(crowded) - 1  # the one above each crowded layer
+        auxiliary = self.n + np.cumsum(crowded) - 1  # the one above each crowded layer
         feeding = np.flatnonzero(np.r_[crowded, False][self.layer])
         fed = np.flatnonzero(np.r_[False, crowded][self.layer])
         pairs = [
             self._all_pairs(~crowded),
-            np.column_stack([feeding, helper[self.layer[feeding]]]),
-            np.column_stack([helper[self.layer[fed] - 1], fed]),
+            np.column_stack([feeding, auxiliary[self.layer[feeding]]]),
+            np.column_stack([auxiliary[self.layer[fed] - 1], fed]),
         ]
         return Network.of(np.concatenate(pairs), self.n + int(crowded.sum()))
 

@@ -228,7 +228,7 @@ class Order:
 
         The list holds one vectorized constraint, whose ``dual_value`` is the multipliers of
         ``edges``; it is empty if there are no edges. Where the edges would be quadratic in
-        number, the constraint runs through helper variables instead.
+        number, the constraint runs through auxiliary variables instead.
 
         Examples
         --------

@@ -131,8 +131,8 @@ def by_points(table: Any, increasing: Any) -> tuple[Structure, Origin]:
     if len(ordered) < len(given):
         origin = _with_groups(origin, {k: given[k] for k, way in enumerate(ways) if way is None})
     if len(columns) == 1:
-        line = Chain.by_key(columns[0], bool(ways[ordered[0]]), columns[0])
-        return within(line, origin.group), origin
+        chain = Chain.by_key(columns[0], bool(ways[ordered[0]]), columns[0])
+        return within(chain, origin.group), origin
     ranks = np.array([ranks_of(c, bool(ways[k])) for c, k in zip(columns, ordered, strict=True)])
     if origin.group is not None:
         return Points.by_ranks(kept_apart(ranks, origin.group), None, "points in groups"), origin

@@ -71,11 +71,11 @@ class Points(Structure):
         leader[self.node_of[::-1]] = np.arange(self.n)[::-1]
         return leader
 
-    def _between_points(self, node_pairs: Ints, helpers: int = 0) -> Ints:
+    def _between_points(self, node_pairs: Ints, auxiliaries: int = 0) -> Ints:
         """Put leaders for nodes, and tie each duplicate to its leader in both directions."""
         leader = self._leader[self.node_of]
         ties = np.column_stack([leader, np.arange(self.n)])[leader != np.arange(self.n)]
-        names = np.r_[self._leader, self.n + np.arange(helpers)]
+        names = np.r_[self._leader, self.n + np.arange(auxiliaries)]
         return np.concatenate([names[node_pairs], ties, ties[:, ::-1]])
 
     def _network(self) -> Network:

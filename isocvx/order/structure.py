@@ -19,7 +19,7 @@ MAX_EDGES = 50_000_000
 
 
 def edge_budget(n: int) -> int:
-    """The most cover pairs worth listing where helper nodes could do with fewer."""
+    """The most cover pairs worth listing where auxiliary nodes could do with fewer."""
     return 20 * n + 20_000
 
 
@@ -109,8 +109,9 @@ class Structure(ABC):
         """The greatest isotonic vector that is nowhere above ``values``."""
         return values[self.argmin_above(values)]
 
-    def with_helpers(self, x: Floats, from_below: bool = True) -> Floats:
-        """Extend ``x`` to the helpers: each takes the greatest value below, or the least above."""
+    def with_auxiliaries(self, x: Floats, from_below: bool = True) -> Floats:
+        """Extend ``x`` to the auxiliaries: each takes the greatest value below, or the least
+        above."""
         if self.network.size == self.n:
             return x
         blanks = np.full(self.network.size - self.n, -np.inf if from_below else np.inf)
@@ -119,13 +120,13 @@ class Structure(ABC):
 
     def holds(self, x: Floats) -> bool:
         """Whether ``x`` keeps the order."""
-        whole, (tails, heads, _) = self.with_helpers(x), self.network
+        whole, (tails, heads, _) = self.with_auxiliaries(x), self.network
         return bool(np.all(whole[tails] <= whole[heads]))
 
     def tight(self, x: Floats, slack: Any = 0.0) -> Bools:
         """The edges of the network whose ends are equal, if each may move by its ``slack``."""
-        highest = self.with_helpers(x + slack if np.any(slack) else x)
-        lowest = self.with_helpers(x - slack if np.any(slack) else x, from_below=False)
+        highest = self.with_auxiliaries(x + slack if np.any(slack) else x)
+        lowest = self.with_auxiliaries(x - slack if np.any(slack) else x, from_below=False)
         return lowest[self.network.heads] <= highest[self.network.tails]
 
     def blocks(self, x: Floats, slack: Any = 0.0) -> Ints:

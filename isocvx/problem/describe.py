@@ -10,11 +10,11 @@ from isocvx.losses.terms import pick
 from isocvx.order import Order
 from isocvx.order.batch import Batch
 from isocvx.order.chain import Chain
+from isocvx.problem.argument_errors import as_loss, check_order
 from isocvx.problem.design import Design
 from isocvx.problem.labelling import problem_labels
 from isocvx.problem.model import Model
 from isocvx.problem.problem import Bound, Problem
-from isocvx.problem.slips import as_loss, check_order
 from isocvx.support import inputs
 from isocvx.support.alignment import by_name, warn_of_disagreement
 from isocvx.support.errors import InfeasibleError, InputError
@@ -74,8 +74,8 @@ def describe(
             has_y=y is not None,
             labels=labels,
         )
-        holes = problem.holes  # 0.5 suits every loss, and leaves the blame with the datum
-        loss.check_data(problem.y if holes is None else np.where(holes, 0.5, problem.y))
+        missing = problem.missing  # 0.5 suits every loss, and leaves the blame with the datum
+        loss.check_data(problem.y if missing is None else np.where(missing, 0.5, problem.y))
         if lower is not None or upper is not None or loss.traits.calls_user_code:
             refuse_infeasible(problem)
         return problem if is_bare else extended(problem, given["design"], penalty, constraints)
@@ -109,15 +109,15 @@ def read(value: Any, name: str, order: Order | None, axis: Any = None) -> Any:
 def _data(
     given: Any, y: Floats, weights: Any, order: Order, shape: tuple[int, ...]
 ) -> dict[str, Any]:
-    """The fields for the data and the weights. A hole holds some datum, to no effect."""
+    """The fields for the data and the weights. A missing value holds some datum, to no effect."""
     fields: dict[str, Any] = {"y": y.reshape(-1), "y_range": inputs.extremes(y)}
     if weights is not None:
         weights, span = inputs.weights_with_range(_along(weights, "weights", order), shape)
         fields |= {"weights": weights, "weight_range": span}
     if not inputs.are_finite(fields["y_range"]):
-        holes = inputs.holes_of(given, y, weights).reshape(-1)
-        filled = np.where(holes, y.flat[np.argmax(weights)], fields["y"])
-        fields |= {"y": filled, "y_range": inputs.extremes(filled), "holes": holes}
+        missing = inputs.missing_of(given, y, weights).reshape(-1)
+        filled = np.where(missing, y.flat[np.argmax(weights)], fields["y"])
+        fields |= {"y": filled, "y_range": inputs.extremes(filled), "missing": missing}
     return fields
 
 

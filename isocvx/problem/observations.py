@@ -10,8 +10,8 @@ from isocvx.support.inputs import (
     as_floats,
     as_unchecked_floats,
     as_weights,
-    holes_of,
     is_vector,
+    missing_of,
     per_point,
     refuse,
 )
@@ -22,7 +22,7 @@ from isocvx.support.types import Floats, Ints
 class Observations:
     """Row ``i`` of the user's ``y`` has ``counts[i]`` observations, which share one fit."""
 
-    y: Floats  # with NaN for each hole
+    y: Floats  # with NaN for each missing value
     weights: Floats | None
     counts: Ints
     bounds: tuple[Any, Any]  # each None, a number, or one for each observation
@@ -37,7 +37,7 @@ class Observations:
             shares = np.ones(values.size) if weights is None else weights
             shares_by_part = np.split(shares, np.cumsum([part.size for part in parts])[:-1])
             for k, (row, part, own) in enumerate(zip(rows, parts, shares_by_part, strict=True)):
-                holes_of(row, part, own, f"y[{k}]" if rows is y else "y")
+                missing_of(row, part, own, f"y[{k}]" if rows is y else "y")
         return cls(
             values,
             weights,

@@ -48,7 +48,7 @@ class Problem:
     model: Model | None = None  # an Objective, a penalty and constraints, as the user wrote them
     coupling: Coupling | None = None  # in place of the model, once its structure is recognized
     takes_hints: bool = True  # whether a user's derivative= may steer the search
-    holes: Bools | None = None  # where the caller's y is missing; these points have no weight
+    missing: Bools | None = None  # where the caller's y is missing; these points have no weight
     labels: Labels | None = None
     is_detached: bool = False
     y_rounding: float = 0.0  # how far y may be off, if it was computed from a model's numbers
@@ -59,7 +59,7 @@ class Problem:
 
     @property
     def given_y(self) -> Floats:
-        return self.y if self.holes is None else np.where(self.holes, np.nan, self.y)
+        return self.y if self.missing is None else np.where(self.missing, np.nan, self.y)
 
     def named(self, message: str) -> str:
         """The message, with the labels of the points that it mentions."""
@@ -100,7 +100,7 @@ class Problem:
         if self.coupling.linear is None or not self.is_separable:
             return self.changed(coupling=None)
         loss = Composite([Summand(self.terms)], self.coupling.linear)
-        return replace(self, loss=loss, coupling=None, holes=None).with_data(self.y, None)
+        return replace(self, loss=loss, coupling=None, missing=None).with_data(self.y, None)
 
     def changed(self, **fields: Any) -> "Problem":
         """``replace``, which keeps the terms if they still hold. A user's are slow to build."""

@@ -48,7 +48,7 @@ class RationalProblem:
             np.broadcast_to(rationals.as_rationals(absent if v is None else v), n)
             for v, absent in given
         )
-        y = y if rough.holes is None else np.where(rough.holes, y[np.argmax(w)], y)
+        y = y if rough.missing is None else np.where(rough.missing, y[np.argmax(w)], y)
         problem = cls(rough, y, w, low, high, pieces)
         if (clash := np.flatnonzero(problem.limits[0] > high)).size:
             j = clash[0]

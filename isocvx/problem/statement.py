@@ -39,7 +39,7 @@ class Statement:
             self._read_constraint(name, constraint)
         if (design := problem.design) is not None:
             columns, reader = design.basis.columns, self._reader
-            mix = reader.helpers(
+            mix = reader.auxiliaries(
                 columns.shape[1], lambda value: design.coordinates(value(reader.x))
             )
             rows = reader.require(affine.minus(reader.x, columns @ mix), is_equality=True)

@@ -58,14 +58,14 @@ def fit_by_blocks(
     fit = assemble(Result.of(problem, Answer(x), "pava"), is_eager=False)
     if has_loss:
         return _verified(problem, fit)
-    has_helpers = problem.structure.network.size > problem.n
+    has_auxiliaries = problem.structure.network.size > problem.n
     unverified = replace(
         fit.record,
         loss="a block solver",
         objective=Lazy.of(None),
         status=Lazy.of(Status.UNVERIFIED),
         multiplier_table=Lazy.of(
-            MultiplierTable(np.empty((0, 2), int) if has_helpers else problem.order.edges)
+            MultiplierTable(np.empty((0, 2), int) if has_auxiliaries else problem.order.edges)
         ),
         kkt=Lazy.of(None),
     )

@@ -42,11 +42,11 @@ def summary(X: Floats, y: Floats, w: Floats | None, fit: Floats, loss: Loss) -> 
     elif family in ("normal", "gamma"):
         residuals = y - fit if family == "normal" else y / fit - 1
         # A block uses up to one and a half degrees of freedom (Meyer and Woodroofe, 2000).
-        spare = y.size - starts.size
-        freedom = max(spare - starts.size / 2, spare / 2)
+        surplus = y.size - starts.size
+        freedom = max(surplus - starts.size / 2, surplus / 2)
         with np.errstate(all="ignore"):
             squares = residuals @ (residuals if w is None else w * residuals)
-            size = size * freedom / squares if spare else np.full(size.size, np.nan)
+            size = size * freedom / squares if surplus else np.full(size.size, np.nan)
     ends = np.column_stack([X[starts], X[stops - 1]]).astype(float)
     return {"ends": ends, "mean": mean, "precision": size, "family": family}
 

@@ -64,9 +64,11 @@ def convexity_faults(problem: Problem, points: list[Floats]) -> Iterator[str]:
     for a, b in chords:
         middle = np.sqrt(a * b) if problem.loss.traits.logarithmic else a / 2 + b / 2
         at_a, at_b, between = (problem.costs(x) for x in (a, b, middle))
-        blur = np.abs(problem.costs(middle * (1 + 4 * EPS)) - between)
-        blur = blur if problem.is_separable else blur + np.abs(at_a - at_b) * _coarseness(a, b)
-        if np.any(between - (at_a + at_b) / 2 > 1e-10 * (np.abs(at_a) + np.abs(at_b)) + blur):
+        rounding = np.abs(problem.costs(middle * (1 + 4 * EPS)) - between)
+        rounding = (
+            rounding if problem.is_separable else rounding + np.abs(at_a - at_b) * _coarseness(a, b)
+        )
+        if np.any(between - (at_a + at_b) / 2 > 1e-10 * (np.abs(at_a) + np.abs(at_b)) + rounding):
             yield (
                 f"Halfway from x = {preview(a, 8)} to {preview(b, 8)}, "
                 "the loss lies above its chord."

@@ -40,10 +40,12 @@ def best_fit(problem: Problem, rises: bool) -> Solution:
         x = _split_fit(problem, _split_by_bounds(problem, rises) if k is None else k, rises)
     heights = x if rises else -x
     peak = int(
-        np.argmax(heights if problem.holes is None else np.where(problem.holes, -np.inf, heights))
+        np.argmax(
+            heights if problem.missing is None else np.where(problem.missing, -np.inf, heights)
+        )
     )
     problem = _with_peak(problem, peak, rises)
-    x = x if problem.holes is None else finished(problem, x)
+    x = x if problem.missing is None else finished(problem, x)
     return _peaked(assemble(Result.of(problem, Answer(x), "pava")), peak)
 
 

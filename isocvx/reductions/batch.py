@@ -8,10 +8,10 @@ import numpy as np
 
 from isocvx.order import Order
 from isocvx.order.batch import Batch
+from isocvx.problem.argument_errors import as_loss
 from isocvx.problem.describe import describe, extended
 from isocvx.problem.problem import Problem
 from isocvx.problem.reduction import Reduction
-from isocvx.problem.slips import as_loss
 from isocvx.results.lazy import Lazy
 from isocvx.results.record import MultiplierTable, Status
 from isocvx.results.report import CONDITIONS, KKTReport
@@ -78,12 +78,12 @@ class SplitBatch(Reduction):
             raise InputError(
                 f"axis is {self.batch.axis}, but only solve and verify take a batch with "
                 f"{self.problems[0].loss} or with a design, penalty or constraints. "
-                "Pass one line at a time."
+                "Pass one slice at a time."
             )
         return self.whole
 
     def invert(self, answer: list[Solution]) -> Solution:
-        """Objectives add up. Coefficients and named duals get one entry for each line."""
+        """Objectives add up. Coefficients and named duals get one entry for each slice."""
         fits, whole, batch, first = answer, self.whole, self.batch, answer[0]
         if batch is None:
             return first
@@ -116,7 +116,7 @@ class SplitBatch(Reduction):
         return Solution(record)
 
     def joined_report(self, reports: list[KKTReport]) -> KKTReport:
-        """The worst of each residual, and the witness of the first line that fails."""
+        """The worst of each residual, and the witness of the first slice that fails."""
         if self.batch is None:
             return reports[0]
         cells = self.batch.take(np.arange(self.whole.n))

@@ -105,7 +105,7 @@ class RemoveDifferences(Reduction):
             loss=loss,
             coupling=None,
             shape=(self._size,) if more else problem.shape,
-            holes=problem.holes if weights is problem.weights and not more else None,
+            missing=problem.missing if weights is problem.weights and not more else None,
             lower=moved(problem.lower, -np.inf),
             upper=moved(problem.upper, np.inf),
         ).with_data(y, weights)

@@ -126,7 +126,7 @@ def _with_point_terms(problem: Problem, reading: Reading) -> Problem:
     traits, squares, curves, n = problem.loss.traits, reading.squares, reading.curves, problem.n
     if traits.minimax or (traits.separable and not squares and not curves):
         return problem
-    new = replace(problem, holes=None)
+    new = replace(problem, missing=None)
     if reading.minimax and not traits.separable:
         return replace(new, loss=Chebyshev()).with_data(
             reading.minimax.target, reading.minimax.weight

@@ -20,7 +20,8 @@ from isocvx.support.types import Floats, Ints
 
 
 class Groups:
-    """The tie groups. A weightless one takes a plain mean, which is NaN if it has only holes."""
+    """The tie groups. A weightless one takes a plain mean, which is NaN if it has only missing
+    values."""
 
     def __init__(self, data: Observations, of_row: Ints) -> None:
         self.of_row, self.label, w = of_row, data.each(of_row), data.full_weights
@@ -96,7 +97,7 @@ class TertiaryTies(Reduction):
         single = replace(data, counts=np.ones(self._row.size, int))
         own = Groups(single, self._row).means(data.y)
         x = own + self._stretch * (fit.x - self._means)[of_row]
-        x = np.where(np.isnan(own), fit.x[of_row], x)  # a hole takes its group's mean
+        x = np.where(np.isnan(own), fit.x[of_row], x)  # a missing value takes its group's mean
         blocks = Lazy.of(fit.blocks[of_row])
         record = replace(fit.record, x=x, blocks=blocks, group_means=fit.x[of_row])
         if fit.status == "unverified":

@@ -140,7 +140,7 @@ class Solution:
 
     @property
     def y(self) -> Floats | None:
-        """A copy of the data, with NaN for each hole."""
+        """A copy of the data, with NaN for each missing value."""
         return _frozen(self.record.y)
 
     @property

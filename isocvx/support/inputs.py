@@ -98,11 +98,11 @@ def as_unchecked_floats(value: Any, name: str, missing: str | None = FILL) -> Fl
         raise InputError(f"{name} holds a number too large for a float: {error}.") from error
 
 
-def holes_of(given: Any, y: Floats, weights: Floats | None, name: str = "y") -> Bools:
+def missing_of(given: Any, y: Floats, weights: Floats | None, name: str = "y") -> Bools:
     """The NaNs of ``y``, which was made of ``given``. They must have no weight."""
-    holes = np.isnan(y)
+    missing = np.isnan(y)
     refuse(np.isinf(y), y, name, f"{name} must be finite")
-    if (weighted := holes if weights is None else holes & (weights.reshape(y.shape) > 0)).any():
+    if (weighted := missing if weights is None else missing & (weights.reshape(y.shape) > 0)).any():
         k = int(np.argmax(weighted))
         item = given.flat[k] if np.ma.isMaskedArray(given) else np.asarray(given, object).flat[k]
         word = "NaN" if isinstance(item, float | np.floating) else f"missing ({item})"
@@ -110,7 +110,7 @@ def holes_of(given: Any, y: Floats, weights: Floats | None, name: str = "y") -> 
             f"{entry(name, y.shape, k)} is {'masked' if item is np.ma.masked else word}; a missing "
             "entry is allowed only where its weight is zero. Give it a weight of 0, or drop it."
         )
-    return holes
+    return missing
 
 
 def extremes(array: Floats) -> tuple[float, float]:
@@ -164,8 +164,10 @@ def weights_with_range(
     value: Any, shape: tuple[int, ...], name: str = "weights"
 ) -> tuple[Floats, tuple[float, float]]:
     """Flat weights, with the least and the greatest of them."""
-    array = as_unchecked_floats(value, name, "give a hole the weight 0")
-    least, greatest = finite_range(array, name, ". Give a hole the weight 0, as with fillna(0)")
+    array = as_unchecked_floats(value, name, "give a missing value the weight 0")
+    least, greatest = finite_range(
+        array, name, ". Give a missing value the weight 0, as with fillna(0)"
+    )
     if least < 0:
         refuse(array < 0, array, name, f"{name} must be zero or positive")
     flat = np.full(shape, array).ravel() if array.ndim == 0 else per_point(array, name, shape)

@@ -25,7 +25,7 @@ def as_rational(value: Any) -> Any:
 
 
 def as_rationals(value: Any) -> Rationals:
-    """A flat array, from numbers that have passed the usual checks. A hole is None."""
+    """A flat array, from numbers that have passed the usual checks. A missing value is None."""
     items = np.asarray(value, dtype=object if isinstance(value, list | tuple) else None).flat
     return np.array([None if is_missing(item) else as_rational(item) for item in items], object)
 

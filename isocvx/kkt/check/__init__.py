@@ -121,9 +121,9 @@ def _slackness(problem: Problem, x: Floats, multipliers: Multipliers) -> Finding
     tails, heads, _ = multipliers.edges
     ends = {"flow": (x[tails], x[heads]), "lower": (x, problem.lower), "upper": (x, problem.upper)}
     for name, (one, other) in ends.items():
-        idle = (getattr(multipliers, name) != 0) & (one != other)
-        if idle.any():
-            return blame(multipliers, name, int(np.argmax(idle)), np.inf, "but it is slack")
+        is_slack = (getattr(multipliers, name) != 0) & (one != other)
+        if is_slack.any():
+            return blame(multipliers, name, int(np.argmax(is_slack)), np.inf, "but it is slack")
     return Finding()
 
 
@@ -147,9 +147,9 @@ def _excess_of_cycles(node: Ints, multipliers: Multipliers, slopes: Slopes) -> F
     also balance as one point, without its own edges."""
     tails, heads = node[multipliers.edges.tails], node[multipliers.edges.heads]
     edges, flow = Network(tails, heads, node.max() + 1), multipliers.flow * (tails != heads)
-    held = multipliers.lower - multipliers.upper
-    low, high = (np.bincount(node, end - held) for end in (slopes.low, slopes.high))
-    sizes = np.bincount(node, np.abs(slopes.aim) + np.abs(held)) * np.bincount(node)
+    at_bounds = multipliers.lower - multipliers.upper
+    low, high = (np.bincount(node, end - at_bounds) for end in (slopes.low, slopes.high))
+    sizes = np.bincount(node, np.abs(slopes.aim) + np.abs(at_bounds)) * np.bincount(node)
     total = edges.intake(flow)
     return np.maximum(low - total, total - high) - flow_rounding(edges, flow) - np.spacing(sizes)
 

@@ -61,8 +61,8 @@ def separable_gap(problem: Problem, x: Floats, best: Certificate, radius: float)
     for way in (1, -1):
         slopes = terms.slope_bounds(best.x, way, -way)
         imbalance = way * (total - slopes) + 8 * EPS * np.abs(slopes) + best.multipliers.rounding
-        room = np.minimum(radius, way * (problem.box[way > 0] - best.x))
-        rise += np.sum((np.maximum(imbalance, 0) * room)[room > 0])
+        slack = np.minimum(radius, way * (problem.box[way > 0] - best.x))
+        rise += np.sum((np.maximum(imbalance, 0) * slack)[slack > 0])
     return float(rise) * UP
 
 

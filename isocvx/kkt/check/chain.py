@@ -35,11 +35,11 @@ def check(
 
     if problem.coupling and problem.gaps and duals:
         rest, rounding, size, fault = duals.gradient(problem.coupling, x)
-        is_held = problem.weight_range[0] > 0
-        if not is_held:
+        is_curved = problem.weight_range[0] > 0
+        if not is_curved:
             longest = problem.coupling.longest()
-            is_held = not runaway(problem, x, longest, lambda: problem.full_weights > 0).residual
-        if fault.residual or not is_held:
+            is_curved = not runaway(problem, x, longest, lambda: problem.full_weights > 0).residual
+        if fault.residual or not is_curved:
             return None
         gaps = tuple(map(read_only, problem.gaps[:6]))
         coupling = gaps, tuple(map(laid_out, (rest, rounding, size))), SHARE
@@ -69,7 +69,7 @@ def _layout(problem: Problem) -> tuple[Callable[[Any], Any], int] | None:
     chain = (batch.single if batch else problem.structure).chain
     if chain is None or chain.tied is not None:
         return None
-    return chain.take if batch is None else batch.in_lines, chain.n
+    return chain.take if batch is None else batch.in_slices, chain.n
 
 
 def _by_edge(
@@ -90,10 +90,10 @@ def _by_edge(
         place[in_turn(np.arange(x.size))] = np.arange(x.size)
         of_bounds = of_bounds[place]
 
-    def shares(tails: Any, heads: Any, room: Floats) -> Floats:
+    def shares(tails: Any, heads: Any, capacity: Floats) -> Floats:
         ends = (tails, heads) if place is None else (place[tails], place[heads])
         tails, heads = (read_only(np.ascontiguousarray(v)) for v in ends)
-        return balance.share_out(tails, heads, room, need)
+        return balance.share_out(tails, heads, capacity, need)
 
     parts = problem.coupling.differences if problem.coupling else []
     if len(parts) > 8 and problem.coupling:  # they come from a loop

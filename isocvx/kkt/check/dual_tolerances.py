@@ -64,8 +64,8 @@ def balance(supplied: Multipliers, tolerance: DualTolerance, slopes: Slopes) -> 
     return worst(finding, slopes.fault)
 
 
-def helper_slack(tolerance: DualTolerance, support: "ProgramDuals") -> Floats:
-    """The slack of each unknown. A helper has that of the freest point."""
+def unknowns_slack(tolerance: DualTolerance, support: "ProgramDuals") -> Floats:
+    """The slack of each unknown. An auxiliary has that of the freest point."""
     slack = tolerance.rounded_slack
     return np.r_[slack, np.full(support.point.z.size - 1 - slack.size, slack.max())]
 
@@ -73,8 +73,8 @@ def helper_slack(tolerance: DualTolerance, support: "ProgramDuals") -> Floats:
 def named_duals(
     tolerance: DualTolerance, support: "ProgramDuals"
 ) -> tuple[Finding, Finding, Finding]:
-    """The helpers' balance under a program's duals, and those duals' signs and slackness."""
-    at, slack, n = support.at, helper_slack(tolerance, support), tolerance.best.x.size
+    """The auxiliaries' balance under a program's duals, and those duals' signs and slackness."""
+    at, slack, n = support.at, unknowns_slack(tolerance, support), tolerance.best.x.size
     jacobian, is_open = abs(at.jacobian[:, 1:]), ~support.program.is_equality
     effects = (
         support.point.duals * (jacobian @ (1 / slack)) / np.maximum(np.diff(jacobian.indptr), 1)
@@ -87,7 +87,7 @@ def named_duals(
     imbalance = peak(np.abs(at.gradient[n + 1 :]), slack[n:])[1] * tolerance.allowance.tol
     findings = [found(imbalance, "multipliers", "The duals do not suit the kinks of the atoms.")]
     for values, fault in (
-        (-pushes, "is negative"),
+        (-effects, "is negative"),
         (effects * is_slack, "is not zero, but it is slack"),
     ):
         each = [
@@ -141,8 +141,8 @@ def signs(supplied: Multipliers, tolerance: DualTolerance) -> Finding:
 
 def slackness(supplied: Multipliers, tolerance: DualTolerance) -> Finding:
     findings = []
-    for name, (negligible, room) in _each(supplied, tolerance).items():
-        k, size = peak(getattr(supplied, name) * (room > 0), negligible)
+    for name, (negligible, slack) in _each(supplied, tolerance).items():
+        k, size = peak(getattr(supplied, name) * (slack > 0), negligible)
         findings.append(blame(supplied, name, k, _residual(size, tolerance), "but it is slack"))
     return worst(*findings)
 

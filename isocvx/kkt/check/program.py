@@ -29,7 +29,7 @@ class ProgramDuals(Support):
 
     def slopes(self, problem: Problem, x: Floats, multipliers: Multipliers | None) -> Slopes:
         """The gradient of a Lagrangian of tangents. It is the subgradient at ``x`` if each tangent
-        is tight there, only tight rows have duals, and the helpers are in balance."""
+        is tight there, only tight rows have duals, and the auxiliaries are in balance."""
         at = self.at
         (z, _, duals) = self.point
         (of_rows, of_terms, of_unknowns) = self.program.roundings
@@ -37,7 +37,7 @@ class ProgramDuals(Support):
         rows = at.rows[1:]
         allowed = (of_rows * at.row_size)[1:]
         is_equality, duals = self.program.is_equality[1:], duals[1:]
-        points, helpers = slice(1, x.size + 1), slice(x.size + 1, None)
+        points, auxiliaries = slice(1, x.size + 1), slice(x.size + 1, None)
         steepest = at.size_under(np.eye(1, duals.size + 1)[0])[1:].max() or np.inf
         faults = {
             "x is not where the tangents are taken": np.abs(z[: x.size + 1] - np.r_[1, x]),
@@ -45,21 +45,21 @@ class ProgramDuals(Support):
             "a dual is negative": np.where(is_equality, 0.0, -duals),
             "a slack row has a dual": np.where(duals != 0, -rows - allowed, 0.0),
             "a tangent is not taken at x": np.abs(at.miss) - of_terms * at.miss_size,
-            "an atom's kink is not in balance": (np.abs(at.gradient) - rounding)[helpers],
-            "large duals cancel": EPS * at.gradient_size[helpers] - SHARE * steepest,
+            "an atom's kink is not in balance": (np.abs(at.gradient) - rounding)[auxiliaries],
+            "large duals cancel": EPS * at.gradient_size[auxiliaries] - SHARE * steepest,
             "a term overflows": 1.0 * ~np.isfinite(np.r_[at.gradient_size, at.row_size[1:]]),
         }
         messages = [
             f"No subgradient was found: {name}." for name, v in faults.items() if peak(v)[1]
         ]
         fault = worst(*(found(np.inf, "multipliers", message) for message in messages))
-        breach = runaway(problem, x, self.program.longest, lambda: self._is_held()[points])
+        breach = runaway(problem, x, self.program.longest, lambda: self._is_curved()[points])
         if peak(np.where(is_equality, np.abs(rows), rows) - allowed)[1]:
             breach = found(np.inf, "constraint", "x breaks a constraint, or leaves a domain.")
         aim, rounding = at.gradient[points], rounding[points]
         return Slopes(aim - rounding, aim, aim + rounding, fault, breach)
 
-    def _is_held(self) -> Bools:
+    def _is_curved(self) -> Bools:
         """The unknowns that have a curved term to themselves."""
         numerators = self.program.magnitudes[1]
         is_single = np.diff(numerators[:, 1:].indptr) == 1
@@ -91,10 +91,14 @@ class ProgramDuals(Support):
             _entries(np.arange(linear.shape[0]), linear, 1.0, False, n),
         ]
         if owners is not None and (rows := np.flatnonzero(owners >= 0)).size:
-            # At a kink a dual may be zero, but it could be as large as its helper's weight.
+            # At a kink a dual may be zero, but it could be as large as its auxiliary's weight.
             own, weight = at.jacobian[rows], np.full(rows.size, np.inf)
-            helpers = abs(own[:, n + 1 :]).tocoo()
-            np.fmin.at(weight, helpers.row, at.gradient_size[n + 1 :][helpers.col] / helpers.data)
+            auxiliaries = abs(own[:, n + 1 :]).tocoo()
+            np.fmin.at(
+                weight,
+                auxiliaries.row,
+                at.gradient_size[n + 1 :][auxiliaries.col] / auxiliaries.data,
+            )
             duals = np.maximum(np.abs(self.point.duals[rows]), np.nan_to_num(weight, posinf=0.0))
             entries.append(
                 _entries(owners[rows], own, duals, np.diff(program.weights.indptr)[rows] > 0, n)

@@ -100,9 +100,9 @@ def is_same_constraint(layout: Layout, constraint: Any, parts: list[Any], *point
         if np.array_equal(ours, theirs):
             continue
         rounding = ROW * _greatest(parts, theirs.size, lambda part, z=point: _size(part, z)).clip(0)
-        is_idle = ours == -np.inf if expression.is_affine() else ours < -rounding
+        is_inactive = ours == -np.inf if expression.is_affine() else ours < -rounding
         is_met = (np.abs(theirs) if is_equality else theirs) <= rounding
-        if not np.all((np.abs(ours - theirs) <= rounding) | (is_idle & is_met)):
+        if not np.all((np.abs(ours - theirs) <= rounding) | (is_inactive & is_met)):
             return False
     return True
 

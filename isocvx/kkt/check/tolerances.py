@@ -98,7 +98,7 @@ def _lengths(scales: Scales, best: Floats, slopes: Floats) -> tuple[Floats, Any]
             if own > 64 * EPS * spread and deviations.any()
             else max(own, _unordered_spread(problem, best, slopes))
         )
-    elif isinstance(batch, Batch):  # each line is a problem of its own
+    elif isinstance(batch, Batch):  # each slice is a problem of its own
         rows = np.sort(batch.take(problem.y), axis=1)
         centers, ranges = rows[:, rows.shape[1] // 2], rows[:, -1] - rows[:, 0]
         spreads = np.where(ranges > 0, np.minimum(ranges, spread), spread)
@@ -150,7 +150,7 @@ def _nearness(x: Floats, allowance: Allowance) -> Finding:
 def _objective_gap(x: Floats, allowance: Allowance) -> Finding:
     """The objective must be right, as measured above its value at the data."""
     (_, problem, data, _), best, tol = allowance.scales, allowance.best, allowance.tol
-    if data is None or _is_spared(x, allowance):
+    if data is None or _is_exempt(x, allowance):
         return Finding()
     box, free = allowance.problem.box, data.y
     here, there, floor = (problem.costs(v) for v in (np.clip(x, *box), best, free))
@@ -158,15 +158,15 @@ def _objective_gap(x: Floats, allowance: Allowance) -> Finding:
     nudge = 16 * EPS * best
     if allowance.scales.is_coupled:
         nudge = np.abs(nudge).max() * (-1.0) ** np.arange(best.size)
-    blurred = problem.costs(np.clip(best + nudge, *box))
-    noise = noise + np.nan_to_num(np.abs(blurred - there), posinf=0.0)
-    change, room = np.sum((here - there)[moved]), np.sum(there - floor)
-    if not room > np.sum(noise[there != floor]):
+    nudged = problem.costs(np.clip(best + nudge, *box))
+    noise = noise + np.nan_to_num(np.abs(nudged - there), posinf=0.0)
+    change, slack = np.sum((here - there)[moved]), np.sum(there - floor)
+    if not slack > np.sum(noise[there != floor]):
         return Finding()
-    _, size = peak(np.array([abs(change) - np.sum(noise[moved])]), VETO * room)
+    _, size = peak(np.array([abs(change) - np.sum(noise[moved])]), VETO * slack)
     message = (
         f"The objective at x is {abs(change):.6g} {'above' if change > 0 else 'below'} the "
-        f"optimum, which is only {room:.6g} above the least without the order."
+        f"optimum, which is only {slack:.6g} above the least without the order."
     )
     if change > 0:
         return found(size, "move", message)
@@ -177,7 +177,7 @@ def _objective_gap(x: Floats, allowance: Allowance) -> Finding:
     return found(size, "constraint", message)
 
 
-def _is_spared(x: Floats, allowance: Allowance) -> bool:
+def _is_exempt(x: Floats, allowance: Allowance) -> bool:
     """Rounding a right answer can multiply a small objective, but it keeps the order."""
     best, structure = allowance.best, allowance.problem.structure
     is_right = np.all(np.abs(x - best) <= allowance.tol * np.abs(best) + allowance.rounding)
@@ -234,8 +234,8 @@ def _constraint_breaches(problem: Problem, x: Floats, allowance: Allowance) -> I
     there, here = (Linearization(program, point_at(program, v)) for v in (allowance.best, x))
 
     def reach(moves: Floats) -> Floats:
-        helpers = np.full(program.linear.shape[1] - 1 - x.size, moves.max())
-        return abs(there.jacobian) @ np.r_[0.0, moves, helpers]
+        auxiliaries = np.full(program.linear.shape[1] - 1 - x.size, moves.max())
+        return abs(there.jacobian) @ np.r_[0.0, moves, auxiliaries]
 
     limits = program.linear[:, [0]].toarray().ravel()
     slack = _by_own_terms(allowance, reach(allowance.strict), there.row_size, limits)

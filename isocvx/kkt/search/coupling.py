@@ -45,17 +45,20 @@ def certify(problem: Problem, x: Floats, duals: CouplingDuals, tol: float) -> Ch
 
 
 def _route(
-    problem: Problem, x: Floats, room: Floats, *limits: Floats
+    problem: Problem, x: Floats, capacity: Floats, *limits: Floats
 ) -> tuple[Network, Floats, Floats]:
-    """The order's edges with their flow, and how much of its room each difference uses.
+    """The order's edges with their flow, and how much of its capacity each difference uses.
 
-    A difference with finite room becomes a node that takes exactly that much: from the tail what
-    the difference carries, and the rest from the head, which gets as much to give.
+    A difference with finite capacity becomes a node that takes exactly that much: from the tail
+    what the difference carries, and the rest from the head, which gets as much to give.
     """
     assert problem.coupling is not None
     structure, (tails, heads, *_) = problem.structure, problem.coupling.table
     network, tight = structure.network, np.flatnonzero(structure.tight(x))
-    free, capped = np.flatnonzero(room == np.inf), np.flatnonzero((room > 0) & (room < np.inf))
+    free, capped = (
+        np.flatnonzero(capacity == np.inf),
+        np.flatnonzero((capacity > 0) & (capacity < np.inf)),
+    )
     nodes = network.size + np.arange(capped.size)
     pairs = np.column_stack(
         [
@@ -64,18 +67,18 @@ def _route(
         ]
     )
     if tails.size == 0:
-        return *flows.route(structure, structure.tight(x), *limits), room
+        return *flows.route(structure, structure.tight(x), *limits), capacity
     joint = EdgeList(network.size + capped.size, pairs)
     piece = joint.network.components(np.ones(len(pairs), bool))
     sizes = np.abs(np.nan_to_num(limits, posinf=0.0, neginf=0.0)).max(axis=0)
     caps = np.minimum(
-        room[capped], 2 * np.bincount(piece[: x.size], sizes, piece.size)[piece[nodes]]
+        capacity[capped], 2 * np.bincount(piece[: x.size], sizes, piece.size)[piece[nodes]]
     )
     given = np.bincount(heads[capped], caps, x.size)
-    helpers = np.zeros(network.size - x.size)
-    low, aim, high = (np.r_[values - given, helpers, caps] for values in limits)
+    auxiliaries = np.zeros(network.size - x.size)
+    low, aim, high = (np.r_[values - given, auxiliaries, caps] for values in limits)
     carried = flows.route(joint, np.ones(len(pairs), bool), low, aim, high)[1]
-    flow, extra = np.zeros(network.tails.size), np.zeros(room.size)
+    flow, extra = np.zeros(network.tails.size), np.zeros(capacity.size)
     flow[tight], extra[free], extra[capped], _ = np.split(
         carried, np.cumsum([tight.size, free.size, capped.size])
     )

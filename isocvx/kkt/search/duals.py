@@ -23,7 +23,7 @@ def matching(
     sizes = np.where(sizes > 0, sizes, 1.0)
     effects = sparse.csr_array(effects @ sparse.diags_array(1 / sizes))
     limits = np.r_[high - at.gradient[1:], at.gradient[1:] - low] / np.tile(slack, 2)
-    sides, kept = sparse.vstack([effects, -pushes], "csr"), np.isfinite(limits)
+    sides, kept = sparse.vstack([effects, -effects], "csr"), np.isfinite(limits)
     if not (np.isfinite(effects.data).all() and kept.any()):
         return support
     least = np.where(program.is_equality[rows], -np.inf, -point.duals[rows] * sizes)

@@ -53,8 +53,8 @@ def balance(problem: RationalProblem, x: Rationals) -> tuple[Multipliers, Any]:
     tight = x[problem.edges.tails] == x[problem.edges.heads]
     network, flow = problem.edges.only(tight), rationals.zeros(tight.size)
     carried, plenty, direction = flow[tight], 2 * np.abs([low, high]).sum() + 1, None
-    for way, limit, is_held in ((1, high, x == problem.upper), (-1, low, x == problem.lower)):
-        excess = np.where(is_held, -plenty, way * (problem.intake(carried, network) - limit))
+    for way, limit, is_at_bound in ((1, high, x == problem.upper), (-1, low, x == problem.lower)):
+        excess = np.where(is_at_bound, -plenty, way * (problem.intake(carried, network) - limit))
         if (stuck := pass_on(network, excess, carried, way)).any():
             direction = np.where(stuck, way, 0).astype(object)
             break

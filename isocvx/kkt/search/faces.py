@@ -86,15 +86,15 @@ def _without_noise(system: System, at: Linearization, active: Bools) -> Lineariz
     rows = active & (np.abs(at.rows) > 1e-6 * at.row_size)
     unknowns = np.abs(at.gradient) > 1e-6 * at.gradient_size
     unknowns[0] = False
-    idle = (system.program.transposes[4] @ rows + unknowns > 0) & (
+    is_noise = (system.program.transposes[4] @ rows + unknowns > 0) & (
         np.abs(z) < 1e-20 * np.abs(z[1:]).max()
     )
     loose = (linear @ unknowns > 0) & (np.abs(duals) < 1e-20 * at.gradient_size[1:].max())
-    idle[0] = loose[0] = False
-    flat = (numerators @ np.abs(z * ~idle) == 0) | (numerators @ unknowns > 0)
+    is_noise[0] = loose[0] = False
+    flat = (numerators @ np.abs(z * ~is_noise) == 0) | (numerators @ unknowns > 0)
     flat &= (np.abs(anchor) < 1e-20 * np.abs(z[1:]).max()) & (
         np.abs(at.slope) < 1e-6 * np.abs(at.slope).max(initial=1.0)
     )
-    if not (z[idle].any() or duals[loose].any() or anchor[flat].any()):
+    if not (z[is_noise].any() or duals[loose].any() or anchor[flat].any()):
         return at
-    return Linearization(system.program, Point(z * ~idle, anchor * ~flat, duals * ~loose))
+    return Linearization(system.program, Point(z * ~is_noise, anchor * ~flat, duals * ~loose))

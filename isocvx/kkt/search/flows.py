@@ -36,14 +36,14 @@ def with_bounds(
 
 
 def between_points(structure: Structure, flow: Floats) -> tuple[Network, Floats]:
-    """The flow with the helpers taken out. If there are any, only loaded pairs are listed."""
+    """The flow with the auxiliaries taken out. If there are any, only loaded pairs are listed."""
     network, n = structure.network, structure.n
     if network.size == n:
         return network, flow
     loaded = np.flatnonzero(flow > 0)
     first, rows = graph.bucket(network.tails[loaded], network.size)
     rows = loaded[rows]
-    tails, heads, amounts = graph.bypass_helpers(first, network.heads[rows], flow[rows], n)
+    tails, heads, amounts = graph.bypass_auxiliaries(first, network.heads[rows], flow[rows], n)
     return Network(tails, heads, n), amounts
 
 
@@ -51,9 +51,9 @@ def route(
     structure: Structure, tight: Bools, low: Floats, aim: Floats, high: Floats
 ) -> tuple[Network, Floats]:
     """A flow between points, on tight edges, with intakes in ``[low, high]`` if there is one."""
-    limits, helpers = (low, aim, high), structure.network.size - structure.n
-    if helpers:
-        low, aim, high = (np.pad(values, (0, helpers)) for values in limits)
+    limits, auxiliaries = (low, aim, high), structure.network.size - structure.n
+    if auxiliaries:
+        low, aim, high = (np.pad(values, (0, auxiliaries)) for values in limits)
     if structure.forest is not None:
         flow = routing.route_forest(tuple(structure.forest), tight, low, aim, high)  # type: ignore[arg-type]
     else:
@@ -63,7 +63,9 @@ def route(
             structure.network.only(tight), first, low, None if is_best else aim, high
         )
     edges, flow = between_points(structure, flow)
-    return edges, _mended(edges, flow, *limits) if helpers else flow  # for a helper's rounding
+    return edges, _mended(
+        edges, flow, *limits
+    ) if auxiliaries else flow  # for an auxiliary's rounding
 
 
 def _mended(

@@ -49,6 +49,6 @@ def with_bounds(problem: Problem, x: Floats, edges: Network, flow: Floats) -> Mu
     total, per_weight = np.clip(0.0, least, most), 1 / np.where(w > 0, w, np.inf)
     for sign, wanted, limit in ((-1, too_low, least), (1, too_high, most)):
         missing = 0.0 if is_perfect else max(1 - np.abs(total) @ per_weight, 0.0)
-        spare = np.minimum(np.where(wanted, np.abs(limit - total) * per_weight, 0.0), missing)
-        total += sign * w * np.diff(np.minimum(np.cumsum(spare), missing), prepend=0.0)
+        surplus = np.minimum(np.where(wanted, np.abs(limit - total) * per_weight, 0.0), missing)
+        total += sign * w * np.diff(np.minimum(np.cumsum(surplus), missing), prepend=0.0)
     return Multipliers(edges, flow, np.maximum(total - intake, 0), np.maximum(intake - total, 0))

@@ -23,8 +23,10 @@ def sharpened(problem: Problem, x: Floats, tol: float) -> Checked:
             return checked
         with np.errstate(all="ignore"):
             block, steps = problem.structure.blocks(x), (x + STEP / 2 * np.abs(x)) - x
-            is_held = np.bincount(block, (x == problem.lower) | (x == problem.upper) | (x == 0)) > 0
-            shares = _newton_shares(problem, x, block, steps, np.flatnonzero(~is_held))
+            is_at_bound = (
+                np.bincount(block, (x == problem.lower) | (x == problem.upper) | (x == 0)) > 0
+            )
+            shares = _newton_shares(problem, x, block, steps, np.flatnonzero(~is_at_bound))
         change = shares[block] * steps
         if not np.isfinite(change).all():
             break

@@ -58,8 +58,8 @@ class System:
 
     def start(self, x: Floats) -> Point:
         z, anchor, _ = point_at(self.stated, x)
-        helpers = self.problem.structure.with_helpers(x)[x.size :]
-        return Point(np.r_[z, helpers], anchor, np.eye(1, self.program.linear.shape[0])[0])
+        auxiliaries = self.problem.structure.with_auxiliaries(x)[x.size :]
+        return Point(np.r_[z, auxiliaries], anchor, np.eye(1, self.program.linear.shape[0])[0])
 
     def extended(self, point: Point, x: Floats) -> Point:
         """``start(x)``, with the duals of a point of the stated program."""
@@ -82,8 +82,8 @@ class System:
         block = problem.structure.network.components(active[self._edges])
         level = np.empty(block.max() + 1)
         level[block] = point.z[self._columns]
-        held = active[self._edges.stop :]
-        level[block[self._bounded[held]]] = self._bounds[held]
+        at_bounds = active[self._edges.stop :]
+        level[block[self._bounded[at_bounds]]] = self._bounds[at_bounds]
         x = level[block[: problem.n]]
         x = np.clip(problem.structure.running_max(x), *problem.limits) + 0.0
         duals = np.where(self.is_inequality, np.maximum(point.duals, 0), point.duals)[:rows]

@@ -12,7 +12,7 @@ from isocvx.support.types import Floats, Ints
 class ChebyshevSolver(FaceSolver):
     def minimize(self, x: Floats, blocks: Blocks) -> Floats:
         """Every free block goes to its own weighted midrange."""
-        problem, target, blur = self.problem, x.copy(), self.blur(x)
+        problem, target, rounding = self.problem, x.copy(), self.rounding(x)
         shortfall = problem.y - x
 
         def worst(errors: Floats) -> Floats:
@@ -21,7 +21,7 @@ class ChebyshevSolver(FaceSolver):
             return result[:-1]
 
         for way in (1, -1):
-            is_descent = worst(way * shortfall - blur) > worst(blur - way * shortfall)
+            is_descent = worst(way * shortfall - rounding) > worst(rounding - way * shortfall)
             for block in np.flatnonzero(is_descent):
                 rows = np.flatnonzero(blocks.label == block)
                 is_falling = partial(self._is_falling, rows, way)
@@ -47,12 +47,12 @@ class ChebyshevSolver(FaceSolver):
         constraints = self.constraints
         weights = self.problem.full_weights
         shortfall = self.problem.y - x
-        blur = 3 * self.blur(x)
+        rounding = 3 * self.rounding(x)
         flow, direction = np.zeros(len(constraints.ends)), np.zeros(x.size)
-        surely = np.max(weights * (np.abs(shortfall) - blur))
+        surely = np.max(weights * (np.abs(shortfall) - rounding))
         if surely <= 0:
             return Decision(multipliers=flow)
-        worst = {way: weights * (way * shortfall + blur) >= surely for way in (1, -1)}
+        worst = {way: weights * (way * shortfall + rounding) >= surely for way in (1, -1)}
         incident, give = constraints.incident(constraints.tight(x)), np.append(1 / weights, 0.0)
         for way in (1, -1):
             arrival, end = explore(

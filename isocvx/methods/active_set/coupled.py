@@ -26,7 +26,9 @@ class QuadraticSolver(IntervalSolver):
 
     def _subgradients(self, x: Floats) -> tuple[Floats, Floats]:
         gradient = self.problem.gradient(x)
-        tolerance = 2 * (self._magnitudes @ (self.blur(x) + 64 * EPS * np.abs(x - self.problem.y)))
+        tolerance = 2 * (
+            self._magnitudes @ (self.rounding(x) + 64 * EPS * np.abs(x - self.problem.y))
+        )
         return gradient - tolerance, gradient + tolerance
 
     def slope(self, x: Floats, direction: Floats) -> float:
@@ -73,8 +75,8 @@ class SmoothSolver(IntervalSolver):
         return float(np.ptp(x) or self.problem.units.scale or np.abs(x).max() or 1.0)
 
     def _subgradients(self, x: Floats) -> tuple[Floats, Floats]:
-        gradient, blur = self.problem.gradient(x), 64 * EPS * np.abs(x) + 1e-24 * self._reach(x)
-        probes = (blur, -blur, blur * (-1.0) ** np.arange(x.size))
+        gradient, rounding = self.problem.gradient(x), 64 * EPS * np.abs(x) + 1e-24 * self._reach(x)
+        probes = (rounding, -rounding, rounding * (-1.0) ** np.arange(x.size))
         changes = np.abs([self.problem.gradient(x + probe) - gradient for probe in probes])
         tolerance = np.max(changes, axis=0, where=np.isfinite(changes), initial=0.0)
         return gradient - tolerance, gradient + tolerance

@@ -35,7 +35,7 @@ class FaceSolver(ABC):
             self._targets[key] = first_rise(is_falling, start, way * self.far)
         return self._targets[key]
 
-    def blur(self, x: Floats) -> Floats:
+    def rounding(self, x: Floats) -> Floats:
         """How far rounding may have left ``x`` from the true minimizer of its face."""
         return 4 * EPS * np.abs(x) + 4 * EPS * np.abs(self.problem.y)
 

@@ -21,7 +21,7 @@ class IntervalSolver(FaceSolver):
 
     @abstractmethod
     def _subgradients(self, x: Floats) -> tuple[Floats, Floats]:
-        """The least and greatest partial derivatives within the blur of ``x``."""
+        """The least and greatest partial derivatives within the rounding of ``x``."""
 
     def subgradients(self, x: Floats) -> tuple[Floats, Floats]:
         low, high = self._subgradients(x)
@@ -68,8 +68,8 @@ class IntervalSolver(FaceSolver):
             size = constraints.ground + 1
             intake = np.bincount(constraints.heads, flow, size)
             intake = intake - np.bincount(constraints.tails, flow, size)
-            room = [*(sign * (limit - intake[:-1])).tolist(), np.inf]
-            stuck = _pass_on(constraints, incident, flow, room, sign)
+            capacity = [*(sign * (limit - intake[:-1])).tolist(), np.inf]
+            stuck = _pass_on(constraints, incident, flow, capacity, sign)
             self._flow = np.array(flow)
             if stuck:
                 direction = np.zeros(x.size)
@@ -82,22 +82,22 @@ def _pass_on(
     constraints: Constraints,
     incident: list[dict[int, int]],
     flow: list[float],
-    room: list[float],
+    capacity: list[float],
     sign: int,
 ) -> list[int]:
-    """Move intake from nodes with negative room to nodes with room to spare; upward if ``sign``
-    is 1. Return the nodes that a stranded excess can reach, or none."""
+    """Move intake from nodes with negative capacity to nodes with positive capacity; upward if
+    ``sign`` is 1. Return the nodes that a stranded excess can reach, or none."""
 
     def is_forward(e: int, v: int) -> bool:
         return constraints.ends[e][sign < 0] == v
 
     for source in range(constraints.ground):
-        while room[source] < 0:
+        while capacity[source] < 0:
             arrival, sink = explore(
                 incident,
                 [source],
                 lambda e, v: is_forward(e, v) or flow[e] > 0,
-                lambda v: room[v] > 0,
+                lambda v: capacity[v] > 0,
             )
             if sink is None:
                 return list(arrival)
@@ -105,9 +105,11 @@ def _pass_on(
             while v != source:
                 e, v = arrival[v], incident[v][arrival[v]]
                 path.append((e, is_forward(e, v)))
-            amount = min(-room[source], room[sink], *(flow[e] for e, ahead in path if not ahead))
+            amount = min(
+                -capacity[source], capacity[sink], *(flow[e] for e, ahead in path if not ahead)
+            )
             for e, ahead in path:
                 flow[e] += amount if ahead else -amount
-            room[source] += amount
-            room[sink] -= amount
+            capacity[source] += amount
+            capacity[sink] -= amount
     return []

@@ -9,8 +9,8 @@ from isocvx.support.types import EPS, Floats, Ints
 
 class SeparableSolver(IntervalSolver):
     def _subgradients(self, x: Floats) -> tuple[Floats, Floats]:
-        terms, blur = self.problem.terms, 8 * EPS * np.abs(x) + np.spacing(0.0)
-        low, high = terms.slope_bounds(x - blur, -1, -1), terms.slope_bounds(x + blur, 1, 1)
+        terms, rounding = self.problem.terms, 8 * EPS * np.abs(x) + np.spacing(0.0)
+        low, high = terms.slope_bounds(x - rounding, -1, -1), terms.slope_bounds(x + rounding, 1, 1)
         steepest = np.finfo(float).max / (2 * x.size)  # so that sums stay finite
         low, high = np.clip([np.minimum(low, high), np.maximum(low, high)], -steepest, steepest)
         return low, high

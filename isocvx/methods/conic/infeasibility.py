@@ -88,8 +88,8 @@ def _recession(program: Program, n: int, by_roots: bool) -> Program:
     the argument of one grows, and the objective does not.
     """
     builder, width = Builder(n), program.linear.shape[1]
-    helpers = builder.helpers(width - 1 - n, lambda value: np.zeros(width - 1 - n))
-    z, terms = affine.stacked(affine.constant(0.0), builder.x, helpers), []
+    auxiliaries = builder.auxiliaries(width - 1 - n, lambda value: np.zeros(width - 1 - n))
+    z, terms = affine.stacked(affine.constant(0.0), builder.x, auxiliaries), []
     is_used = np.diff(program.weights.tocsc().indptr) > 0
     growth, costs = affine.constant(0.0), program.weights[:1].toarray()
     for rows, curve in program.curves:
@@ -102,7 +102,7 @@ def _recession(program: Program, n: int, by_roots: bool) -> Program:
         if isinstance(curve, Root) and curve.p >= 0:
             growth = affine.plus(growth, sparse.csr_array(costs[:, rows]) @ a)
         a, slopes = curve.far_away(affine.times(1.0 * is_used[rows], a))
-        terms.append(builder.helpers(a.shape[0], lambda value, k=a.shape[0]: np.zeros(k)))  # type: ignore[misc]
+        terms.append(builder.auxiliaries(a.shape[0], lambda value, k=a.shape[0]: np.zeros(k)))  # type: ignore[misc]
         for way, slope in zip((-1, 1), slopes, strict=True):
             builder.require(way * a if np.isinf(slope) else affine.minus(slope * a, terms[-1]))
         if np.isinf(slopes).all():

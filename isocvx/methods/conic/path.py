@@ -57,7 +57,7 @@ def _follow(system: System, point: Point, tol: float, progress: Progress) -> Che
         product = slack * dual
         barrier = product.max(where=product > 10 * rest, initial=0.0)
         if barrier <= 1e-6 * tried_at and done or done % 25 == 24:
-            # Without the barrier, an active row would lose its slack, and an idle one its dual.
+            # Without the barrier, an active row would lose its slack, and an inactive one its dual.
             active = program.is_equality.copy()
             active[open_] = newton.step(at.rows).duals[open_] > -dual / 2
             if checked := faces.settle(system, point, active, tol, rounds=3):

@@ -20,7 +20,7 @@ def polished(problem: Problem, x: Floats, slack: Floats | float) -> Floats:
     for _ in range(MERGES):
         with np.errstate(all="ignore"):
             sharper = block_minimizers(problem, network.components(joined)[: problem.n], x, reach)
-        below, above = (structure.with_helpers(sharper, side) for side in (True, False))
+        below, above = (structure.with_auxiliaries(sharper, side) for side in (True, False))
         violated = (below[network.tails] > above[network.heads]) & ~joined
         if not violated.any():
             break

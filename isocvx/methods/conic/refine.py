@@ -70,7 +70,8 @@ def _start_at(system: System, x: Floats, reach: float) -> Start:
 
 
 def _without_the_model(system: System) -> Iterator[Start]:
-    """That fit is right on every scale, and is the answer if the design and the model are idle."""
+    """That fit is right on every scale, and is the answer if the design and the model are
+    inactive."""
     problem = system.problem
     loss = Squared() if problem.loss.traits.quadratic_form else problem.loss
     plain = replace(problem, design=None, model=None, loss=loss)

@@ -52,7 +52,7 @@ def frame_around(system: System, point: Point, old: Frame) -> Frame:
 
 
 def _probed(system: System, x: Floats, scale: float) -> tuple[Point, Floats]:
-    """Each helper's unit is how far it moves when ``x`` moves by the scale."""
+    """Each auxiliary's unit is how far it moves when ``x`` moves by the scale."""
     origin, step = system.start(x), scale * np.resize(PATTERN, x.size)
     origin.z[~np.isfinite(origin.z)] = 0.0
     moves = np.fmax(*(np.abs(system.start(x + way * step).z - origin.z) for way in (1, -1)))

@@ -53,8 +53,8 @@ def grow(data: MeanData, cutter: Cutter) -> CutTree:
             # Rounding alone can make a cut of a block look like a gain, but not to a side whose
             # own numbers are small.
             with np.errstate(all="ignore"):
-                blur = np.min(sides[..., 1] / sides[..., 2], axis=0) + np.abs(level)
-            real = np.flatnonzero(high - low > 4 * EPS * blur)
+                rounding = np.min(sides[..., 1] / sides[..., 2], axis=0) + np.abs(level)
+            real = np.flatnonzero(high - low > 4 * EPS * rounding)
             rounds.append(
                 [column[real] for column in (begin, middle, end, low, high, gained, parent)]
             )

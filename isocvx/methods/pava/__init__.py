@@ -31,18 +31,18 @@ TILED_FROM = 100_000
 NO_TILES = np.zeros(0, bool), np.zeros(0), np.zeros(0)
 
 
-def _one_line(structure: Structure) -> Structure:
+def _one_slice(structure: Structure) -> Structure:
     return structure.single if isinstance(structure, Batch) else structure
 
 
 def suits(structure: Structure) -> bool:
-    return _one_line(structure).chain is not None or isinstance(_one_line(structure), Layers)
+    return _one_slice(structure).chain is not None or isinstance(_one_slice(structure), Layers)
 
 
 def _needs_chain(problem: Problem) -> InputError | None:
     if suits(problem.structure):
         return None
-    i, j = _one_line(problem.structure).incomparable_pair()
+    i, j = _one_slice(problem.structure).incomparable_pair()
     return InputError(f"needs a chain, but points {i} and {j} are not comparable")
 
 
@@ -54,10 +54,10 @@ def run(problem: Problem, options: Options) -> Answer:
         return Answer(finished(problem, fit_minimax(problem)))
     chain = _as_chain(problem, structure)
     level = problem.loss.traits.quantile_level
-    is_plain = (line := _one_line(structure).chain) is not None and line.tied is None
+    is_plain = (single := _one_slice(structure).chain) is not None and single.tied is None
     if means and is_plain and (isinstance(structure, Batch) or problem.weight_range[0] == 0):
-        x = _line_means(problem)
-        return Answer(clipped(problem, x) if problem.holes is None else finished(problem, x))
+        x = _slice_means(problem)
+        return Answer(clipped(problem, x) if problem.missing is None else finished(problem, x))
     if chain is not None and means:
         if chain.sequence is None and chain.tied is None and pava.is_sorted(chain.take(problem.y)):
             copy = problem.y.copy()
@@ -125,8 +125,8 @@ def pool_positive(y: Floats, w: Floats | None, center: float) -> Floats:
         if y[0] >= y[1] >= y[-1] and not np.isnan(mean := pava.falling_mean(y, w, center)):
             return np.full(y.size, mean)
         if streaming.is_regular(y):
-            x, room = np.empty(y.size), y.size + 1
-            streaming.pool_in_turn(y, w, center, x, np.empty((room, 2)), np.empty(room, np.int32))
+            x, size = np.empty(y.size), y.size + 1
+            streaming.pool_in_turn(y, w, center, x, np.empty((size, 2)), np.empty(size, np.int32))
             return x
         means, weights, dips = tiles.summarize(y, w, center, tiles.TILE)
         coarse = pool_positive(means, weights, 0.0)
@@ -143,7 +143,7 @@ def _chain_quantiles(problem: Problem, chain: Chain, level: float) -> Floats:
     return chain.put(np.minimum.accumulate(last_value[::-1])[::-1])
 
 
-def _line_means(problem: Problem) -> Floats:
+def _slice_means(problem: Problem) -> Floats:
     """One chain or a batch of them, with its weightless points settled."""
     structure, data = problem.structure, MeanData.of(problem)
     batch = (
@@ -151,7 +151,7 @@ def _line_means(problem: Problem) -> Floats:
     )
     assert batch.single.chain is not None
     length, ascending, x = batch.single.n, batch.single.chain.ascending, np.empty(problem.n)
-    y, w = batch.in_lines(data.y), None if data.w is None else batch.in_lines(data.w)
+    y, w = batch.in_slices(data.y), None if data.w is None else batch.in_slices(data.w)
 
     def fit_rows(start: int, stop: int) -> None:
         cells = slice(start * length, stop * length)

@@ -1,4 +1,4 @@
-"""A banded quadratic on a line whose steps have one limit each: an active set on whole blocks.
+"""A banded quadratic on a chain whose steps have one limit each: an active set on whole blocks.
 
 Merging violators is enough for squared differences (Sysoev and Burdakov, 2019). Other matrices may
 need blocks parted again, which can cycle; the check then fails, and the conic path takes over.
@@ -76,12 +76,14 @@ def fit(
         return x, None if coupling is None else x - coupling.center
     for is_last in (False, False, False, True):
         change = np.repeat(banded.solve(smaller, np.add.reduceat(downhill, starts)), sizes)
-        blur = 8 * EPS * (np.abs(x) + np.abs(y if coupling is None else coupling.center))
-        if is_last or np.all(np.abs(change) <= blur):
+        rounding = 8 * EPS * (np.abs(x) + np.abs(y if coupling is None else coupling.center))
+        if is_last or np.all(np.abs(change) <= rounding):
             break
         x += change
         downhill = descent(x)
-    residual = None if coupling is None else (x - coupling.center) + np.clip(change, -blur, blur)
+    residual = (
+        None if coupling is None else (x - coupling.center) + np.clip(change, -rounding, rounding)
+    )
     x += change
     steps.keep_signs(x, gaps.least, gaps.most)
     return x, residual

@@ -49,7 +49,7 @@ class CoupledChain:
             )
             return Fit(self._put(x), residual if residual is None else self._put(residual))
         y = y if linear is None else y - self._take(linear) / (2 * w)
-        x, held, multiplier = np.empty(y.size), np.empty(y.size - 1), np.zeros(1)
+        x, active_steps, multiplier = np.empty(y.size), np.empty(y.size - 1), np.zeros(1)
         if self._has_penalties:
             multiplier = np.empty(y.size - 1)
             down, up = (
@@ -57,18 +57,20 @@ class CoupledChain:
                 for limit, weight in zip(gaps[:2], gaps[2:4], strict=True)
             )
             steps.penalized_steps(
-                y - nearest_zero(*self._problem.y_range), w, down, up, held, multiplier
+                y - nearest_zero(*self._problem.y_range), w, down, up, active_steps, multiplier
             )
         elif np.all(gaps.most == np.inf) and np.isfinite(gaps.least).all():
             return Fit(self._put(self._pooled(y, gaps.least, 1)))
         elif np.all(gaps.least == -np.inf) and np.isfinite(gaps.most).all():
             return Fit(self._put(self._pooled(y, gaps.most, -1)))
         else:
-            steps.limited_steps(y, w, gaps.least, gaps.most, held, x)
-        return Fit(self._put(self._from_blocks(y, held, multiplier, x)))
+            steps.limited_steps(y, w, gaps.least, gaps.most, active_steps, x)
+        return Fit(self._put(self._from_blocks(y, active_steps, multiplier, x)))
 
-    def _from_blocks(self, y: Floats, held: Floats, multiplier: Floats, x: Floats) -> Floats:
-        steps.fit_blocks(y, self._w, held, multiplier, x)
+    def _from_blocks(
+        self, y: Floats, active_steps: Floats, multiplier: Floats, x: Floats
+    ) -> Floats:
+        steps.fit_blocks(y, self._w, active_steps, multiplier, x)
         steps.keep_signs(x, self.gaps.least, self.gaps.most)
         return x
 

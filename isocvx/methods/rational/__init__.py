@@ -31,7 +31,7 @@ def _minimax(problem: RationalProblem) -> Rationals:
         below = problem.argmax_below(floor)
         clash = np.flatnonzero(floor[below] > ceiling)
         if clash.size == 0:
-            middle = midrange(problem, y, problem.rough.holes)
+            middle = midrange(problem, y, problem.rough.missing)
             return np.minimum(np.maximum(middle, floor[below]), problem.running_min(ceiling))
         rate = np.where(floor > lower, give, 0)[below] + np.where(ceiling < upper, give, 0)
         error += ((floor[below] - ceiling)[clash] / rate[clash]).max()

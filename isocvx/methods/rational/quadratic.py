@@ -21,9 +21,11 @@ def descend(problem: RationalProblem, guess: Floats) -> Rationals:
     x = np.minimum(np.maximum(x, problem.limits[0]), problem.limits[1])
     while True:
         block = problem.edges.components(x[problem.edges.tails] == x[problem.edges.heads])
-        held = block[(x == problem.lower) | (x == problem.upper)]
-        step = _solve(problem, np.where(np.isin(block, held), -1, block), -problem.slopes(x, 1) / 2)
-        length = _room(problem, x, step)
+        at_bounds = block[(x == problem.lower) | (x == problem.upper)]
+        step = _solve(
+            problem, np.where(np.isin(block, at_bounds), -1, block), -problem.slopes(x, 1) / 2
+        )
+        length = _longest_step(problem, x, step)
         x = x + min(length, 1) * step
         if length > 1:
             direction = balance(problem, x)[1]
@@ -32,7 +34,9 @@ def descend(problem: RationalProblem, guess: Floats) -> Rationals:
             bend = 2 * direction @ problem.times_matrix(direction)
             x = (
                 x
-                + min(_room(problem, x, direction), -(problem.slopes(x, 1) @ direction) / bend)
+                + min(
+                    _longest_step(problem, x, direction), -(problem.slopes(x, 1) @ direction) / bend
+                )
                 * direction
             )
 
@@ -42,7 +46,7 @@ def refuse_indefinite(problem: RationalProblem) -> None:
         _solve(problem, np.arange(problem.y.size), rationals.zeros(problem.y.size))
 
 
-def _room(problem: RationalProblem, x: Rationals, step: Rationals) -> Any:
+def _longest_step(problem: RationalProblem, x: Rationals, step: Rationals) -> Any:
     tails, heads, _ = problem.edges
     slack = np.concatenate([x[heads] - x[tails], x - problem.lower, problem.upper - x])
     rates = np.concatenate([step[tails] - step[heads], -step, step])

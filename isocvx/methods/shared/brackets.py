@@ -46,8 +46,10 @@ class Brackets:
     def resolution(self, slopes: Floats, spread: float) -> Floats:
         """The distance within which rounding hides the sign of a group's total slope."""
         left_sum, right_sum, magnitude = slopes
-        blur = EPS * magnitude / (right_sum - left_sum) * (self.right - self.left)
-        return np.where((blur > 0) & (blur < np.inf), np.minimum(blur, 16 * EPS * spread), 0.0)
+        rounding = EPS * magnitude / (right_sum - left_sum) * (self.right - self.left)
+        return np.where(
+            (rounding > 0) & (rounding < np.inf), np.minimum(rounding, 16 * EPS * spread), 0.0
+        )
 
     def secant(self, slopes: Floats) -> Floats:
         """Where each group's total slope would be zero if it were linear; NaN if unknown."""

@@ -61,8 +61,8 @@ def snapped(problem: Problem, x: Floats) -> Floats:
         return x
     (levels, level), w = np.unique(x, return_inverse=True), problem.full_weights
     with np.errstate(all="ignore"):
-        blur = 8 * EPS * np.bincount(level, w * misses) / np.bincount(level, w)
-    near = near[(misses[near] <= blur[level[near]]) & (w[near] > 0)]
+        rounding = 8 * EPS * np.bincount(level, w * misses) / np.bincount(level, w)
+    near = near[(misses[near] <= rounding[level[near]]) & (w[near] > 0)]
     moved = levels.copy()
     moved[level[near]] = problem.y[near]
     moved = np.clip(moved, np.r_[-np.inf, levels[:-1]], np.r_[levels[1:], np.inf])

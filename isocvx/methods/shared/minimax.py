@@ -30,20 +30,20 @@ def fit_minimax(problem: Problem) -> Floats:
                 break
             error = needed
         # Where the intervals only just meet, both sides take one value, found without them.
-        j, blur = structure.argmin_above(ceiling), 4 * EPS * (np.abs(y) + radius)
+        j, rounding = structure.argmin_above(ceiling), 4 * EPS * (np.abs(y) + radius)
         rises, falls = np.where(floor > lower, give, 0)[i], np.where(ceiling < upper, give, 0)[j]
-        meets = ceiling[j] - floor[i] <= np.where(rises > 0, blur[i], 0) + np.where(
-            falls > 0, blur[j], 0
+        meets = ceiling[j] - floor[i] <= np.where(rises > 0, rounding[i], 0) + np.where(
+            falls > 0, rounding[j], 0
         )
         meeting = y[i] * (falls / (rises + falls)) + y[j] * (rises / (rises + falls))
         meeting = np.where(y[i] == y[j], y[i], meeting)
         meeting = np.where(rises > 0, np.where(falls > 0, meeting, ceiling[j]), floor[i])
-    middle = midrange(structure, y, problem.holes)
+    middle = midrange(structure, y, problem.missing)
     x = np.where(meets, meeting, np.clip(middle, floor[i], ceiling[j]))
     return problem.made_feasible(np.minimum(x, structure.running_min(np.where(meets, x, np.inf))))
 
 
-def midrange(order: Any, y: Any, holes: Bools | None) -> Any:
+def midrange(order: Any, y: Any, missing: Bools | None) -> Any:
     """Midway between the greatest datum below each point and the least above it."""
-    low, high = (y, y) if holes is None else (np.where(holes, v, y) for v in (y.min(), y.max()))
+    low, high = (y, y) if missing is None else (np.where(missing, v, y) for v in (y.min(), y.max()))
     return order.running_max(low) / 2 + order.running_min(high) / 2

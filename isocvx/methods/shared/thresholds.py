@@ -73,8 +73,8 @@ class _Nodes:
                 "loss with iso.check_loss, or give bounds that keep x where it is defined."
             )
         flat = np.flatnonzero(slopes == 0)
-        if self.problem.holes is not None:
-            flat = flat[~self.problem.holes[rows[flat]]]
+        if self.problem.missing is not None:
+            flat = flat[~self.problem.missing[rows[flat]]]
         slopes[flat] = TIE_BREAK * ((at[flat] - self.problem.y[rows[flat]]) / self.spread)
         return np.add.reduceat(slopes, starts[:-1]) if self.has_ties else slopes
 
@@ -109,8 +109,8 @@ class _Nodes:
         """A group that wants to pass one member's bound is best tested right at that bound."""
         floor = np.maximum.reduceat(self.floor[members], starts[:-1])
         ceiling = np.minimum.reduceat(self.ceiling[members], starts[:-1])
-        held = np.clip(guess, np.nextafter(floor, -np.inf), ceiling)
-        return np.where(floor <= ceiling, held, guess)
+        clipped = np.clip(guess, np.nextafter(floor, -np.inf), ceiling)
+        return np.where(floor <= ceiling, clipped, guess)
 
 
 def _kinks(problem: Problem, nodes: _Nodes) -> Floats | None:

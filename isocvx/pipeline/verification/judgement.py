@@ -106,13 +106,13 @@ def _given(
     balance, signs and slackness come to."""
     problem, (x, _, support) = tolerance.problem, tolerance.best
     edges, reach = Network.of(supplied.edges, x.size), tolerance.allowance.strict
-    held = x - problem.lower <= reach, problem.upper - x <= reach
+    at_bounds = x - problem.lower <= reach, problem.upper - x <= reach
 
     def judged(slopes: Slopes, *more: Finding) -> tuple[Multipliers, Finding, Finding, Finding]:
         if problem.is_minimax:
             ours = minimax.with_bounds(problem, x, edges, supplied.flow)
         else:
-            ours = flows.with_bounds(edges, supplied.flow, slopes, *held)
+            ours = flows.with_bounds(edges, supplied.flow, slopes, *at_bounds)
         lower = ours.lower if supplied.lower is None else supplied.lower
         whole = Multipliers(
             edges, supplied.flow, lower, ours.upper if supplied.upper is None else supplied.upper
@@ -150,12 +150,15 @@ def _given(
         + (0 if supplied.lower is None else supplied.lower)
         - (0 if supplied.upper is None else supplied.upper)
     )
-    for way, is_held, bound in ((-1, held[1], supplied.upper), (1, held[0], supplied.lower)):
-        end = np.where(is_held & (bound is None), way * np.inf, total)
+    for way, is_at_bound, bound in (
+        (-1, at_bounds[1], supplied.upper),
+        (1, at_bounds[0], supplied.lower),
+    ):
+        end = np.where(is_at_bound & (bound is None), way * np.inf, total)
         ends.append(np.pad(end, (0, support.point.z.size - 1 - x.size)))
     second = under(
         matching(
-            stated, ends[0], ends[1], dual_tolerances.helper_slack(tolerance, support), is_given
+            stated, ends[0], ends[1], dual_tolerances.unknowns_slack(tolerance, support), is_given
         )
     )
     return min(first, second, key=lambda found: found[1].residual)

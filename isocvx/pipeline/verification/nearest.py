@@ -144,9 +144,9 @@ def _on_the_same_face(problem: Problem, x: Floats, best: Checked, noise: Floats)
     found, structure = best.certificate.multipliers, problem.structure
     equations = system.System(problem, support.program)
     piece = found.edges.components(found.flow > noise[found.edges.tails])
-    piece, (tails, heads, _) = structure.with_helpers(piece), structure.network
-    held = np.where((found.lower > noise) | (found.upper > noise), best.x, np.nan)
-    active = equations.holding(structure.tight(best.x) & (piece[tails] == piece[heads]), held)
+    piece, (tails, heads, _) = structure.with_auxiliaries(piece), structure.network
+    at_bounds = np.where((found.lower > noise) | (found.upper > noise), best.x, np.nan)
+    active = equations.holding(structure.tight(best.x) & (piece[tails] == piece[heads]), at_bounds)
     duals = support.point.duals
     active[1 : duals.size] = ((duals != 0) | support.program.is_equality)[1:]
     start = equations.extended(support.point, problem.made_feasible(x))

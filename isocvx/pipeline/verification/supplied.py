@@ -48,15 +48,17 @@ class Supplied(NamedTuple):
         )
         return cls(pairs, flow.ravel().copy(), lower, upper)
 
-    def by_slice(self, lines: SplitBatch) -> list[Any]:
-        if lines.batch is None:
+    def by_slice(self, slices: SplitBatch) -> list[Any]:
+        if slices.batch is None:
             return [self]
-        line, place = map(lines.batch.put, np.indices((lines.batch.count, lines.batch.single.n)))
-        first, rows = bucket(line[self.edges[:, 0]], lines.batch.count)
+        slice_of, place = map(
+            slices.batch.put, np.indices((slices.batch.count, slices.batch.single.n))
+        )
+        first, rows = bucket(slice_of[self.edges[:, 0]], slices.batch.count)
         parts = zip(
             np.split(rows, first[1:-1]),
-            lines.split(self.lower),
-            lines.split(self.upper),
+            slices.split(self.lower),
+            slices.split(self.upper),
             strict=True,
         )
         return [Supplied(place[self.edges[own]], self.flow[own], *bounds) for own, *bounds in parts]
