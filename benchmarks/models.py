@@ -21,7 +21,7 @@ def structures(n: int) -> dict[str, dict[str, Any]]:
     return {
         "bounds as constraints": {"constraints": lambda x: [x >= 0.5, x <= 2.5]},
         "a ridge term": {"penalty": lambda x: 0.1 * cp.sum_squares(x)},
-        "a price on drops": {"order": free, "penalty": lambda x: 5 * cp.sum(cp.neg(cp.diff(x)))},
+        "a penalty on drops": {"order": free, "penalty": lambda x: 5 * cp.sum(cp.neg(cp.diff(x)))},
         "total variation": {"order": free, "penalty": lambda x: 5 * cp.tv(x)},
         "a least step": {"constraints": lambda x: [cp.diff(x) >= 1 / n]},
         "a greatest step": {"constraints": lambda x: [cp.diff(x) <= 10 / n]},
@@ -55,6 +55,11 @@ def chain_structures() -> Iterator[Row]:
         )
     for name, stated in structures(10**6).items():
         yield row(f"chain, {name}, 10^6", partial(iso.solve, large, **stated), *scipy_chain())
+
+
+def reports() -> Iterator[Row]:
+    fit = partial(iso.solve, noisy(10**5), **structures(10**5)["total variation"])
+    yield row("total variation, 10^5, reading sol.kkt", lambda: str(fit().kkt), "the fit", fit)
 
 
 def own_models() -> Iterator[Row]:
@@ -106,4 +111,4 @@ def splines() -> Iterator[Row]:
     yield row("IsotonicSpline, 25,000", ours, "Clarabel", peer, tenfold)
 
 
-SUITES = [chain_structures, own_models, conic, splines]
+SUITES = [chain_structures, reports, own_models, conic, splines]

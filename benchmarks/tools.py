@@ -80,7 +80,7 @@ def extensions() -> Iterator[Row]:
     y, losses = noisy(50), [iso.Huber(delta) for delta in np.linspace(0.5, 2, 20)]
     model = iso.formulate(y, loss=losses[0])
     yield row(
-        "a sweep of 20 Huber losses on one compiled model, 50 points",
+        "a sweep of 20 Huber losses on one formulation, 50 points",
         lambda: [model.solve(loss=loss) for loss in losses],
         'method="cvxpy" each time',
         lambda: [iso.solve(y, loss=loss, method="cvxpy") for loss in losses],

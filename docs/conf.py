@@ -11,7 +11,7 @@ import isocvx
 DOCS = Path(__file__).resolve().parent
 EXAMPLES = DOCS.parent / "examples"
 # Documented for the package's own layers, and not for users.
-INTERNAL = {"check_data", "exact_parameter", "in_units", "preferred_units", "terms", "total"}
+INTERNAL = {"check_data", "exact_parameter", "atoms", "terms", "total"}
 INTERNAL |= {"gradient_at", "get_metadata_routing"}
 
 project, release = "isocvx", isocvx.__version__

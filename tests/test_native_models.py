@@ -269,3 +269,17 @@ def test_odd_models(name):
     assert problem.solve(method="isocvx") == pytest.approx(expected, abs=1e-6)
     assert (problem.solution.attr["isocvx"].obstacle is None) == is_native
     assert iso.verify_cvxpy(problem).ok
+
+
+@pytest.mark.parametrize("kind", ["chain", "tree", "grid"])
+def test_a_problems_solution_has_its_order(kind):
+    y = np.array([1.0, 3, 2, 5, 0, 4])
+    orders = {"chain": iso.Order.chain(6), "tree": iso.Order.tree([-1, 0, 0, 1, 1, 2])}
+    order, x = orders.get(kind, iso.Order.grid((2, 3))), cp.Variable(6)
+    problem = cp.Problem(cp.Minimize(cp.sum_squares(x - y)), order.constrain(x))
+    iso.register()
+    problem.solve(method="isocvx")
+    found, expected = problem.solution.attr["isocvx"], iso.solve(y, order)
+    assert found.blocks.ravel().tolist() == expected.blocks.ravel().tolist()
+    assert found.to_frame().to_numpy() == pytest.approx(expected.to_frame().to_numpy())
+    assert found.edge_frame().equals(expected.edge_frame()) and found.plot().has_data()
