@@ -103,9 +103,10 @@ def _lengths(scales: Scales, best: Floats, slopes: Floats) -> tuple[Floats, Any]
         centers, ranges = rows[:, rows.shape[1] // 2], rows[:, -1] - rows[:, 0]
         spreads = np.where(ranges > 0, np.minimum(ranges, spread), spread)
         center, spread = (batch.put(np.repeat(v, rows.shape[1])) for v in (centers, spreads))  # type: ignore[assignment]
-    least = (
-        spread if np.any(spread) else max(np.abs(center).max(), size, problem.units.scale) or 1.0
-    )
+    least = spread
+    if not np.any(spread):  # the kinks of the terms may have a spread, though their minima do not
+        least = max(np.abs(center).max(), size, problem.units.scale) or 1.0
+        least = min(least, scales.separable.units.scale or np.inf)
     return np.maximum(np.abs(best - np.clip(center, *scales.separable.limits)), least), spread
 
 
