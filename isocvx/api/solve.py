@@ -55,7 +55,7 @@ def solve(
     loss : Loss, optional
         By default ``Squared()``.
     weights : array_like, optional
-        Zero or positive, one per point. A weightless point still passes the order on.
+        Zero or positive, one per point. The constraints on a point of zero weight still apply.
     lower, upper : float or array_like, optional
         Bounds on ``x``: one for all points, or one each.
     increasing : bool, optional

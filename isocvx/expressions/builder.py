@@ -1,4 +1,4 @@
-"""Putting a :class:`Program` together, auxiliary by auxiliary and row by row."""
+"""Putting a :class:`Program` together, one auxiliary variable or row at a time."""
 
 from collections.abc import Callable
 

@@ -65,11 +65,11 @@ def checked_convex(
         raise NotConvexError(
             f"{name} is not convex as far as CVXPY can tell: {brief(culprit)} {verdict}.{way_out}"
         )
-    refuse_strangers(expression, name, variables)
+    refuse_other_variables(expression, name, variables)
     return expression
 
 
-def refuse_strangers(item: Any, name: str, variables: list[Expression]) -> None:
+def refuse_other_variables(item: Any, name: str, variables: list[Expression]) -> None:
     """Only these are solved for, so any other variable or unset parameter is a mistake."""
     own = {variable.id for variable in variables}
     for variable in item.variables():

@@ -151,7 +151,7 @@ class Linearization:
 
     @cached_property
     def curvature(self) -> Matrix:
-        """Those of the Lagrangian, in the anchors."""
+        """The Lagrangian's second derivatives with respect to the anchors."""
         return times(np.maximum(self.load, 0), self.bends)
 
     def swing(self, reach: Floats) -> Floats:

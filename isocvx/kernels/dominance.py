@@ -26,7 +26,7 @@ def _keep_bits_in_numpy(words: Array, mask: Array, flip: int) -> None:
     words[: mask.size] &= ~mask if flip else mask
 
 
-@vectorized(_keep_bits_in_numpy, helper=True)
+@vectorized(_keep_bits_in_numpy, auxiliary=True)
 def _keep_bits(words: Array, mask: Array, flip: int) -> None:
     """Keep the bits that are in the mask; or if ``flip`` is -1, those that are not."""
     for k in range(mask.size):
@@ -115,15 +115,15 @@ def covers_in_plane(height: Array, limit: int, halt: Array) -> tuple[Array, bool
 
 
 @kernel
-def ladders_in_plane(height: Array, first_helper: int) -> tuple[Array, int]:
-    """O(n log n) edges for the same order, through helper nodes; and the next free node.
+def ladders_in_plane(height: Array, first_auxiliary: int) -> tuple[Array, int]:
+    """O(n log n) edges for the same order, through auxiliary nodes; and the next free node.
 
     A merge sort by height. While two halves merge, the points of the earlier half step onto
-    a ladder of helpers, and the points of the later half step off it.
+    a ladder of auxiliarys, and the points of the later half step off it.
     """
     n = height.size
     points, merged = np.arange(n), np.arange(n)
-    pairs, count, helper, width = np.empty((16, 2), np.int64), 0, first_helper, 1
+    pairs, count, auxiliary, width = np.empty((16, 2), np.int64), 0, first_auxiliary, 1
     while width < n:
         while len(pairs) < count + 2 * n:
             pairs = _grown(pairs)
@@ -135,9 +135,9 @@ def ladders_in_plane(height: Array, first_helper: int) -> tuple[Array, int]:
                 merged[k] = points[a] if early else points[b]
                 if early and b < stop and rung_used:
                     if rung >= 0:
-                        pairs[count, 0], pairs[count, 1] = rung, helper
+                        pairs[count, 0], pairs[count, 1] = rung, auxiliary
                         count += 1
-                    rung, helper, rung_used = helper, helper + 1, False
+                    rung, auxiliary, rung_used = auxiliary, auxiliary + 1, False
                 if b < stop and rung >= 0:
                     pairs[count, 0], pairs[count, 1] = (
                         (merged[k], rung) if early else (rung, merged[k])
@@ -145,7 +145,7 @@ def ladders_in_plane(height: Array, first_helper: int) -> tuple[Array, int]:
                     count, rung_used = count + 1, not early
                 a, b = (a + 1, b) if early else (a, b + 1)
         points, merged, width = merged, points, 2 * width
-    return pairs[:count], helper
+    return pairs[:count], auxiliary
 
 
 @slow_kernel

@@ -80,7 +80,7 @@ def _mean(y: Array, w: Array | None, spans: Array, level: float) -> float:
 def fit_grid(
     y: Array, w: Array | None, x: Array, scratch: Array, stack: Array, halt: Array
 ) -> None:
-    """Write the fit to ``x``. ``scratch`` and ``stack`` are scratch, with an entry per cell."""
+    """Write the fit to ``x``. ``scratch`` and ``stack`` are work arrays, with an entry per cell."""
     rows, columns = y.shape
     carried, steps = np.zeros(columns), np.empty(rows, np.int64)
     for row in range(rows):

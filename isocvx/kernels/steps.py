@@ -16,8 +16,7 @@ def penalized_steps(
     y: Array, w: Array, down: Array, up: Array, active_steps: Array, multiplier: Array
 ) -> None:
     """Drops cost ``down`` and rises ``up`` (Johnson, 2013). Write 0 to ``active_steps`` where
-    neighbours are equal and else NaN, and to ``multiplier`` the force of each step that is paid
-    for.
+    neighbours are equal and else NaN, and to ``multiplier`` the multiplier of each nonzero step.
 
     The derivative is a deque of knots between two affine pieces. A penalty clips it at each end.
     """
@@ -129,19 +128,19 @@ def lay_out(levels: Array, active_steps: Array, x: Array) -> None:
 
 @kernel
 def fit_blocks(y: Array, w: Array, active_steps: Array, multiplier: Array, x: Array) -> None:
-    """The best fit with these steps active, and these gradient terms across the others. A block
+    """The best fit with these steps active, and these multipliers on the others. A block
     with no weight stays where ``x`` has it."""
     start = 0
     for stop in range(1, y.size + 1):
         if stop < y.size and not np.isnan(active_steps[stop - 1]):
             continue
-        push = (entry(multiplier, start - 1) if start else 0.0) - (
+        net = (entry(multiplier, start - 1) if start else 0.0) - (
             entry(multiplier, stop - 1) if stop < y.size else 0.0
         )
         level = x[start] if entry(w, start) == 0 else y[start]
         for is_last in (False, True):
             _lay_out(level, active_steps, x, start, stop)
-            total, weight = push / 2, 0.0
+            total, weight = net / 2, 0.0
             for k in range(start, stop):
                 total, weight = total + entry(w, k) * (y[k] - x[k]), weight + entry(w, k)
             if weight > 0:

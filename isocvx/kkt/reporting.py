@@ -75,7 +75,7 @@ def _proved_bounds(x: Floats, best: Checked) -> tuple[float | None, float | None
         not best.ok
         or problem.design
         or problem.model
-        or (problem.coupling and not problem.coupling.is_linear)
+        or (problem.coupling and not problem.coupling.is_separable)
     ):
         return None, None
     problem = problem.separable_part

@@ -27,9 +27,7 @@ def solve(problem: Problem, method: str = "auto", options: Options | None = None
         except NotNative as error:
             obstacle = str(error)
         if restated and method != "auto" and METHODS["cvxpy"].refusal(problem, options) is None:
-            with suppress(
-                SolverError
-            ):  # to raise InfeasibleError or UnboundedError, if that is why
+            with suppress(SolverError):  # it raises if the problem is infeasible or unbounded
                 METHODS["cvxpy"].run(problem, options)
     chosen = choose(problem, method, options, obstacle)
     if problem.n == 0:

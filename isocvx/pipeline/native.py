@@ -21,9 +21,8 @@ from isocvx.support.errors import InfeasibleError, UnboundedError
 from isocvx.support.types import Floats
 
 Solver = Callable[[Floats | None], Fit]  # from a linear term to the fit without the row
-HEAVY = (
-    64  # times the loss's gradient: a penalty this heavy acts as a constraint, in all likelihood
-)
+# A penalty this many times the loss's gradient acts as a constraint, in all likelihood.
+HEAVY = 64
 
 
 def solve(problem: Problem, method: str) -> Result:
@@ -36,7 +35,9 @@ def solve(problem: Problem, method: str) -> Result:
             if problem.is_separable and (doubt := problem.terms.doubt(checked.x)):
                 raise NotNative(f"{obstacle} ({doubt})")
             if np.any((checked.x < problem.lower) | (checked.x > problem.upper)):
-                raise NotNative("bounds that bind, beside a greatest step or a coupling")
+                raise NotNative(
+                    "active bounds together with an upper bound on differences, or with a quadratic term"
+                )
     except (InfeasibleError, UnboundedError) as error:  # the conic path proves it, and words it
         raise NotNative("a problem that seems to have no optimum") from error
     raise NotNative(obstacle)
@@ -115,5 +116,5 @@ def _solvers(problem: Problem, method: str) -> Iterator[tuple[str, Solver]]:
 def _method_for(problem: Problem, method: str) -> str:
     is_chain = pava.suits(problem.structure)
     if method == "pava" and not is_chain:
-        raise NotNative("an order, or differences, that are no chain")
+        raise NotNative("an order or differences that do not form a chain")
     return "pava" if is_chain and method != "partition" else "partition"

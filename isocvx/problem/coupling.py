@@ -28,7 +28,7 @@ class Coupling:
         return bool(self.quadratic) or any(part.source is None for part in self.differences)
 
     @property
-    def is_linear(self) -> bool:
+    def is_separable(self) -> bool:
         return not (self.differences or self.row or self.quadratic)
 
     def costs(self, x: Floats) -> list[float]:

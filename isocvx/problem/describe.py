@@ -109,7 +109,7 @@ def read(value: Any, name: str, order: Order | None, axis: Any = None) -> Any:
 def _data(
     given: Any, y: Floats, weights: Any, order: Order, shape: tuple[int, ...]
 ) -> dict[str, Any]:
-    """The fields for the data and the weights. A missing value holds some datum, to no effect."""
+    """The fields for the data and the weights. A missing value gets a placeholder."""
     fields: dict[str, Any] = {"y": y.reshape(-1), "y_range": inputs.extremes(y)}
     if weights is not None:
         weights, span = inputs.weights_with_range(_along(weights, "weights", order), shape)

@@ -7,10 +7,15 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from isocvx.expressions.convexity import brief, call_on_variable, convex_scalar, refuse_strangers
+from isocvx.expressions.convexity import (
+    brief,
+    call_on_variable,
+    convex_scalar,
+    refuse_other_variables,
+)
 from isocvx.expressions.layout import Layout
 from isocvx.expressions.trees import kind
-from isocvx.support.errors import InputError
+from isocvx.support.errors import InputError, NotConvexError
 from isocvx.support.inputs import as_callable
 from isocvx.support.types import Expression, Floats
 
@@ -78,10 +83,10 @@ def checked_constraints(given: Any, variables: list[Expression]) -> dict[Hashabl
                 f"{label} is {brief(repr(constraint))}; it must be a CVXPY constraint."
             )
         if not constraint.is_dcp() or type(constraint).__name__ == "FiniteSet":
-            raise InputError(
+            raise NotConvexError(
                 f"{label} is not convex as far as CVXPY can tell: {brief(constraint)}."
             )
-        refuse_strangers(constraint, label, variables)
+        refuse_other_variables(constraint, label, variables)
     return given
 
 

@@ -79,8 +79,8 @@ class ReadOrder(Reduction):
 
 
 def _data_of(reading: Reading) -> tuple[Floats, Floats | None] | None:
-    """What the terms draw each point towards, and their weights. A term that draws towards zero,
-    as a penalty does, counts only where there is no other."""
+    """What the terms draw each point towards, and their weights. A term that draws all points
+    towards one number, as a penalty does, counts only where there is no other."""
     if reading.minimax:
         y, weights = reading.minimax.target, reading.minimax.weight
         return y, None if np.all(weights == 1) else weights
@@ -91,6 +91,8 @@ def _data_of(reading: Reading) -> tuple[Floats, Floats | None] | None:
     if reading.quadratic:
         parts.append((np.arange(reading.n), 1.0, reading.quadratic.center))
     y, weights = np.zeros((2, reading.n))
-    for points, weight, target in sorted(parts, key=lambda part: bool(np.any(part[2]))):
+    for points, weight, target in sorted(
+        parts, key=lambda part: (np.ptp(part[2]), np.any(part[2]))
+    ):
         y[points], weights[points] = target, weight
     return (y, None if np.all(weights == 1) else weights) if parts else None

@@ -22,7 +22,7 @@ from isocvx.support.types import EPS, Floats
 
 
 class Recognize(Reduction):
-    """Both steps raise NotNative where a conic solver must take over."""
+    """Both ``apply`` and ``invert`` raise NotNative where a conic solver must take over."""
 
     def apply(self, problem: Problem) -> Problem:
         if problem.design is not None:
@@ -109,7 +109,9 @@ def restated(problem: Problem, reading: Reading) -> Problem:
     new = _with_point_terms(problem, reading)
     coupling = Coupling(reading.differences, reading.linear, reading.row, reading.quadratic)
     is_needed = (
-        not coupling.is_linear or coupling.linear is not None or not new.loss.traits.takes_weights
+        not coupling.is_separable
+        or coupling.linear is not None
+        or not new.loss.traits.takes_weights
     )
     return new.changed(
         lower=lower,

@@ -197,7 +197,7 @@ class Solution:
         if (labels := self.record.labels) and labels.has_names:
             at = [name for name, _ in rows].index("x")
             rows[at:at] = _label_rows(labels)
-        rows += [(f"dual of {name}", preview(_first(dual))) for name, dual in self.duals.items()]
+        rows += [(f"duals[{name!r}]", preview(_first(dual))) for name, dual in self.duals.items()]
         rows += [
             (name, preview(v)) for name, v in (("b", self.b), ("peak", self.peak)) if v is not None
         ]

@@ -11,8 +11,9 @@ UP = 1 + 2.0**-30  # covers the rounding of a bound's own sums and products
 
 
 def intake_limits(problem: Problem, candidate: Floats, way: int, piece: Ints) -> Floats:
-    """The most that ``way * intake`` may be at each point, for no optimum to need to pass a
-    candidate above (``way`` 1) or below (-1). ``piece`` labels the sets within which flow may move.
+    """The most that ``way * intake`` may be at each point, for the candidate to be a
+    supersolution (``way`` 1) or a subsolution (-1). ``piece`` labels the sets within which flow may
+    move.
 
     A flow is rounded at each point that it passes, so the slopes give up that much. Where a whole
     piece is linear there is nothing to give, and a tie to rounding counts as a tie.

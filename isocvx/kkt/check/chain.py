@@ -35,11 +35,13 @@ def check(
 
     if problem.coupling and problem.gaps and duals:
         rest, rounding, size, fault = duals.gradient(problem.coupling, x)
-        is_curved = problem.weight_range[0] > 0
-        if not is_curved:
+        is_in_range = problem.weight_range[0] > 0
+        if not is_in_range:
             longest = problem.coupling.longest()
-            is_curved = not runaway(problem, x, longest, lambda: problem.full_weights > 0).residual
-        if fault.residual or not is_curved:
+            is_in_range = not runaway(
+                problem, x, longest, lambda: problem.full_weights > 0
+            ).residual
+        if fault.residual or not is_in_range:
             return None
         gaps = tuple(map(read_only, problem.gaps[:6]))
         coupling = gaps, tuple(map(laid_out, (rest, rounding, size))), SHARE

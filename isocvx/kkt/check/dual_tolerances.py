@@ -36,7 +36,7 @@ class DualTolerance:
         return sizes * (sizes > self._swing(64 * self.allowance.rounding) + 1e-280)
 
     @cached_property
-    def slack(self) -> Floats:
+    def allowed(self) -> Floats:
         """What the allowance in ``x`` explains, but never more than a small share of the block's
         own slopes; and then what the actual error of ``x`` explains."""
         allowance, found = self.allowance, self.best.multipliers
@@ -44,14 +44,14 @@ class DualTolerance:
         latent = self._latent()
         own = allowance.by_block(gradients * (gradients > 1e-13 * latent))
         own = np.where(own > 0, own, latent)
-        slack = self._swing(allowance.wide) + allowance.leeway * own
-        slack = np.where(own > 0, np.minimum(slack, allowance.tol**0.5 * own), slack)
-        slack = np.where(slack > 0, slack, allowance.tol * typical(own))
-        return slack + self._swing(self.error)
+        allowed = self._swing(allowance.wide) + allowance.leeway * own
+        allowed = np.where(own > 0, np.minimum(allowed, allowance.tol**0.5 * own), allowed)
+        allowed = np.where(allowed > 0, allowed, allowance.tol * typical(own))
+        return allowed + self._swing(self.error)
 
     @cached_property
-    def rounded_slack(self) -> Floats:
-        return self.slack + self._swing(self.allowance.rounding)
+    def rounded_allowed(self) -> Floats:
+        return self.allowed + self._swing(self.allowance.rounding)
 
 
 def balance(supplied: Multipliers, tolerance: DualTolerance, slopes: Slopes) -> Finding:
@@ -59,32 +59,32 @@ def balance(supplied: Multipliers, tolerance: DualTolerance, slopes: Slopes) -> 
     if tolerance.problem.is_minimax:
         return _minimax_balance(total, tolerance)
     excess = np.maximum(slopes.low - total, total - slopes.high)
-    k, size = peak(excess, tolerance.rounded_slack)
+    k, size = peak(excess, tolerance.rounded_allowed)
     finding = unbalanced(tol * size, k, total[k], slopes.low[k], slopes.high[k])
     return worst(finding, slopes.fault)
 
 
-def unknowns_slack(tolerance: DualTolerance, support: "ProgramDuals") -> Floats:
-    """The slack of each unknown. An auxiliary has that of the freest point."""
-    slack = tolerance.rounded_slack
-    return np.r_[slack, np.full(support.point.z.size - 1 - slack.size, slack.max())]
+def gradient_tolerances(tolerance: DualTolerance, support: "ProgramDuals") -> Floats:
+    """The tolerance of each unknown. An auxiliary has that of the freest point."""
+    allowed = tolerance.rounded_allowed
+    return np.r_[allowed, np.full(support.point.z.size - 1 - allowed.size, allowed.max())]
 
 
 def named_duals(
     tolerance: DualTolerance, support: "ProgramDuals"
 ) -> tuple[Finding, Finding, Finding]:
     """The auxiliaries' balance under a program's duals, and those duals' signs and slackness."""
-    at, slack, n = support.at, unknowns_slack(tolerance, support), tolerance.best.x.size
+    at, allowed, n = support.at, gradient_tolerances(tolerance, support), tolerance.best.x.size
     jacobian, is_open = abs(at.jacobian[:, 1:]), ~support.program.is_equality
     effects = (
-        support.point.duals * (jacobian @ (1 / slack)) / np.maximum(np.diff(jacobian.indptr), 1)
+        support.point.duals * (jacobian @ (1 / allowed)) / np.maximum(np.diff(jacobian.indptr), 1)
     )
     reach = np.r_[
-        tolerance.allowance.strict, np.full(slack.size - n, tolerance.allowance.strict.max())
+        tolerance.allowance.strict, np.full(allowed.size - n, tolerance.allowance.strict.max())
     ]
     effects = np.where(support.point.duals == 0, 0.0, effects)
     is_slack = at.rows < -(jacobian @ reach) - support.program.roundings[0] * at.row_size
-    imbalance = peak(np.abs(at.gradient[n + 1 :]), slack[n:])[1] * tolerance.allowance.tol
+    imbalance = peak(np.abs(at.gradient[n + 1 :]), allowed[n:])[1] * tolerance.allowance.tol
     findings = [found(imbalance, "multipliers", "The duals do not suit the kinks of the atoms.")]
     for values, fault in (
         (-effects, "is negative"),
@@ -106,7 +106,7 @@ def _minimax_balance(total: Floats, tolerance: DualTolerance) -> Finding:
     problem, allowance = tolerance.problem, tolerance.allowance
     too_low, too_high, is_perfect = worst_points(problem, allowance.best, allowance.strict)
     loaded = np.where(total < 0, too_low, too_high)
-    k, stray = peak(np.abs(total) * ~loaded, tolerance.slack)
+    k, stray = peak(np.abs(total) * ~loaded, tolerance.allowed)
     mass = float(np.sum(np.abs(total[loaded]) / problem.full_weights[loaded]))
     imbalance = mass - 1 if is_perfect else abs(mass - 1)
     message = (
@@ -120,12 +120,12 @@ def _minimax_balance(total: Floats, tolerance: DualTolerance) -> Finding:
 
 def _each(supplied: Multipliers, tolerance: DualTolerance) -> dict[str, tuple[Floats, Floats]]:
     """For each kind of multiplier: how much of it is negligible, and its constraint's slack."""
-    (tails, heads, _), slack, x = supplied.edges, tolerance.slack, tolerance.best.x
+    (tails, heads, _), allowed, x = supplied.edges, tolerance.allowed, tolerance.best.x
     reach = tolerance.allowance.strict
     return {
-        "flow": (np.minimum(slack[tails], slack[heads]), x[heads] - x[tails] - reach[heads]),
-        "lower": (slack, x - tolerance.problem.lower - reach),
-        "upper": (slack, tolerance.problem.upper - x - reach),
+        "flow": (np.minimum(allowed[tails], allowed[heads]), x[heads] - x[tails] - reach[heads]),
+        "lower": (allowed, x - tolerance.problem.lower - reach),
+        "upper": (allowed, tolerance.problem.upper - x - reach),
     }
 
 
@@ -141,8 +141,8 @@ def signs(supplied: Multipliers, tolerance: DualTolerance) -> Finding:
 
 def slackness(supplied: Multipliers, tolerance: DualTolerance) -> Finding:
     findings = []
-    for name, (negligible, slack) in _each(supplied, tolerance).items():
-        k, size = peak(getattr(supplied, name) * (slack > 0), negligible)
+    for name, (negligible, allowed) in _each(supplied, tolerance).items():
+        k, size = peak(getattr(supplied, name) * (allowed > 0), negligible)
         findings.append(blame(supplied, name, k, _residual(size, tolerance), "but it is slack"))
     return worst(*findings)
 

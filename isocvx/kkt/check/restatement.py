@@ -1,4 +1,4 @@
-"""Hold a restated model against the user's own expressions.
+"""Compare a restated model with the user's own expressions.
 
 The recognizer is not trusted. What it read is evaluated beside what the user wrote, at ``x`` and at
 a second point. A wrong coefficient can agree at one of them, but hardly at both.

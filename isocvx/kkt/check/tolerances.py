@@ -161,13 +161,13 @@ def _objective_gap(x: Floats, allowance: Allowance) -> Finding:
         nudge = np.abs(nudge).max() * (-1.0) ** np.arange(best.size)
     nudged = problem.costs(np.clip(best + nudge, *box))
     noise = noise + np.nan_to_num(np.abs(nudged - there), posinf=0.0)
-    change, slack = np.sum((here - there)[moved]), np.sum(there - floor)
-    if not slack > np.sum(noise[there != floor]):
+    change, order_cost = np.sum((here - there)[moved]), np.sum(there - floor)
+    if not order_cost > np.sum(noise[there != floor]):
         return Finding()
-    _, size = peak(np.array([abs(change) - np.sum(noise[moved])]), VETO * slack)
+    _, size = peak(np.array([abs(change) - np.sum(noise[moved])]), VETO * order_cost)
     message = (
         f"The objective at x is {abs(change):.6g} {'above' if change > 0 else 'below'} the "
-        f"optimum, which is only {slack:.6g} above the least without the order."
+        f"optimum, which is only {order_cost:.6g} above the least without the order."
     )
     if change > 0:
         return found(size, "move", message)
@@ -196,27 +196,27 @@ def _breaches(problem: Problem, x: Floats, allowance: Allowance) -> Finding:
 
 def _order_breach(x: Floats, allowance: Allowance) -> Finding:
     """All comparable pairs count, not just edges, or many small drops could add up unseen."""
-    structure, slack = allowance.problem.structure, 2 * allowance.strict
-    j, size = peak(structure.running_max(x) - x, slack)
+    structure, leeway = allowance.problem.structure, 2 * allowance.strict
+    j, size = peak(structure.running_max(x) - x, leeway)
     if size == 0:
         return Finding()
     i, (tails, heads, nodes) = int(structure.argmax_below(x)[j]), structure.network
     if nodes == x.size:  # name an edge, if one is to blame
-        e, drop = peak(x[tails] - x[heads], slack[heads])
+        e, drop = peak(x[tails] - x[heads], leeway[heads])
         i, j = (int(tails[e]), int(heads[e])) if drop > 1 else (i, j)
     return out_of_order(x, i, j, size)
 
 
-def _by_own_terms(allowance: Allowance, slack: Floats, size: Floats, limit: Floats) -> Floats:
-    """A limit of zero has no size of its own, so there only the slack in ``x`` counts."""
-    return np.where(limit != 0, np.minimum(slack, allowance.leeway * size), slack)
+def _by_own_terms(allowance: Allowance, leeway: Floats, size: Floats, limit: Floats) -> Floats:
+    """A limit of zero has no size of its own, so there only the allowance in ``x`` counts."""
+    return np.where(limit != 0, np.minimum(leeway, allowance.leeway * size), leeway)
 
 
 def _bound_breaches(problem: Problem, x: Floats, allowance: Allowance) -> Iterator[Finding]:
     for side, (way, bound) in enumerate(zip((1, -1), problem.box, strict=True)):
         if np.isfinite(bound).any():
-            slack = _by_own_terms(allowance, allowance.strict, 2 * np.abs(bound), bound)
-            k, size = peak(way * (bound - x), slack + allowance.rounding)
+            leeway = _by_own_terms(allowance, allowance.strict, 2 * np.abs(bound), bound)
+            k, size = peak(way * (bound - x), leeway + allowance.rounding)
             yield out_of_bounds(problem, x, k, side, size)
     if problem.is_separable and (
         problem.loss.traits.calls_user_code or np.isfinite(problem.terms.domain[0]).any()
@@ -239,14 +239,14 @@ def _constraint_breaches(problem: Problem, x: Floats, allowance: Allowance) -> I
         return abs(there.jacobian) @ np.r_[0.0, moves, auxiliaries]
 
     limits = program.linear[:, [0]].toarray().ravel()
-    slack = _by_own_terms(allowance, reach(allowance.strict), there.row_size, limits)
-    slack += (
+    leeway = _by_own_terms(allowance, reach(allowance.strict), there.row_size, limits)
+    leeway += (
         np.maximum(reach(allowance.rounding), 0)
         + (program.roundings[0] - 32 * EPS) * there.row_size
     )
     excess = np.where(program.is_equality, np.abs(here.rows), here.rows)
     for label, rows in statement.spans.items():
-        own, allowed = excess[rows], slack[rows]
+        own, allowed = excess[rows], leeway[rows]
         if label in statement.unsolved:
             own, allowed = _violation(statement.layout, statement.unsolved[label], x, allowance)
         k, size = peak(own, allowed)

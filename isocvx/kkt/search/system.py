@@ -185,7 +185,7 @@ class Newton:
         self._tilt = program.numerators
         if program.denominators.indices.any():
             self._tilt = self._tilt - affine.times(at.point.anchor, program.denominators)
-        self._coupling = at.curvature @ self._tilt
+        self._cross = at.curvature @ self._tilt
         # The unknowns are z, the anchors of the terms that are not simple, and the active duals.
         width, others = at.point.z.size - 1, np.count_nonzero(~simple)
         of_term = np.where(simple, -1, width + np.cumsum(~simple) - 1)
@@ -199,11 +199,11 @@ class Newton:
         term, column, rate = placed(self._tilt, np.where(simple, np.arange(simple.size), -1))
         bends = np.bincount(column, at.curvature.diagonal()[term] * rate**2, width)
         diagonal = np.r_[bends, -np.maximum(at.d[~simple], 0), -give[self._rows]]
-        downhill = placed(self._coupling, of_term)
+        cross = placed(self._cross, of_term)
         rows = placed(at.jacobian, of_row)
         places = np.arange(diagonal.size)
         parts = [(places, places, diagonal), placed(self._tilt, of_term), rows]
-        parts += [(columns, equations, data) for equations, columns, data in (downhill, rows)]
+        parts += [(columns, equations, data) for equations, columns, data in (cross, rows)]
         if program.is_cone_term.any():  # there, the place moves by less than the anchor
             row, column, data = affine.entries(at.bends)
             kept = program.is_cone_term[row]
@@ -217,7 +217,7 @@ class Newton:
     def step(self, excess: Floats) -> Point:
         """The step that takes ``excess`` off the active rows, and balances everything else."""
         at, simple = self._at, self._simple
-        gradient = (at.gradient + np.where(simple, at.miss, 0.0) @ self._coupling)[1:]
+        gradient = (at.gradient + np.where(simple, at.miss, 0.0) @ self._cross)[1:]
         solution = self._factors.solve(-np.r_[gradient, at.miss[~simple], excess[self._rows]])
         z, others, loads = np.split(solution, [gradient.size, solution.size - self._rows.size])
         anchor, duals = np.empty(simple.size), np.zeros(excess.size)

@@ -69,11 +69,11 @@ def _escape(
     for row in np.flatnonzero(active.rows & (active.constraints.rates(direction) != 0)).tolist():
         active.drop(row)
         journal.release(x, row, direction)
-    slack, blocker = active.constraints.longest_step(x, direction)
+    longest, blocker = active.constraints.longest_step(x, direction)
     best = first_rise(lambda t: face.slope(x + t * direction, direction) < 0, 0.0, face.far)
-    if blocker is not None and slack <= best:
-        x = active.add(blocker, x + slack * direction)
-        journal.add(x, blocker, slack / best)
+    if blocker is not None and longest <= best:
+        x = active.add(blocker, x + longest * direction)
+        journal.add(x, blocker, longest / best)
     else:
         x = _bounded(x + best * direction, face)
         journal.advance(x, 1.0)

@@ -9,8 +9,8 @@ from isocvx.problem.problem import Problem
 
 def settled(problem: Problem, order: Any, x: Any, y: Any, lower: Any, upper: Any) -> Any:
     """A point with a ``y`` keeps it as far as it can. Then each missing value goes midway between
-    the greatest value below it and the least above it. Where one of these is missing, the extreme
-    of its connected part stands in.
+    the greatest value below it and the least above it. Where one of these does not exist, the
+    extreme of its connected part stands in.
 
     The arrays may hold fractions; ``order`` gives their running extremes.
     """

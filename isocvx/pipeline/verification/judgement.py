@@ -82,7 +82,7 @@ def _on_the_stated_problem(problem: Problem, best: Checked) -> Checked:
     (x, multipliers, _), coupling = best.certificate, best.problem.coupling
     if best.problem.is_general or not problem.is_general:
         return best
-    if (coupling is None or coupling.is_linear) and not (
+    if (coupling is None or coupling.is_separable) and not (
         problem.model and problem.model.constraints
     ):
         return replace(
@@ -158,7 +158,11 @@ def _given(
         ends.append(np.pad(end, (0, support.point.z.size - 1 - x.size)))
     second = under(
         matching(
-            stated, ends[0], ends[1], dual_tolerances.unknowns_slack(tolerance, support), is_given
+            stated,
+            ends[0],
+            ends[1],
+            dual_tolerances.gradient_tolerances(tolerance, support),
+            is_given,
         )
     )
     return min(first, second, key=lambda found: found[1].residual)

@@ -58,7 +58,7 @@ def nearer(problem: Problem, x: Floats, best: Checked) -> Checked:
 def _other_optima(problem: Problem, x: Floats, best: Checked) -> Iterator[Checked | None]:
     """The multipliers of one optimum hold for all, and so say where the others are."""
     own, support = best.problem, best.certificate.support
-    if not own.is_general and (own.coupling is None or own.coupling.is_linear):
+    if not own.is_general and (own.coupling is None or own.coupling.is_separable):
         if best.ok:
             plain = replace(best, problem=own.separable_part)
             found = (_within_ranges(plain.problem, x, plain, noise) for noise in _noises(best))

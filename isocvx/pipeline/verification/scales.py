@@ -33,7 +33,9 @@ def of(problem: Problem, best: Floats) -> Scales:
         data = separable.with_data(reading.quadratic.center, None)
     if has_more_cost and (data is None or data.units.scale == 0):
         data = _unconstrained(problem) or data
-    is_coupled = bool(reading.obstacles or problem.design or (coupling and not coupling.is_linear))
+    is_coupled = bool(
+        reading.obstacles or problem.design or (coupling and not coupling.is_separable)
+    )
     return Scales(separable, problem if has_more_cost else separable, data, is_coupled)
 
 
