@@ -201,13 +201,13 @@ def test_no_optimum_is_a_status(goal):
         assert ours.status == theirs.status and x.value is None
 
 
-X, OTHER = cp.Variable(3, name="x"), cp.Variable(name="t")
+X = cp.Variable(3, name="x")
 
 
 @pytest.mark.parametrize(
     ("problem", "message"),
     [
-        (cp.Problem(cp.Minimize(cp.sum_squares(X)), [X <= OTHER]), "has another, t"),
+        (cp.Problem(cp.Minimize(cp.norm(cp.Variable(2, complex=True)))), "declared complex"),
         (cp.Problem(cp.Minimize(cp.sum(cp.sqrt(X)))), "not convex"),
         (cp.Problem(cp.Minimize(cp.sum(X)), [cp.norm(X) >= 1]), r"constraints\[0\] is not convex"),
         (cp.Problem(cp.Minimize(cp.norm1(cp.Variable(2, integer=True)))), "declared integer"),

@@ -206,5 +206,4 @@ class Given(Curve):
         return self.terms.values(t), self.terms.slopes(t)
 
     def bend(self, t: Floats) -> Floats:
-        step = 1e-6 * (np.abs(t) + np.abs(t - self.terms.y)) + 1e-100
-        return np.maximum(self.terms.slopes(t + step) - self.terms.slopes(t - step), 0) / (2 * step)
+        return self.terms.curvatures(t, float(np.ptp(t) + np.abs(t - self.terms.y).max()))

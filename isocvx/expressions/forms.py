@@ -4,10 +4,11 @@ from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
+from scipy import sparse
 
 from isocvx.expressions import affine
 from isocvx.expressions.layout import Layout
-from isocvx.expressions.trees import constant_of, exponent, kind
+from isocvx.expressions.trees import constant_of, exponent, kind, value_of
 from isocvx.support.types import Expression, Floats, Ints
 
 Slots = tuple[list[tuple[Ints, Any]], Any]  # points with their coefficients, and the constant
@@ -26,6 +27,15 @@ class Form(NamedTuple):
     b: Any
     constant: Any
     matrix: Any = None
+
+
+def matrix_of(form: Form, n: int) -> affine.Matrix:
+    if form.matrix is not None:
+        return form.matrix
+    values, points = np.empty((form.i.size, 2)), np.column_stack([form.i, form.j])
+    values[:, 0], values[:, 1] = form.a, form.b
+    starts = np.arange(0, values.size + 1, 2)
+    return sparse.csr_array((values.ravel(), points.ravel(), starts), (form.i.size, n))
 
 
 def flat(values: Any, shape: tuple[int, ...]) -> Any:
@@ -49,7 +59,7 @@ class Forms:
 
     def _matrix(self, expression: Expression) -> affine.Matrix:
         if expression.is_constant():
-            return affine.constant(expression.value)
+            return affine.constant(value_of(expression))
         if not expression.args:
             return affine.unknowns(self.layout.positions(expression).ravel() + 1)
         return affine.apply(expression, self._matrix)
@@ -103,7 +113,7 @@ def scaling_of(expression: Expression) -> tuple[Any, Expression]:
 
 
 def _from_matrix(whole: affine.Matrix) -> Form:
-    matrix, constant = whole[:, 1:], whole[:, [0]].toarray().ravel()
+    matrix, constant = whole[:, 1:], whole @ np.eye(1, whole.shape[1])[0]
     matrix.eliminate_zeros()
     first, counts = matrix.indptr[:-1], np.diff(matrix.indptr)
     points, values = np.r_[matrix.indices, 0, 0].astype(np.int64), np.r_[matrix.data, 0.0, 0.0]
@@ -141,7 +151,9 @@ def spread_weights(expression: Expression, weights: Any) -> list[tuple[Expressio
 
     def read(arg: Expression) -> affine.Matrix:
         return (
-            affine.constant(arg.value) if arg.is_constant() else affine.unknowns(columns[id(arg)])
+            affine.constant(value_of(arg))
+            if arg.is_constant()
+            else affine.unknowns(columns[id(arg)])
         )
 
     import cvxpy as cp

@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from isocvx.expressions.trees import exponent, with_parameters_read
+from isocvx.expressions.trees import exponent, kind, with_parameters_read
 from isocvx.support.errors import InputError
 from isocvx.support.types import ALL, Expression
 
@@ -66,6 +66,7 @@ ELEMENTWISE: dict[str, Any] = {
     "AddExpression": lambda atom, *jets: tuple(
         reduce(np.add, part) for part in zip(*jets, strict=True)
     ),
+    "nonneg_wrap": lambda atom, a: a,
     "NegExpression": lambda atom, a: (-a[0], -a[1]),
     "DivExpression": lambda atom, a, b: (a[0] / b[0], a[1] / b[0]),
     "multiply": _multiply,
@@ -211,3 +212,20 @@ def is_piecewise_quadratic(expression: Expression) -> bool:
         exponent(expression) in (1, 2) if name.startswith("Power") else expression.is_atom_affine()
     )
     return is_plain and all(map(is_piecewise_quadratic, expression.args))
+
+
+def is_smooth(expression: Expression) -> bool:
+    """Whether the atoms alone show that it has no kink. A square takes away that of ``abs`` or
+    ``pos``."""
+    if expression.is_constant() or expression.is_affine():
+        return True
+    name, arguments = kind(expression), expression.args
+    if name == "huber" or (name == "Power" and exponent(expression) > 1):
+        while kind(arguments[0]) in ("abs", "NegExpression"):
+            arguments = arguments[0].args
+        is_hinge = kind(arguments[0]) in ("maximum", "minimum") and len(arguments[0].args) == 2
+        if is_hinge and arguments[0].args[1].is_zero():
+            arguments = arguments[0].args
+    return name not in ("abs", "maximum", "minimum", "max", "norm1", "norm_inf") and all(
+        map(is_smooth, arguments)
+    )

@@ -6,9 +6,17 @@ from typing import Any
 
 import numpy as np
 
-from isocvx.expressions.trees import domain_of, kind, residual, substituted, with_arguments
+from isocvx.expressions.trees import (
+    domain_of,
+    kind,
+    residual,
+    value_of,
+)
 from isocvx.support.indexing import counting
 from isocvx.support.types import Expression, Floats, Ints
+
+BY_A_SOLVE = ("SuppFuncAtom", "PartialProblem", "perspective")  # these read their variables' values
+ON_AN_ORTHANT = ("Power", "entr", "rel_entr", "kl_div", "GeoMean", "Pnorm")
 
 
 class Layout:
@@ -34,41 +42,41 @@ class Layout:
     def positions(self, variable: Expression) -> Ints:
         return self.part(self.points, variable)
 
-    def rewritten(self, item: Any, x: Expression) -> Any:
-        """An expression or constraint, in terms of the flat CVXPY expression ``x``."""
-        return substituted(item, lambda variable: self._stand_in(variable, x))
+    def value(self, expression: Expression, x: Floats, clips: bool = False) -> Any:
+        """By CVXPY's own arithmetic, but with no change to any variable, and ``0 * inf = 0``.
 
-    def _stand_in(self, variable: Expression, x: Expression) -> Expression:
-        """It keeps the variable's sign, on which the model's convexity may rest."""
-        import cvxpy as cp
-        from cvxpy.atoms.affine.wraps import nonneg_wrap
-
-        part = x if len(self.variables) == 1 else x[self._ranges[variable.id]]
-        if part.shape != variable.shape:
-            part = cp.reshape(part, variable.shape, order="C")
-        if variable.is_nonneg():
-            return nonneg_wrap(part)
-        return -nonneg_wrap(-part) if variable.is_nonpos() else part
-
-    def value(self, expression: Expression, x: Floats) -> Any:
-        """By CVXPY's own arithmetic, but with no change to any variable, and ``0 * inf = 0``."""
+        With ``clips``, a negative argument of a root or an entropy counts as zero.
+        """
         if kind(expression) == "indicator":
             return 0.0  # its constraints are its domain
         if kind(expression) == "Variable":
             return self.part(x, expression)
         if expression.is_constant():
             if kind(expression) == "Promote":
-                return np.broadcast_to(expression.args[0].value, expression.shape)
-            return expression.value
-        arguments = [self.value(argument, x) for argument in expression.args]
-        if kind(expression) in ("multiply", "MulExpression") and not expression.is_affine():
+                return np.broadcast_to(value_of(expression.args[0]), expression.shape)
+            return value_of(expression)
+        if kind(expression) in BY_A_SOLVE:
+            return self._by_assignment(expression, x)
+        arguments = [self.value(argument, x, clips) for argument in expression.args]
+        if kind(expression) in ("multiply", "MulExpression"):
             return _product(expression, arguments)
-        if not hasattr(expression, "numeric"):  # a support function, whose value takes a solve
-            import cvxpy as cp
+        try:
+            value = expression.numeric(arguments)
+        except np.linalg.LinAlgError:  # on the edge of a matrix atom's domain
+            return np.full(expression.shape, np.nan)
+        if clips and kind(expression) in ON_AN_ORTHANT and not np.isfinite(value).all():
+            return expression.numeric([np.maximum(argument, 0) for argument in arguments])
+        return value
 
-            stand_ins = [cp.Variable(np.shape(value), value=value) for value in arguments]
-            return with_arguments(expression, stand_ins).value
-        return expression.numeric(arguments)
+    def _by_assignment(self, expression: Expression, x: Floats) -> Any:
+        before = [(variable, vars(variable)["_value"]) for variable in self.variables]
+        try:
+            for variable in self.variables:
+                vars(variable)["_value"] = self.part(x, variable)
+            return expression.value
+        finally:
+            for variable, value in before:
+                vars(variable)["_value"] = value
 
     def violation(self, constraint: Any, x: Floats) -> float:
         """The most by which ``x`` breaks a constraint."""
@@ -83,7 +91,7 @@ class Layout:
     def value_in_domain(self, expression: Expression, x: Floats) -> float:
         """The value of a convex scalar expression, which is infinite outside its domain."""
         with np.errstate(all="ignore"):
-            value = float(np.sum(self.value(expression, x)))
+            value = float(np.sum(self.value(expression, x, clips=True)))
             is_outside = any(self.violation(part, x) > 1e-9 for part in domain_of(expression))
         return np.inf if is_outside or np.isnan(value) else value
 

@@ -16,7 +16,7 @@ from isocvx.expressions.affine import Matrix, constant, groups_of, minus, plus, 
 from isocvx.expressions.builder import Builder
 from isocvx.expressions.layout import Layout
 from isocvx.expressions.semidefinite import Semidefinite
-from isocvx.expressions.trees import exponent, kind, residual
+from isocvx.expressions.trees import exponent, kind, residual, value_of
 from isocvx.expressions.variables import bounds_of, matrix_constraints
 from isocvx.support.types import Expression, Floats, Ints
 
@@ -35,7 +35,7 @@ class Reader(Builder):
                 self.impose(constraint)
             return constant(0.0)
         if expression.is_constant():
-            return constant(expression.value)
+            return constant(value_of(expression))
         if kind(expression) == "Variable":
             return self._variable(expression)
         if not _has_rule(expression):

@@ -49,7 +49,8 @@ class Curves(NamedTuple):
     """``weight * terms(x[points])``, where ``terms`` builds an elementwise CVXPY expression.
 
     ``near`` is where its first argument is zero. If it is ``abs`` or ``huber`` of ``x - near``,
-    ``plain`` is that atom.
+    ``plain`` is that atom. If it has two linear pieces, ``near`` is its kink, and ``slopes`` has
+    theirs.
     """
 
     points: Ints
@@ -57,6 +58,7 @@ class Curves(NamedTuple):
     terms: Callable[[Expression], Expression]
     near: Any
     plain: Expression = None
+    slopes: tuple[Any, Any] | None = None
 
 
 class Differences(NamedTuple):
@@ -111,12 +113,25 @@ class Bounds(NamedTuple):
     source: Source
 
 
-class Row(NamedTuple):
-    """``coefficients @ x <= value``, or equal to it."""
+class Rows(NamedTuple):
+    """``matrix @ x <= limit``, or equal to it. The matrix is CSR, or one dense row."""
 
-    coefficients: Floats
-    value: float
+    matrix: Any
+    limit: Floats
     is_equality: bool
+    source: Source
+
+
+class Shape(NamedTuple):
+    """``x[points]``, at places that are ``gaps`` apart, is convex (``way`` 1) or concave (-1).
+
+    Row ``k`` is ``-way`` times the change in the slope at ``points[k + 1]``.
+    """
+
+    points: Ints
+    gaps: Floats
+    places: Floats  # the running sum of the gaps, from 0
+    way: int
     source: Source
 
 
@@ -149,7 +164,9 @@ class Reading:
     curves: list[Curves] = field(default_factory=list)
     differences: list[Differences] = field(default_factory=list)
     bounds: list[Bounds] = field(default_factory=list)
-    row: Row | None = None
+    rows: list[Rows] = field(default_factory=list)
+    shapes: list[Shape] = field(default_factory=list)
+    images: list[tuple[Any, Squares | Curves]] = field(default_factory=list)  # terms of matrix @ x
     quadratic: QuadraticForm | None = None
     minimax: Minimax | None = None
     constraints: dict[Hashable, Any] = field(default_factory=dict)  # those that were read in full
@@ -158,10 +175,11 @@ class Reading:
 
     @property
     def constraint_parts(self) -> dict[Hashable, list[Any]]:
-        """The differences, bounds and row that each constraint was read as."""
+        """The parts that each constraint was read as."""
         found: dict[Hashable, list[Any]] = {name: [] for name in self.constraints}
-        for part in (*self.differences, *self.bounds, self.row):
-            if part is not None and part.source is not None and part.source.name in found:
+        parts: list[Any] = [*self.differences, *self.bounds, *self.rows, *self.shapes]
+        for part in parts:
+            if part.source is not None and part.source.name in found:
                 found[part.source.name].append(part)
         return found
 

@@ -14,7 +14,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from isocvx.expressions.affine import Matrix, constant, plus, times, widened
+from isocvx.expressions.affine import Matrix, constant, entries, plus, stacked, times, widened
 from isocvx.expressions.curves import Curve
 from isocvx.expressions.semidefinite import Semidefinite
 from isocvx.support.matrices import accurate_sums
@@ -72,14 +72,25 @@ class Program:
         return tuple(matrix.T for matrix in matrices)
 
     @cached_property
+    def constants(self) -> Floats:
+        return self.linear @ np.eye(1, self.linear.shape[1])[0]
+
+    @cached_property
+    def _lengths(self) -> Floats:
+        """Those that the constants stand for, in the rows and the arguments."""
+        rows, columns, data = entries(stacked(self.magnitudes[0][1:], *self.magnitudes[1:]))
+        constants = np.bincount(rows, data * (columns == 0))[rows]
+        is_known = (columns > 0) & (data > 0) & (constants > 0)
+        return constants[is_known] / data[is_known]
+
+    @cached_property
     def longest(self) -> float:
-        """The greatest length that a constant stands for, in any row or argument."""
-        entries = sparse.vstack([self.magnitudes[0][1:], *self.magnitudes[1:]]).tocoo()
-        constants = np.bincount(entries.row, entries.data * (entries.col == 0), entries.shape[0])
-        is_unknown = (entries.col > 0) & (entries.data > 0)
-        return float(
-            np.max(constants[entries.row[is_unknown]] / entries.data[is_unknown], initial=0)
-        )
+        return float(self._lengths.max(initial=0.0))
+
+    @cached_property
+    def shortest(self) -> float:
+        """But for a few, which may be mere rounding."""
+        return float(np.quantile(self._lengths, 0.1, method="lower")) if self.longest else np.inf
 
     @cached_property
     def roundings(self) -> tuple[Floats, Floats, Floats]:

@@ -8,7 +8,7 @@ import numpy as np
 from isocvx.expressions import forms
 from isocvx.expressions.convexity import brief
 from isocvx.expressions.forms import Form, Forms, flat
-from isocvx.expressions.forward import ELEMENTWISE
+from isocvx.expressions.forward import ELEMENTWISE, is_smooth
 from isocvx.expressions.layout import Layout
 from isocvx.expressions.parts import (
     Bounds,
@@ -17,12 +17,14 @@ from isocvx.expressions.parts import (
     Minimax,
     NotNative,
     Reading,
-    Row,
+    Rows,
     Source,
     Squares,
 )
+from isocvx.expressions.shapes import shape_of
 from isocvx.expressions.trees import constant_of, exponent, kind, residual
-from isocvx.support.types import Expression
+from isocvx.support.indexing import counting
+from isocvx.support.types import EPS, Expression
 
 
 def _some(values: Any, rows: Any) -> Any:
@@ -142,8 +144,11 @@ class Recognizer:
         if leaves is None or any(leaf.shape != shape for leaf in leaves):
             raise NotNative(label)
         found = [self.forms.of(leaf) for leaf in leaves]
+        matrix = None
         if any(np.any(form.b) for form in found):
-            return self._add_hinges(terms, weights, label)
+            if not is_smooth(terms) or any(leaf is not leaves[0] for leaf in leaves):
+                return self._add_hinges(terms, weights, label)
+            matrix, found = self._image(found[0], len(found))
         points, near = found[0].i, np.zeros(1)
         for form in found[::-1]:
             points = np.where(form.a != 0, form.i, points)
@@ -159,12 +164,41 @@ class Recognizer:
             rebuilt = _rebuilt(terms, by_leaf, v)
             return rebuilt if sign > 0 else -rebuilt
 
-        self.reading.curves.append(Curves(points, sign * weights, rebuild, near, plain))
+        curves = Curves(points, sign * weights, rebuild, near, plain)
+        if matrix is None:
+            self.reading.curves.append(self._with_pieces(curves, terms, int(sign)))
+        else:
+            self.reading.images.append((matrix, curves))
+
+    def _with_pieces(self, curves: Curves, terms: Expression, sign: int) -> Curves:
+        if len(pieces := forms.branches(terms, sign) or ()) != 2 or curves.plain is not None:
+            return curves._replace(slopes=(-1.0, 1.0)) if kind(curves.plain) == "abs" else curves
+        (a, c), (b, d) = (
+            (0.0, flat(constant_of(piece), terms.shape))
+            if piece.is_constant()
+            else self.forms.of(piece)[1:5:3]
+            for piece in pieces
+        )
+        if np.any(a == b):
+            return curves
+        # Where both pieces are zero at the kink, the first alone gives it with more digits.
+        kink = (d - c) / (a - b)
+        kink = np.where(np.abs(kink - curves.near) <= 4 * EPS * np.abs(kink), curves.near, kink)
+        return curves._replace(near=kink, slopes=(np.minimum(a, b), np.maximum(a, b)))
+
+    def _image(self, form: Form, copies: int = 1) -> tuple[Any, list[Form]]:
+        """A matrix, and the form in terms of its product with ``x``."""
+        rows = counting(form.i.size)
+        return forms.matrix_of(form, self.reading.n), [
+            Form(rows, 1.0, rows, 0.0, form.constant)
+        ] * copies
 
     def _add_squares(self, form: Form, weights: Any, label: Expression) -> None:
         (i, a, j, b, constant, _), size = form, form.i.size
         if not np.all((b == 0) | (a == -b)):
-            raise NotNative(label)
+            matrix, (image,) = self._image(form)
+            self.reading.images.append((matrix, Squares(image.i, weights, -constant)))
+            return
         for is_pair in (False, True):
             for rows in _where((a != 0) & ((b != 0) == is_pair), size):
                 rate, w = _some(a, rows), _some(weights, rows)
@@ -224,31 +258,30 @@ class Recognizer:
                 linear = recognize(self.layout, [piece], {}).linear
                 if linear is not None and np.count_nonzero(linear) > 2:
                     value = -float(np.sum(self.layout.value(piece, np.zeros(linear.size))))
-                    self._add_row(Row(linear, value, is_equality, Source(name, 0, 1.0)), constraint)
+                    row = Rows(linear[None], np.array([value]), is_equality, Source(name, 0, 1.0))
+                    self.reading.rows.append(row)
                     continue
             self._add_rows(self.forms.of(piece), is_equality, name, by_entry, constraint)
         self.reading.constraints[name] = constraint
 
-    def _add_row(self, row: Row, label: Any) -> None:
-        if self.reading.row is not None:
-            raise NotNative(f"{brief(label)}, a second linear row")
-        self.reading.row = row
-
     def _add_rows(
         self, form: Form, is_equality: bool, name: Hashable, by_entry: bool, label: Any
     ) -> None:
-        (i, a, j, b, constant, matrix), size = form, form.i.size
+        (i, a, j, b, constant, _), size = form, form.i.size
         if np.any(a == 0) and np.any(
             (a == 0) & ((np.abs(constant) if is_equality else constant) > 0)
         ):
             raise NotNative(f"{brief(label)}, which no x satisfies")
         is_other = (b != 0) & ~(a == -b)
-        for k in np.flatnonzero(np.broadcast_to(is_other, size))[:2] if np.any(is_other) else ():
-            ends = np.bincount([i[k], j[k]], [_some(a, k), _some(b, k)], self.reading.n)
-            dense = ends if matrix is None else matrix[[k]].toarray().ravel()
-            self._add_row(
-                Row(dense, -_some(constant, k), is_equality, Source(name, k * by_entry, 1.0)), label
-            )
+        for rows in _where(is_other, size):
+            matrix, limit = forms.matrix_of(form, self.reading.n), -np.broadcast_to(constant, size)
+            places = 0 if not by_entry else None if rows is None else np.flatnonzero(rows)
+            matrix, limit = (matrix, limit) if rows is None else (matrix[rows], limit[rows])
+            source = Source(name, places, 1.0)
+            if not (is_equality or limit.any()) and (shape := shape_of(matrix, source)):
+                self.reading.shapes.append(shape)
+            else:
+                self.reading.rows.append(Rows(matrix, limit, is_equality, source))
         for sign in (1, -1)[: 1 + is_equality]:
             for way, is_pair in ((1, False), (-1, False), (1, True), (-1, True)):
                 for rows in _where(
@@ -291,6 +324,7 @@ def _rebuilt(
 ) -> Expression:
     """The same terms, flat, in a variable with one entry for each."""
     import cvxpy as cp
+    from cvxpy.atoms.affine.wraps import nonneg_wrap
 
     shape = terms.shape if shape is None else shape
     if terms.is_constant():
@@ -304,4 +338,7 @@ def _rebuilt(
         )
     form = by_leaf[id(terms)]
     piece = v if np.all(form.a == 1) else cp.multiply(form.a, v)
-    return piece + form.constant if np.any(form.constant) else piece
+    piece = piece + form.constant if np.any(form.constant) else piece
+    if terms.is_nonneg():  # a variable's sign may be what makes the term convex
+        return nonneg_wrap(piece)
+    return -nonneg_wrap(-piece) if terms.is_nonpos() else piece

@@ -16,12 +16,21 @@ def kind(item: Any) -> str:
     return type(item).__name__.removesuffix("Approx")
 
 
+def value_of(constant: Expression) -> Any:
+    """``x**0`` is a constant too, though CVXPY gives it no value until ``x`` has one."""
+    if (value := constant.value) is not None:
+        return value
+    import cvxpy as cp
+
+    return substituted(constant, lambda v: cp.Constant(np.ones(v.shape))).value
+
+
 def constant_of(expression: Expression) -> Any:
     """A float if all entries come from one number, and else a new array."""
     name, args = kind(expression), expression.args
     if name in ("Promote", "NegExpression"):
         return constant_of(args[0]) if name == "Promote" else -constant_of(args[0])
-    value = expression.value
+    value = value_of(expression)
     value = np.array(value.toarray() if hasattr(value, "toarray") else value, dtype=float)
     return value.reshape(expression.shape) if value.size != 1 else value.item()
 
@@ -99,7 +108,7 @@ def hidden_domains(expression: Expression) -> list[tuple[Expression, float]]:
     found, pending = [], [expression]
     while pending:
         item = pending.pop()
-        pending += item.args
+        pending += item.args if kind(item) != "PartialProblem" else []
         if kind(item) == "Power" and not (item.is_constant() or item.args[0].is_nonneg()):
             p = exponent(item)
             if p > 2 and p % 1 == 0 and np.log2(p) % 1 != 0:

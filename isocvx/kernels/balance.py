@@ -135,6 +135,38 @@ def exact_totals(groups: Array, values: Array, size: int) -> Array:
 
 
 @kernel
+def transposed_sums(matrix: tuple[Array, ...], vector: Array, size: int) -> tuple[Array, Array]:
+    """``vector @ matrix`` for a CSR matrix, summed as if in twice the precision; and the same
+    product of magnitudes."""
+    (starts, columns, entries), sums = matrix, np.zeros((size, 3))
+    for row in range(vector.size):
+        for k in range(starts[row], starts[row + 1]):
+            column, term = columns[k], entries[k] * vector[row]
+            before = sums[column, 0]
+            sums[column, 0] = after = before + term
+            taken = after - before
+            sums[column, 1] += (before - (after - taken)) + (term - taken)
+            sums[column, 2] += abs(term)
+    return sums[:, 0] + sums[:, 1], sums[:, 2].copy()
+
+
+@kernel
+def sums_from_knots(values: Array, knots: Array) -> tuple[Array, Array]:
+    """Running sums that start afresh at each knot, by Kahan's method; and each stretch's total
+    magnitude."""
+    sums, sizes = np.empty(values.size), np.zeros(knots.size - 1)
+    for stretch in range(knots.size - 1):
+        total = lost = size = 0.0
+        for k in range(knots[stretch], knots[stretch + 1]):
+            term = values[k] - lost
+            lost = (total + term - total) - term
+            sums[k] = total = total + term
+            size += abs(values[k])
+        sizes[stretch] = size
+    return sums, sizes
+
+
+@kernel
 def running_max(values: Array) -> Array:
     result, greatest = np.empty(values.size), -np.inf
     for k in range(values.size):

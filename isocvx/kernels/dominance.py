@@ -26,7 +26,7 @@ def _keep_bits_in_numpy(words: Array, mask: Array, flip: int) -> None:
     words[: mask.size] &= ~mask if flip else mask
 
 
-@vectorized(_keep_bits_in_numpy, auxiliary=True)
+@vectorized(_keep_bits_in_numpy, helper=True)
 def _keep_bits(words: Array, mask: Array, flip: int) -> None:
     """Keep the bits that are in the mask; or if ``flip`` is -1, those that are not."""
     for k in range(mask.size):

@@ -19,7 +19,7 @@ class Absolute(ResidualLoss):
     [1.0, 1.0, 1.0]
     """
 
-    traits = replace(PIECEWISE, quantile_level=0.5)
+    traits = replace(PIECEWISE, piecewise_linear=True, quantile_level=0.5)
 
     def _atoms(self, r: Expression) -> Expression:
         import cvxpy as cp

@@ -52,6 +52,7 @@ class SumOfTerms(Terms):
         self._linear = np.zeros(y.size) if loss.linear is None else loss.linear
         self._shift, self.has_true_flats = loss.shift, np.ones(y.size, bool)
         self._parts: list[tuple[Terms, Ints, Ints | None]] = []  # with each point's place in them
+        self.is_smooth = all(terms.is_smooth for terms, _ in loss.summands)
         self.is_on_trust = loss.traits.on_trust
         low, high = np.full(y.size, -np.inf), np.full(y.size, np.inf)
         for terms, at in loss.summands:

@@ -46,6 +46,7 @@ class ExpressionTerms(Terms):
         expression = elementwise_expression(function, cp.Variable(y.size, name="x"), y)
         self._evaluate, self._derivative = forward.evaluator(expression), derivative
         self._bounded = rounding.bounded(expression)
+        self.is_smooth = forward.is_smooth(expression)
         self.has_true_flats = forward.is_piecewise_quadratic(expression)
         with np.errstate(all="ignore"):
             self.domain = _domain(expression, y.size)

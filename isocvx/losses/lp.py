@@ -35,6 +35,7 @@ class Lp(ResidualLoss):
         return replace(
             RESIDUAL,
             piecewise_quadratic=self.p in (1, 2),
+            piecewise_linear=self.p == 1,
             fits_mean=self.p == 2,
             quantile_level=0.5 if self.p == 1 else None,
         )

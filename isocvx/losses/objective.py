@@ -48,3 +48,15 @@ class Objective(Loss):
 
     def atoms(self, x: Expression, y: Floats, weights: Floats | None) -> Expression:
         return self.on(x)
+
+
+class InModel(Loss):
+    """The loss of a ``cvxpy.Problem``, all of whose objective is in its model."""
+
+    traits = Objective.traits
+
+    def __repr__(self) -> str:
+        return "the objective"
+
+    def total(self, x: Floats, y: Floats, weights: Floats | None) -> float:
+        return 0.0

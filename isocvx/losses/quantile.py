@@ -27,7 +27,7 @@ class Quantile(ResidualLoss):
 
     @property
     def traits(self) -> Traits:
-        return replace(PIECEWISE, quantile_level=self.level)
+        return replace(PIECEWISE, piecewise_linear=True, quantile_level=self.level)
 
     def _atoms(self, r: Expression) -> Expression:
         import cvxpy as cp

@@ -25,6 +25,7 @@ class Terms(ABC):
     """
 
     domain: tuple[Any, Any] = (-np.inf, np.inf)
+    is_smooth = True  # false if it is known to have kinks
     is_on_trust = False  # as in the traits
     has_true_flats: Any  # for all points or each: whether slopes that look constant really are
 
@@ -53,6 +54,16 @@ class Terms(ABC):
         """Slopes by the user's ``derivative=``, where there is one. Certificates never use it."""
         with np.errstate(all="ignore"):
             return self._weighted(self._quick_slopes(self._inside(x, rows), rows), rows)
+
+    def curvatures(self, x: Floats, length: float) -> Floats:
+        """Second derivatives by differences, over a step that is small beside ``length``."""
+        step = 1e-6 * np.abs(x - self.y).clip(1e-3 * length, length) + 1e-13 * np.abs(x) + TINY
+        inside = np.minimum(x - self.domain[0], self.domain[1] - x)
+        step = np.where(inside > 0, np.minimum(step, 1e-4 * inside), step)
+        low, high = x - step, x + step
+        with np.errstate(all="ignore"):
+            rates = (self.slopes(high) - self.slopes(low)) / (high - low)
+        return np.where(rates > 0, np.minimum(rates, 1e280), 0.0)
 
     def slope_bounds(self, x: Floats, side: int, way: int) -> Floats:
         """The slopes of all points, raised (``way`` 1) or lowered (-1) by their rounding errors.
@@ -123,6 +134,7 @@ class FormulaTerms(Terms):
     ) -> None:
         super().__init__(y, weights)
         self._value_of, self._slope_of, self._rounds_residual = values, slopes, traits.of_residual
+        self.is_smooth = not traits.piecewise_linear
         self.domain, self.has_true_flats = traits.domain, traits.piecewise_quadratic
 
     def _values(self, x: Floats, rows: Rows) -> Floats:

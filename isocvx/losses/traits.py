@@ -23,6 +23,7 @@ class Traits:
     logarithmic: bool = False  # whether it is convex in z only for x = scale * exp(z)
     fits_mean: bool = False  # whether it has the least-squares fit (Barlow and Brunk, 1972)
     piecewise_quadratic: bool = False  # linear pieces included
+    piecewise_linear: bool = False  # with its one kink at y
     quantile_level: float | None = None  # set if every block takes this quantile
     of_residual: bool = False  # whether each term is one function of x - y
     squares: bool = False  # whether that function is the square

@@ -1,8 +1,8 @@
 """What a method declares, and what it returns."""
 
-from collections.abc import Callable
-from dataclasses import dataclass
-from typing import NamedTuple
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
 
 from isocvx.kkt.check import Checked
 from isocvx.problem.problem import Problem
@@ -18,6 +18,7 @@ class Options:
     solver: str | None = None
     x0: Floats | None = None
     trace: bool = False
+    settings: Mapping[str, Any] = field(default_factory=dict)  # of a conic solver, if one runs
 
 
 @dataclass(frozen=True)
@@ -29,6 +30,7 @@ class Answer:
     is_y: bool = False  # whether x is a plain copy of y, and so can double as the stored y
     solver: str | None = None
     trace: tuple[Step, ...] | None = None
+    iterations: int = 0  # of a conic solver
 
     @classmethod
     def of(cls, checked: Checked, solver: str | None = None) -> "Answer":
@@ -56,7 +58,7 @@ class Method:
     def refusal(self, problem: Problem, options: Options) -> InputError | None:
         """Why this method cannot do the job, if it cannot."""
         for name, value in vars(options).items():
-            if value is not None and value is not False and name not in self.options:
+            if value is not None and value is not False and name not in (*self.options, "settings"):
                 return InputError(
                     f"does not take {name}=" + (repr(value) if name == "solver" else "")
                 )

@@ -4,6 +4,8 @@ from collections.abc import Hashable, Mapping
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from isocvx.kkt.certificate import Multipliers
 from isocvx.kkt.check import NATIVE_TOL, Checked
 from isocvx.kkt.check.findings import found
@@ -34,6 +36,7 @@ class Result:
     objective: Lazy[float]
     solver: str | None = None
     trace: tuple[Step, ...] | None = None
+    iterations: int = 0
     obstacle: str | None = None
     is_checked: bool = False  # whether the check has been made already
 
@@ -55,7 +58,14 @@ class Result:
             named = problem.statement.named_duals(support.point.duals)  # type: ignore[union-attr]
             return Duals(multipliers, named)
 
-        objective = Lazy(lambda: problem.objective(x))
+        @Lazy
+        def objective() -> float:
+            """On the edge of a domain CVXPY may have no value, where the program has one."""
+            value = problem.objective(x)
+            if value == np.inf and own and own.ok and hasattr(own.support, "at"):
+                return float(own.support.at.rows[0])
+            return value
+
         return cls(
             problem,
             x,
@@ -65,5 +75,6 @@ class Result:
             objective,
             answer.solver,
             answer.trace,
+            answer.iterations,
             is_checked=own is not None,
         )

@@ -67,6 +67,7 @@ def assemble(result: Result, is_quiet: bool = False, is_eager: bool = True) -> S
         kkt=Lazy(lambda: (status(), report())[1]),
         blocks=Lazy(blocks),
         solver=result.solver,
+        iterations=result.iterations,
         obstacle=result.obstacle,
         b=problem.design.coefficients(x) if problem.design else None,
         duals=Lazy(lambda: result.duals().named if problem.model else {}),

@@ -17,9 +17,15 @@ def solve(problem: Problem, method: str = "auto", options: Options | None = None
     options, obstacle = options or Options(), None
     if _may_be_recognized(problem, method, options):
         from isocvx.pipeline import native  # these load SciPy
+        from isocvx.reductions.elimination import EliminateVariables
         from isocvx.reductions.recognition import Recognize
 
         problem, recognition, restated = problem.detached(), Recognize(), None
+        if problem.model and len(problem.model.layout.variables) > 1:
+            with suppress(NotNative), np.errstate(all="ignore"):
+                smaller = (elimination := EliminateVariables()).apply(problem)
+                found = native.solve(recognition.apply(smaller), method)
+                return elimination.invert(recognition.invert(found))
         try:
             with np.errstate(all="ignore"):
                 restated = recognition.apply(problem)

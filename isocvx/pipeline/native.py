@@ -1,4 +1,4 @@
-"""Solve a recognized problem by PAVA or by cuts, through the reductions that it needs."""
+"""Solve a recognized problem by PAVA or by cuts if it can be, and else by support reduction."""
 
 from collections.abc import Callable, Iterator
 from dataclasses import replace
@@ -9,10 +9,11 @@ from isocvx.expressions.parts import NotNative
 from isocvx.kkt.check import NATIVE_TOL, Checked
 from isocvx.kkt.check.coupling import CouplingDuals
 from isocvx.kkt.search import certify, coupling
-from isocvx.methods import METHODS, Answer, Options, pava
+from isocvx.methods import METHODS, Answer, Options, pava, support_reduction
 from isocvx.methods.method import Fit
 from isocvx.methods.pava.coupled import CoupledChain
 from isocvx.methods.result import Result
+from isocvx.problem.coupling import Coupling
 from isocvx.problem.describe import refuse_infeasible
 from isocvx.problem.problem import Problem
 from isocvx.reductions.differences import RemoveDifferences
@@ -27,6 +28,20 @@ HEAVY = 64
 
 def solve(problem: Problem, method: str) -> Result:
     """Raise NotNative if the structure does not allow it, or if no fit passes the check."""
+    try:
+        return _by_pooling(problem, method)
+    except NotNative as error:
+        if method != "auto" or problem.coupling is None or error.__cause__:
+            raise
+        if not support_reduction.can_take(problem):
+            raise
+    for x, duals in support_reduction.fits(problem):
+        if (checked := coupling.certify(problem, x, duals, NATIVE_TOL)).ok:
+            return Result.of(problem, Answer.of(checked), "support_reduction")
+    raise NotNative("a native fit that did not pass its check")
+
+
+def _by_pooling(problem: Problem, method: str) -> Result:
     obstacle = "a native fit that did not pass its check"
     try:
         for name, checked in _attempts(problem, method):
@@ -36,7 +51,7 @@ def solve(problem: Problem, method: str) -> Result:
                 raise NotNative(f"{obstacle} ({doubt})")
             if np.any((checked.x < problem.lower) | (checked.x > problem.upper)):
                 raise NotNative(
-                    "active bounds together with an upper bound on differences, or with a quadratic term"
+                    "active bounds together with a limit on differences or a quadratic term"
                 )
     except (InfeasibleError, UnboundedError) as error:  # the conic path proves it, and words it
         raise NotNative("a problem that seems to have no optimum") from error
@@ -50,6 +65,8 @@ def _attempts(problem: Problem, method: str) -> Iterator[tuple[str, Checked]]:
         name = _method_for(problem, method)
         yield name, certify(problem, METHODS[name].run(problem, Options()).x, NATIVE_TOL)
         return
+    if not problem.coupling.can_be_pooled:
+        raise NotNative(_what_cannot_be_pooled(problem.coupling))
     for version in _versions(problem):
         for name, solver in _solvers(version, method):
             row = DualizeRow()
@@ -57,8 +74,16 @@ def _attempts(problem: Problem, method: str) -> Iterator[tuple[str, Checked]]:
             fits = row.invert(lambda dual, f=solver, g=linear_at: f(g(dual)))  # type: ignore[misc]
             for (x, residual), dual in fits:
                 if np.isfinite(x).all():
-                    duals = CouplingDuals(dual, residual)
+                    duals = CouplingDuals([np.array([dual])] * len(problem.coupling.rows), residual)
                     yield name, coupling.certify(problem, x, duals, NATIVE_TOL)
+
+
+def _what_cannot_be_pooled(parts: Coupling) -> str:
+    if parts.span is not None or parts.image:
+        return "design=" if parts.span is not None else "a term of several points"
+    name = [*parts.rows, *parts.shapes][-1].source.name  # type: ignore[attr-defined]
+    kind = "second differences" if parts.shapes else "more than one linear constraint"
+    return f"constraints[{name!r}], with {kind}"
 
 
 def _versions(problem: Problem) -> Iterator[Problem]:
@@ -102,8 +127,8 @@ def _solvers(problem: Problem, method: str) -> Iterator[tuple[str, Solver]]:
             if not (problem.coupling and (row := problem.coupling.row)):
                 raise
         # The row's dual has outgrown the loss's slopes. Far bounds give a fit beyond the row.
-        sizes = np.abs(row.coefficients)
-        far = 4 * (abs(row.value) + sizes.sum() * np.abs(plain.y).max()) / sizes[sizes > 0].min()
+        sizes = np.abs(row[0])
+        far = 4 * (abs(row[1]) + sizes.sum() * np.abs(plain.y).max()) / sizes[sizes > 0].min()
         far = (far or 1.0) + np.abs(plain.made_feasible(plain.y)).max()
         boxed = plain.changed(
             lower=np.maximum(plain.lower, -far), upper=np.minimum(plain.upper, far)

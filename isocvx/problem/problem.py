@@ -17,7 +17,7 @@ from isocvx.problem.gaps import Gaps, gaps_of
 from isocvx.problem.model import Model
 from isocvx.support.floats import falling_reach, typical
 from isocvx.support.labels import Labels
-from isocvx.support.types import Bools, Floats
+from isocvx.support.types import EPS, Bools, Floats
 
 if TYPE_CHECKING:
     from isocvx.problem.statement import Statement
@@ -166,7 +166,10 @@ class Problem:
         sample = np.sort(y[:: y.size // 4099 | 1])
         center = float(sample[sample.size // 2])
         with np.errstate(over="ignore"):
-            return Units(center, min(typical(np.abs(y - center)), float(np.ptp(y))))
+            deviations = np.abs(y - center)
+            if (is_real := deviations > 16 * EPS * abs(center)).any():  # others are ties
+                deviations *= is_real
+            return Units(center, min(typical(deviations), float(np.ptp(y))))
 
     @cached_property
     def reach(self) -> float:
@@ -182,7 +185,7 @@ class Problem:
             return 0.0
         with np.errstate(all="ignore"):
             value = self.model.cost(x) if self.model else 0.0
-            value += sum(self.coupling.costs(x)) if self.coupling else 0.0
+            value += sum(map(np.sum, self.coupling.costs(x))) if self.coupling else 0.0
             if self.is_separable:
                 return value + self.terms.total(x)
             if self.loss.traits.expression:

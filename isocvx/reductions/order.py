@@ -29,6 +29,7 @@ class ReadOrder(Reduction):
             name: parts
             for name, parts in model.reading.constraint_parts.items()
             if name in model.constraints
+            and not isinstance(name, str)  # an attribute has no dual to supply
             and parts
             and all(isinstance(part, Differences) and part.are_edges for part in parts)
             and model.constraints[name].expr.is_affine()
@@ -48,22 +49,23 @@ class ReadOrder(Reduction):
         """The result keeps the order, and shows the data that its objective holds."""
 
         def duals() -> Duals:
-            multipliers, others = answer.duals()
-            constraints = self._model.constraints
-            named = {
-                k: others[k] if k in others else np.zeros(c.shape) for k, c in constraints.items()
-            }
-            flow, start = multipliers.flow[self._edge_of], 0
-            for part in self._parts:
-                part.source.credit(named, flow[start : (start := start + part.tails.size)])
-            return Duals(multipliers, named)
+            return Duals(answer.duals().multipliers, self.named(answer.duals()))
 
         problem = answer.problem
         if data := _data_of(self._model.reading):
             problem = replace(problem, has_y=True).with_data(*data)
         return replace(answer, problem=problem, duals=Lazy(duals))
 
-    def multipliers(self, duals: Mapping[Hashable, list[Any]]) -> Floats:
+    def named(self, duals: Duals) -> dict[Hashable, Any]:
+        """The duals of all constraints, those that became the order included."""
+        (multipliers, others), constraints = duals, self._model.constraints
+        named = {k: others[k] if k in others else np.zeros(c.shape) for k, c in constraints.items()}
+        flow, start = multipliers.flow[self._edge_of], 0
+        for part in self._parts:
+            part.source.credit(named, flow[start : (start := start + part.tails.size)])
+        return named
+
+    def multipliers(self, duals: Mapping[Any, Any]) -> Floats:
         """The other way: from the duals of the constraints to those of the order's edges."""
         flows = [np.zeros(0)]
         for part in self._parts:
@@ -85,7 +87,7 @@ def _data_of(reading: Reading) -> tuple[Floats, Floats | None] | None:
         y, weights = reading.minimax.target, reading.minimax.weight
         return y, None if np.all(weights == 1) else weights
     parts = [(part.points, part.weight, part.target) for part in reading.squares]
-    for points, weight, _, near, atom in reading.curves:
+    for points, weight, _, near, atom, _ in reading.curves:
         if atom is not None or np.any(near):  # cp.huber is twice iso.Huber
             parts.append((points, weight * (1 + hasattr(atom, "M")), near))
     if reading.quadratic:

@@ -9,11 +9,14 @@ import numpy as np
 from isocvx.expressions.parts import Curves, NotNative, Reading, Squares
 from isocvx.kkt.check import restatement
 from isocvx.kkt.check.coupling import CouplingDuals
-from isocvx.losses import Absolute, Chebyshev, Huber, Separable, Squared
+from isocvx.kkt.check.shapes import second_multipliers
+from isocvx.losses import Absolute, Chebyshev, Huber, Quantile, Separable, Squared
 from isocvx.losses.composite import Composite, Summand
+from isocvx.losses.objective import InModel
+from isocvx.losses.pinball import Pinball
 from isocvx.losses.terms import Terms
 from isocvx.methods.result import Duals, Result
-from isocvx.problem.coupling import Coupling
+from isocvx.problem.coupling import Coupling, Image
 from isocvx.problem.problem import Problem
 from isocvx.problem.reduction import Reduction
 from isocvx.results.lazy import Lazy
@@ -25,7 +28,7 @@ class Recognize(Reduction):
     """Both ``apply`` and ``invert`` raise NotNative where a conic solver must take over."""
 
     def apply(self, problem: Problem) -> Problem:
-        if problem.design is not None:
+        if problem.design and (problem.design.basis.doubt or problem.loss.traits.minimax):
             raise NotNative("design=")
         self._stated, self._reading = problem, reading_of(problem)
         if self._reading.obstacles:
@@ -54,8 +57,10 @@ class Recognize(Reduction):
             for part, flow in zip(reading.differences, np.split(support.flow, ends), strict=False):
                 if part.source:
                     part.source.credit(named, flow)
-            if reading.row:
-                reading.row.source.credit(named, support.row_dual)
+            for rows, duals in zip(reading.rows, support.of_rows, strict=True):
+                rows.source.credit(named, duals)
+            for shape, kinks in zip(reading.shapes, support.of_shapes, strict=True):
+                shape.source.credit(named, np.maximum(second_multipliers(shape, kinks)[0], 0))
         if reading.bounds:
             lower = found.lower * (stated.lower == merged.lower)
             upper = found.upper * (stated.upper == merged.upper)
@@ -88,7 +93,9 @@ def reading_of(problem: Problem) -> Reading:
             reading.squares,
             reading.curves,
             reading.differences,
-            reading.row,
+            reading.rows,
+            reading.shapes,
+            reading.images,
             reading.quadratic,
         )
         if beside or any(others) or reading.linear is not None:
@@ -106,8 +113,13 @@ def restated(problem: Problem, reading: Reading) -> Problem:
     lower, upper = (_tightest(problem, reading, way) for way in (-1, 1))
     if problem.is_separable:
         problem.terms  # noqa: B018  (a parameter in a user's loss is read now)
-    new = _with_point_terms(problem, reading)
-    coupling = Coupling(reading.differences, reading.linear, reading.row, reading.quadratic)
+    new = _as_quantiles(problem, reading)
+    linear, new = (
+        (reading.linear, _with_point_terms(problem, reading)) if new is None else (None, new)
+    )
+    parts = reading.differences, linear, reading.rows, reading.quadratic, reading.shapes
+    span = problem.design.basis.columns if problem.design else None
+    coupling = Coupling(*parts, _image(problem, reading), span)
     is_needed = (
         not coupling.is_separable
         or coupling.linear is not None
@@ -121,6 +133,48 @@ def restated(problem: Problem, reading: Reading) -> Problem:
         coupling=coupling if is_needed else None,
         has_y=True,
     )
+
+
+def _image(problem: Problem, reading: Reading) -> Image | None:
+    """All terms of linear functions, as a problem whose points are those functions."""
+    from scipy import sparse
+
+    if not reading.images:
+        return None
+    matrices = [matrix for matrix, _ in reading.images]
+    own = Reading(sum(matrix.shape[0] for matrix in matrices))
+    points, start = counting(own.n), 0
+    for _, part in reading.images:
+        part = part._replace(points=points[start : (start := start + part.points.size)])
+        own.squares.append(part) if isinstance(part, Squares) else own.curves.append(part)
+    blank = Problem(np.zeros(own.n), problem.order, InModel(), (own.n,), (0.0, 0.0))
+    whole = matrices[0] if len(matrices) == 1 else sparse.vstack(matrices, "csr")
+    summand = np.repeat(np.arange(len(matrices)), [matrix.shape[0] for matrix in matrices])
+    return Image(whole, _with_point_terms(blank, own), summand)
+
+
+def _as_quantiles(problem: Problem, reading: Reading) -> Problem | None:
+    """If each point's terms, the linear one included, add up to a V."""
+    curves, n = reading.curves, problem.n
+    if not problem.loss.traits.expression or reading.squares or not curves:
+        return None
+    if any(part.slopes is None for part in curves):
+        return None
+    y, ends = np.zeros(n), np.zeros((2, n)) + (0.0 if reading.linear is None else reading.linear)
+    for part in curves:
+        y[as_index(part.points)] = part.near
+        for total, slope in zip(ends, part.slopes or (), strict=True):
+            add_at(total, part.points, part.weight * slope)
+    weights, is_one_kink = ends[1] - ends[0], all(np.all(y[p.points] == p.near) for p in curves)
+    if not (
+        is_one_kink and weights.any() and np.all((ends[0] < 0) & (ends[1] > 0) | ~ends.any(axis=0))
+    ):
+        return None
+    levels = np.where(weights > 0, -ends[0], np.nan) / np.where(weights > 0, weights, 1.0)
+    level, is_even = float(np.nanmax(levels)), np.nanmax(levels) == np.nanmin(levels)
+    loss = Quantile(level) if is_even and level < 1 else Pinball(np.nan_to_num(levels))
+    rounding = 4 * EPS * np.abs(y).max() * any(part.plain is None for part in curves)
+    return replace(problem, loss=loss, missing=None, y_rounding=rounding).with_data(y, weights)
 
 
 def _with_point_terms(problem: Problem, reading: Reading) -> Problem:

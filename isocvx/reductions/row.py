@@ -34,7 +34,7 @@ class DualizeRow(Reduction):
         def linear_at(dual: float) -> Floats | None:
             if not (dual and self._row):
                 return linear
-            term = dual * self._row.coefficients
+            term = dual * self._row[0]
             return term if linear is None else linear + term
 
         return linear_at
@@ -42,17 +42,19 @@ class DualizeRow(Reduction):
     def invert(self, answer: Callable[[float], Fit]) -> Iterator[tuple[Fit, float]]:
         """From the fit for each multiplier, the one that meets the row, and its multiplier. An
         early guess at these may come first."""
-        if (row := self._row) is None:
+        if self._row is None:
             yield answer(0.0), 0.0
             return
+        assert self._problem.coupling is not None
+        (coefficients, limit), row = self._row, self._problem.coupling.rows[0]
 
         def trial(dual: float) -> _Trial:
             fit = answer(dual)
-            parts = row.coefficients * fit.x
-            excess, rounding = float(parts.sum() - row.value), 16 * EPS * np.abs(parts).sum()
+            parts = coefficients * fit.x
+            excess, rounding = float(parts.sum() - limit), 16 * EPS * np.abs(parts).sum()
             return _Trial(dual, excess if abs(excess) > rounding else 0.0, fit)
 
-        problem, sizes = self._problem, np.abs(row.coefficients)
+        problem, sizes = self._problem, np.abs(coefficients)
         near = far = last = trial(0.0)
         side = float(np.sign(near.excess))
         if near.excess == 0 or (side < 0 and not row.is_equality):
@@ -61,14 +63,12 @@ class DualizeRow(Reduction):
         weights = (
             problem.weights if problem.weights is not None and problem.weight_range[0] > 0 else 1.0
         )
-        dual = (
-            2 * near.excess / np.sum(row.coefficients**2 / weights)
-        )  # right for squares and a sum
+        dual = 2 * near.excess / np.sum(coefficients**2 / weights)  # right for squares and a sum
         if not problem.loss.traits.squares:
             gentle = problem.steepness(near.fit.x, with_differences=False) / sizes.sum() / 8
             dual = side * gentle if 0 < gentle < np.inf else dual
         # Otherwise moving all points together changes the row at will, so one dual meets it.
-        may_level_off = problem.has_bounds or abs(row.coefficients.sum()) < 1e-9 * sizes.sum()
+        may_level_off = problem.has_bounds or abs(coefficients.sum()) < 1e-9 * sizes.sum()
         stride, steepest, tie = 2.0, np.inf, np.nan
         for count in range(TRIALS):
             new = trial(dual)

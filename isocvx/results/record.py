@@ -64,6 +64,7 @@ class Record:
     blocks: Lazy[Ints]
     duals: Lazy[Mapping[Hashable, Any]]
     solver: str | None = None
+    iterations: int = 0
     obstacle: str | None = None
     b: Floats | None = None
     peak: int | None = None

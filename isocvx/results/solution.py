@@ -58,7 +58,7 @@ class Solution:
 
     @property
     def method(self) -> str:
-        """The method that ran: ``"pava"``, ``"partition"``, ``"active_set"`` or ``"cvxpy"``."""
+        """``"pava"``, ``"partition"``, ``"support_reduction"``, ``"active_set"`` or ``"cvxpy"``."""
         return self.record.method
 
     @property

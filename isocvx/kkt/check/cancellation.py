@@ -6,7 +6,7 @@ no rounding is forgiven beyond ``SHARE`` of a size that the problem itself sets.
 """
 
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -18,6 +18,7 @@ from isocvx.problem.problem import Problem
 from isocvx.support.types import EPS, Bools, Floats, Ints
 
 SHARE = 1e-6
+HEAVIEST = 100
 ROW = 64 * EPS  # the share of its terms by which a row may be broken
 
 
@@ -28,6 +29,7 @@ class Sizes(NamedTuple):
     points: Ints
     sizes: Floats
     is_curved: Bools
+    is_shared: Bools  # whether the term holds several unknowns, and so is flat in some direction
     is_difference: Bools  # whether the term stays the same if all points move together
 
 
@@ -55,23 +57,40 @@ class Sums(NamedTuple):
     flows: Flows | None = None
 
 
+def neighbours(matrix: Any) -> tuple[Ints, Ints]:
+    """Pairs of columns that connect all those of each row, of a CSR matrix or one dense row."""
+    if isinstance(matrix, np.ndarray):
+        return (columns := np.flatnonzero(matrix))[:-1], columns[1:]
+    is_same = np.ones(matrix.indices.size + 1, bool)
+    is_same[matrix.indptr] = False
+    return matrix.indices[:-1][is_same[1:-1]], matrix.indices[1:][is_same[1:-1]]
+
+
 def limits(sums: Sums, edges: Network, n: int) -> Floats:
-    """The most that is forgiven at each point: ``SHARE`` of the mean gradient in its connected
-    part. That is the gradient of the curved terms, or else of the lightest summand. Differences
-    count only where there is nothing else, since they drop out of a block's balance."""
+    """The most that is forgiven at each point: ``SHARE`` of a mean gradient in its connected part.
+
+    That is the gradient of the lightest summand, or of the curved terms if it is greater. A curved
+    term of several unknowns counts as at most ``HEAVIEST`` times the lightest summand, which alone
+    decides the directions in which it is flat. Differences count only where there is nothing else,
+    since they drop out of a block's balance.
+    """
     tails, heads = np.r_[sums.ties.tails, edges.tails], np.r_[sums.ties.heads, edges.heads]
     part = Network(tails, heads, sums.ties.size).components(np.ones(tails.size, bool))[:n]
-    summands, points, sizes, is_curved, is_difference = sums.sizes
+    summands, points, sizes, is_curved, is_shared, is_difference = sums.sizes
     count, where = part.max() + 1, part[points]
     has_others = np.bincount(where, sizes * ~is_difference, count) > 0
     sizes = sizes * ~(is_difference & has_others[where])
     keys, cells = summands * count + where, np.arange((summands.max(initial=0) + 1) * count)
     if cells.size > 8 * keys.size:
         cells, keys = np.unique(keys, return_inverse=True)
-    totals, lightest = np.bincount(keys, sizes, cells.size), np.full(count, np.inf)
-    np.minimum.at(lightest, cells % count, np.where(totals > 0, totals, np.inf))
-    reference = np.maximum(lightest, np.bincount(where, sizes * is_curved, count))
-    return SHARE * reference[part] / np.bincount(part)[part]
+    means = np.bincount(keys, sizes, cells.size) / np.bincount(keys, sizes > 0, cells.size)
+    lightest, members = np.full(count, np.inf), np.bincount(part)
+    np.fmin.at(lightest, cells % count, means)
+    own, shared = (
+        np.bincount(where, sizes * (is_curved & v), count) for v in (~is_shared, is_shared)
+    )
+    shared = np.minimum(shared / members, HEAVIEST * lightest)
+    return SHARE * np.maximum(np.maximum(lightest, shared), own / members)[part]
 
 
 def swamped(problem: Problem, x: Floats, multipliers: Multipliers, sums: Sums) -> Finding:
@@ -124,17 +143,29 @@ def _imbalance(
     return np.maximum(low + total, -high - total), rounding
 
 
-def runaway(problem: Problem, x: Floats, longest: float, is_curved: Callable[[], Bools]) -> Finding:
+def is_plainly_met(excess: Floats, constants: Floats) -> bool:
+    """Whether each constraint that has a constant holds to a small share of it."""
+    return bool(np.all((excess <= 1e-3 * np.abs(constants)) | (constants == 0)))
+
+
+def runaway(
+    problem: Problem,
+    x: Floats,
+    longest: float,
+    is_curved: Callable[[], Bools],
+    is_met: Callable[[], bool],
+) -> Finding:
     """Whether ``x`` is so large that its rounding hides the constants of the constraints.
 
-    ``longest`` is the greatest length that the model states. The data and the bounds count too, and
-    so do the points that a curved term of their own holds in place.
+    ``longest`` is the greatest length that the model states. The data count too, and so do the
+    points that a curved term of their own holds in place. A bound counts only if the constraints
+    are plainly met, since a far one is often a mere stand-in for infinity.
     """
-    ends = [
-        np.max(np.abs(v), where=np.isfinite(v), initial=0) for v in (problem.lower, problem.upper)
-    ]
-    longest, farthest = max(longest, *ends, *map(abs, problem.y_range)), np.abs(x).max()
+    longest, farthest = max(longest, *map(abs, problem.y_range)), np.abs(x).max()
     if longest == 0 or ROW * farthest <= SHARE * longest:
+        return Finding()
+    at_bounds = np.abs(x).max(where=(x == problem.lower) | (x == problem.upper), initial=0.0)
+    if ROW * farthest <= SHARE * at_bounds and is_met():
         return Finding()
     if ROW * farthest <= SHARE * np.abs(x).max(where=is_curved(), initial=0.0):
         return Finding()

@@ -9,8 +9,8 @@ import numpy as np
 from isocvx.kernels import balance
 from isocvx.kkt.certificate import Certificate, Multipliers
 from isocvx.kkt.check import Checked
-from isocvx.kkt.check.cancellation import SHARE, runaway
-from isocvx.kkt.check.coupling import CouplingDuals, multiplier_ranges
+from isocvx.kkt.check.cancellation import SHARE
+from isocvx.kkt.check.coupling import CouplingDuals, multiplier_ranges, runaway_of
 from isocvx.kkt.check.findings import Verdict
 from isocvx.order.batch import Batch
 from isocvx.order.chain import Chain
@@ -34,15 +34,12 @@ def check(
         return None if values is None else read_only(np.array([values], float))
 
     if problem.coupling and problem.gaps and duals:
-        rest, rounding, size, fault = duals.gradient(problem.coupling, x)
-        is_in_range = problem.weight_range[0] > 0
-        if not is_in_range:
-            longest = problem.coupling.longest()
-            is_in_range = not runaway(
-                problem, x, longest, lambda: problem.full_weights > 0
-            ).residual
-        if fault.residual or not is_in_range:
+        rest, rounding, sizes, fault, _ = duals.whole_gradient(problem.coupling, x)
+        if fault.residual or (problem.weight_range[0] == 0 and runaway_of(problem, x).residual):
             return None
+        # The limit on rounding goes by the loss's gradient, or by that of the only summand.
+        is_alone = len(sizes) == 1 and problem.weight_range[1] == 0
+        size = sizes[0] if is_alone and problem.coupling.linear is None else 0.0
         gaps = tuple(map(read_only, problem.gaps[:6]))
         coupling = gaps, tuple(map(laid_out, (rest, rounding, size))), SHARE
     points = laid_out(x), laid_out(problem.y), laid_out(problem.weights)

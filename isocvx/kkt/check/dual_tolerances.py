@@ -141,8 +141,8 @@ def signs(supplied: Multipliers, tolerance: DualTolerance) -> Finding:
 
 def slackness(supplied: Multipliers, tolerance: DualTolerance) -> Finding:
     findings = []
-    for name, (negligible, allowed) in _each(supplied, tolerance).items():
-        k, size = peak(getattr(supplied, name) * (allowed > 0), negligible)
+    for name, (negligible, slack) in _each(supplied, tolerance).items():
+        k, size = peak(getattr(supplied, name) * (slack > 0), negligible)
         findings.append(blame(supplied, name, k, _residual(size, tolerance), "but it is slack"))
     return worst(*findings)
 

@@ -1,14 +1,15 @@
 """The subgradients of any CVXPY model, from the program that it is rewritten as."""
 
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
+from typing import Any
 
 import numpy as np
 
 from isocvx.expressions.affine import Matrix, times
 from isocvx.expressions.program import Linearization, Point, Program, point_at
 from isocvx.kkt.certificate import Multipliers
-from isocvx.kkt.check.cancellation import SHARE, Sizes, Sums, runaway
+from isocvx.kkt.check.cancellation import SHARE, Sizes, Sums, is_plainly_met, neighbours, runaway
 from isocvx.kkt.check.findings import found, peak, worst
 from isocvx.kkt.check.slopes import Residuals, Slopes, Support
 from isocvx.order.graphs import Network
@@ -47,17 +48,30 @@ class ProgramDuals(Support):
             "a tangent is not taken at x": np.abs(at.miss) - of_terms * at.miss_size,
             "an atom's kink is not in balance": (np.abs(at.gradient) - rounding)[auxiliaries],
             "large duals cancel": EPS * at.gradient_size[auxiliaries] - SHARE * steepest,
+            "a large entry hides the small ones of a matrix": self._hidden_entries(),
             "a term overflows": 1.0 * ~np.isfinite(np.r_[at.gradient_size, at.row_size[1:]]),
         }
         messages = [
             f"No subgradient was found: {name}." for name, v in faults.items() if peak(v)[1]
         ]
         fault = worst(*(found(np.inf, "multipliers", message) for message in messages))
-        breach = runaway(problem, x, self.program.longest, lambda: self._is_curved()[points])
-        if peak(np.where(is_equality, np.abs(rows), rows) - allowed)[1]:
+        excess = np.where(is_equality, np.abs(rows), rows)
+        is_met = partial(is_plainly_met, excess, self.program.constants[1:])
+        breach = runaway(
+            problem, x, self.program.longest, lambda: self._is_curved()[points], is_met
+        )
+        if peak(excess - allowed)[1]:
             breach = found(np.inf, "constraint", "x breaks a constraint, or leaves a domain.")
         aim, rounding = at.gradient[points], rounding[points]
         return Slopes(aim - rounding, aim, aim + rounding, fault, breach)
+
+    def _hidden_entries(self) -> Floats:
+        """A semidefinite matrix is right to the rounding of its greatest entry. That must be small
+        beside the problem's own constants, or beside each entry."""
+        if not (is_cone := self.program.is_cone_term).any():
+            return np.zeros(0)
+        entries = (self.program.magnitudes[1] @ np.abs(self.point.z))[is_cone]
+        return np.abs(self.at.miss[is_cone]) - SHARE * np.maximum(entries, self.program.shortest)
 
     def _is_curved(self) -> Bools:
         """The unknowns that have a curved term to themselves."""
@@ -70,7 +84,7 @@ class ProgramDuals(Support):
         is_active = self.point.duals != 0
         is_active[0] = False
         terms = abs(program.numerators) + abs(program.denominators)
-        pairs = [_neighbours(m[:, 1:]) for m in (at.jacobian[is_active], terms)]
+        pairs = [neighbours(m[:, 1:]) for m in (at.jacobian[is_active], terms)]
         tails, heads = map(np.concatenate, zip(*pairs, strict=True))
         ties = Network(tails, heads, self.point.z.size - 1)
         rounding = (program.roundings[2] * at.gradient_size)[1 : n + 1]
@@ -84,10 +98,12 @@ class ProgramDuals(Support):
         change = (
             abs(at.curvature) @ (256 * EPS * at.miss_size) / np.where(at.load > 0, at.load, np.inf)
         )
-        listed = weights.tocoo()
+        listed, is_ratio = weights.tocoo(), np.diff(program.denominators[:, 1:].indptr) > 0
         slope = listed.data * (at.slope_size + change / SHARE)[listed.col]
         entries = [
-            _entries(listed.row, program.numerators[listed.col], slope, True, n),
+            _entries(
+                listed.row, program.numerators[listed.col], slope, True, n, is_ratio[listed.col]
+            ),
             _entries(np.arange(linear.shape[0]), linear, 1.0, False, n),
         ]
         if owners is not None and (rows := np.flatnonzero(owners >= 0)).size:
@@ -123,27 +139,24 @@ class ProgramDuals(Support):
         return self.at.swing(reach)
 
     def kink_sizes(self, problem: Problem, slopes: Slopes) -> Floats:
-        _, points, sizes, is_curved, _ = self._sizes(problem.n)
+        _, points, sizes, is_curved, *_ = self._sizes(problem.n)
         kinks = np.bincount(points, sizes * ~is_curved, problem.n)
         return np.maximum(kinks, self.at.gradient_size[1 : problem.n + 1])
 
 
-def _neighbours(matrix: Matrix) -> tuple[Ints, Ints]:
-    """Pairs of columns that connect all those of each row."""
-    rows = np.repeat(np.arange(matrix.shape[0]), np.diff(matrix.indptr))
-    columns, is_same = matrix.indices.astype(np.int64), rows[1:] == rows[:-1]
-    return columns[:-1][is_same], columns[1:][is_same]
-
-
 def _entries(
-    summands: Ints, rows: Matrix, factors: Floats | float, is_curved: Bools | bool, n: int
+    summands: Ints,
+    rows: Matrix,
+    factors: Floats | float,
+    is_curved: Bools | bool,
+    n: int,
+    is_shared: Any = False,
 ) -> Sizes:
     """``factors * abs(rows)`` on the points, for rows that belong to these summands."""
     rows = rows[:, 1 : n + 1]
     is_difference = np.abs(rows.sum(axis=1)) < 1e-9 * abs(rows).sum(axis=1)
     listed = times(factors, abs(rows)).tocoo()
     is_curved = np.broadcast_to(is_curved, summands.shape)
+    kinds = is_curved, is_shared | (np.diff(rows.indptr) > 1), is_difference
     row = listed.row
-    return Sizes(
-        summands[row].astype(np.int64), listed.col, listed.data, is_curved[row], is_difference[row]
-    )
+    return Sizes(summands[row].astype(np.int64), listed.col, listed.data, *(v[row] for v in kinds))

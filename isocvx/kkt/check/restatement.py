@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from isocvx.expressions.layout import Layout
-from isocvx.expressions.parts import Bounds, Differences
+from isocvx.expressions.parts import Bounds, Differences, Shape
 from isocvx.expressions.trees import residual
 from isocvx.kkt.check.cancellation import ROW
 from isocvx.kkt.check.findings import Finding, found
@@ -128,8 +128,11 @@ def _excess(part: Any, x: Floats) -> Floats:
         excess = (
             take(x, part.points) - part.value if part.way > 0 else part.value - take(x, part.points)
         )
+    elif isinstance(part, Shape):
+        excess = -part.way * np.diff(np.diff(x[part.points]) / part.gaps)
+        excess += np.where(np.array_equal(part.places[1:], np.cumsum(part.gaps)), 0.0, np.nan)
     else:
-        excess = np.array([np.sum(part.coefficients * x) - part.value])
+        excess = part.matrix @ x - part.limit
     return excess if np.all(part.source.factor == 1) else excess * part.source.factor
 
 
@@ -138,8 +141,9 @@ def _size(part: Any, x: Floats) -> Floats:
         size = np.abs(take(x, part.tails)) + np.abs(take(x, part.heads)) + np.abs(part.step)
     elif isinstance(part, Bounds):
         size = np.abs(take(x, part.points)) + np.abs(part.value)
+    elif isinstance(part, Shape):
+        sizes = np.abs(x[part.points])
+        size = (slopes := (sizes[:-1] + sizes[1:]) / part.gaps)[:-1] + slopes[1:]
     else:
-        size = np.array([np.abs(part.coefficients) @ np.abs(x) + abs(part.value)]) * (
-            1 + x.size**0.5 / 64
-        )
+        size = (abs(part.matrix) @ np.abs(x) + np.abs(part.limit)) * (1 + x.size**0.5 / 64)
     return size * np.abs(part.source.factor)

@@ -107,7 +107,8 @@ def _lengths(scales: Scales, best: Floats, slopes: Floats) -> tuple[Floats, Any]
     if not np.any(spread):  # the kinks of the terms may have a spread, though their minima do not
         least = max(np.abs(center).max(), size, problem.units.scale) or 1.0
         least = min(least, scales.separable.units.scale or np.inf)
-    return np.maximum(np.abs(best - np.clip(center, *scales.separable.limits)), least), spread
+    away = np.minimum(np.abs(best - np.clip(center, *scales.separable.limits)), np.abs(best))
+    return np.maximum(away, least), spread
 
 
 def _unordered_spread(problem: Problem, best: Floats, slopes: Floats) -> float:

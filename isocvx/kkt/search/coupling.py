@@ -17,7 +17,7 @@ from isocvx.support.types import Floats
 
 
 def certify(problem: Problem, x: Floats, duals: CouplingDuals, tol: float) -> Checked:
-    """``duals`` has the row's dual and the quadratic form's residual, but no flow yet."""
+    """``duals`` has all but the multipliers of the differences."""
     assert problem.coupling is not None
     with np.errstate(all="ignore"):
         if quick := chain.check(problem, x, tol, duals):
@@ -25,7 +25,8 @@ def certify(problem: Problem, x: Floats, duals: CouplingDuals, tol: float) -> Ch
         table, at_bounds = problem.coupling.table, (x == problem.lower, x == problem.upper)
         least, most = multiplier_ranges(table, x)
         least = np.where(np.isfinite(least), least, 0.0)
-        own, (rest, rounding, *_) = of_terms(problem, x), duals.gradient(problem.coupling, x)
+        rest, rounding, _, _, reach = duals.whole_gradient(problem.coupling, x)
+        own = of_terms(problem, x, reach)
         rest = rest + exact_totals(np.r_[table.tails, table.heads], np.r_[least, -least], x.size)
         low = np.where(at_bounds[0], -np.inf, own.low + rest - rounding)
         high = np.where(at_bounds[1], np.inf, own.high + rest + rounding)

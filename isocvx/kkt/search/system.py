@@ -41,7 +41,7 @@ class System:
             signs, affine.minus(nodes[self._bounded], affine.constant(self._bounds))
         )
         linear = affine.stacked(stated.linear, nodes[tails] - nodes[heads], limits)
-        self._edges, more = slice(rows, rows + tails.size), linear.shape[0] - rows
+        self.edges, more = slice(rows, rows + tails.size), linear.shape[0] - rows
         self.program = replace(
             stated,
             linear=affine.widened(linear, width),
@@ -74,15 +74,15 @@ class System:
 
     def holding(self, tight: Bools, x: Floats) -> Bools:
         """The rows of these edges, and of the bounds that ``x`` is on."""
-        return np.r_[np.zeros(self._edges.start, bool), tight, x[self._bounded] == self._bounds]
+        return np.r_[np.zeros(self.edges.start, bool), tight, x[self._bounded] == self._bounds]
 
     def checked(self, point: Point, active: Bools, tol: float) -> Checked:
         """Make the active edges and bounds exact, and ask the check."""
         problem, (rows, width) = self.problem, self.stated.linear.shape
-        block = problem.structure.network.components(active[self._edges])
+        block = problem.structure.network.components(active[self.edges])
         level = np.empty(block.max() + 1)
         level[block] = point.z[self._columns]
-        at_bounds = active[self._edges.stop :]
+        at_bounds = active[self.edges.stop :]
         level[block[self._bounded[at_bounds]]] = self._bounds[at_bounds]
         x = level[block[: problem.n]]
         x = np.clip(problem.structure.running_max(x), *problem.limits) + 0.0

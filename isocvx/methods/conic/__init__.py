@@ -28,7 +28,7 @@ def run(problem: Problem, options: Options) -> Answer:
     from isocvx.methods.conic import driver  # it loads SciPy
 
     with np.errstate(all="ignore"):
-        return driver.solve(problem, options.solver)
+        return driver.solve(problem, options)
 
 
 METHOD = Method("cvxpy", run, (_needs_atoms, _needs_moderate_size), options=("solver",))

@@ -1,6 +1,7 @@
 """Ask a conic solver about a program, and ask again in other units if its answer does not do."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
+from typing import Any
 
 import numpy as np
 
@@ -13,7 +14,9 @@ from isocvx.support.errors import InputError
 ANSWERS = 2  # to one program that are worth refining
 
 
-def attempts(system: System, solver: str | None) -> Iterator[tuple[solvers.Outcome, Start | None]]:
+def attempts(
+    system: System, solver: str | None, settings: Mapping[str, Any] | None = None
+) -> Iterator[tuple[solvers.Outcome, Start | None]]:
     """With each solver and setting in turn."""
     frame, form, answers = first_frame(system), None, 0
     for name in [solver] if solver else ["CLARABEL", "ECOS"]:
@@ -26,7 +29,8 @@ def attempts(system: System, solver: str | None) -> Iterator[tuple[solvers.Outco
                 )
             if reason:
                 return
-            outcome, start = solvers.run(form, name, options), None
+            own = dict(settings or {}) if name == (solver or "CLARABEL") else {}
+            outcome, start = solvers.run(form, name, options | own), None
             if outcome.u is not None and outcome.y is not None and np.isfinite(outcome.u).all():
                 start = form.invert(outcome.u, outcome.y)
             yield outcome, start

@@ -4,31 +4,29 @@ from dataclasses import replace
 
 import numpy as np
 
-from isocvx.kkt.check import TOL
-from isocvx.kkt.search import faces
 from isocvx.kkt.search.system import System
 from isocvx.methods.conic import infeasibility
 from isocvx.methods.conic.attempts import attempts
-from isocvx.methods.conic.projection import projected
 from isocvx.methods.conic.refine import refined
-from isocvx.methods.method import Answer
+from isocvx.methods.method import Answer, Options
 from isocvx.problem.problem import Problem
 from isocvx.support.errors import InfeasibleError, SolverError, UnboundedError
 
 
-def solve(problem: Problem, solver: str | None) -> Answer:
+def solve(problem: Problem, options: Options) -> Answer:
     """The first certified answer, or else the one with the least objective."""
-    guess = projected(problem) if solver is None else None
-    if guess is not None and (checked := faces.sharpened(problem, guess, TOL)).ok:
-        return Answer.of(checked)
     system = System(_in_the_programs_unknowns(problem), problem.statement.program)
     answers: list[Answer] = []
     statuses, is_asked = {}, False
-    for outcome, start in attempts(system, solver):
+    for outcome, start in attempts(system, options.solver, options.settings):
         statuses[outcome.solver] = outcome.status
         if start is not None and outcome.status != "solver_error":
             checked = refined(problem, system, start)
-            answers.append(Answer(checked.x, checked, solver=outcome.solver))
+            answers.append(
+                Answer(
+                    checked.x, checked, solver=outcome.solver, iterations=outcome.iterations or 0
+                )
+            )
             if checked.ok:
                 return answers[-1]
         if not is_asked:  # a solver may miss either fault, or report one that is not there

@@ -10,45 +10,70 @@ from isocvx.expressions.builder import Builder
 from isocvx.expressions.curves import Root
 from isocvx.expressions.program import Program, Summands
 from isocvx.expressions.semidefinite import Semidefinite
+from isocvx.kkt.check import Checked
 from isocvx.kkt.check.program import ProgramDuals
 from isocvx.kkt.search.system import System
 from isocvx.losses import Squared
 from isocvx.methods.conic.attempts import attempts
 from isocvx.methods.conic.refine import minimize
+from isocvx.methods.result import Duals
 from isocvx.problem.problem import Problem
 from isocvx.support.types import Bools
 
 CLEAR = 1e-13  # the share of its terms by which an optimum must differ from zero
 
 
-def _is_clear(problem: Problem, program: Program, sign: int) -> bool | None:
-    """Whether a program's optimum has this sign. None if it could not be proved."""
+def _optimum(problem: Problem, program: Program) -> Checked | None:
     low, high = problem.box
     bare = replace(problem, loss=Squared(), design=None, model=None, lower=low, upper=high)
     system = System(bare, program)
     for outcome, start in attempts(system, "CLARABEL"):
-        if (
-            start
-            and outcome.status != "solver_error"
-            and (checked := minimize(system, start, start.point.z))
-        ):
-            assert isinstance(checked.certificate.support, ProgramDuals)
-            at = checked.certificate.support.at
-            return bool(sign * at.rows[0] > CLEAR * (np.abs(at.point.duals) @ at.row_size))
+        is_usable = start and outcome.status != "solver_error"
+        if start and is_usable and (checked := minimize(system, start, start.point.z)):
+            return checked
     return None
 
 
-def is_infeasible(problem: Problem) -> bool | None:
-    """Whether the rows must be eased to be met. None if it could not be decided."""
+def _has_sign(optimum: Checked | None, sign: int) -> bool | None:
+    """None if the optimum could not be proved."""
+    if optimum is None:
+        return None
+    assert isinstance(optimum.certificate.support, ProgramDuals)
+    at = optimum.certificate.support.at
+    return bool(sign * at.rows[0] > CLEAR * (np.abs(at.point.duals) @ at.row_size))
+
+
+def _least_easing(problem: Problem) -> tuple[Checked | None, Bools]:
+    """The least amount by which some rows must be eased to be met, and those rows. The linear ones
+    are tried alone first."""
     program = problem.statement.program
     is_linear = np.diff(program.weights.indptr) == 0
-    by_linear_rows = _needs_easing(problem, program, is_linear)
-    if by_linear_rows or is_linear[1:].all():
-        return by_linear_rows
-    return _needs_easing(problem, program, np.ones(is_linear.size, bool))
+    optimum = _optimum(problem, _eased(program, is_linear))
+    if _has_sign(optimum, 1) or is_linear[1:].all():
+        return optimum, is_linear
+    return _optimum(problem, _eased(program, kept := np.ones(is_linear.size, bool))), kept
 
 
-def _needs_easing(problem: Problem, program: Program, kept: Bools) -> bool | None:
+def is_infeasible(problem: Problem) -> bool | None:
+    """None if it could not be decided."""
+    return _has_sign(_least_easing(problem)[0], 1)
+
+
+def certificate(problem: Problem) -> Duals | None:
+    """Duals under which the constraints add up to a contradiction."""
+    with np.errstate(all="ignore"):
+        optimum, kept = _least_easing(problem)
+    if optimum is None or not _has_sign(optimum, 1):
+        return None
+    assert isinstance(optimum.certificate.support, ProgramDuals)
+    found, duals = optimum.certificate.support.point.duals, np.zeros(kept.size)
+    rows = np.flatnonzero(kept[1:]) + 1
+    duals[rows] = found[1 : rows.size + 1]
+    duals[problem.statement.program.is_equality] -= found[rows.size + 1 : -1]
+    return Duals(optimum.certificate.multipliers, problem.statement.named_duals(duals))
+
+
+def _eased(program: Program, kept: Bools) -> Program:
     rows = np.flatnonzero(kept[1:]) + 1
     program = program.with_only(np.diff(program.weights[rows].tocsc().indptr) > 0)
     twice = np.flatnonzero(program.is_equality)
@@ -58,7 +83,7 @@ def _needs_easing(problem: Problem, program: Program, kept: Bools) -> bool | Non
     eased = -1.0 * np.r_[~program.is_cone_row[rows], np.ones(twice.size)][:, None]
     width = linear.shape[1] + 1
     easing = affine.unknowns(np.array([width - 1]))
-    relaxed = Program(
+    return Program(
         linear=affine.stacked(easing, sparse.hstack([linear, eased], "csr"), -easing),
         weights=weights,
         is_equality=np.zeros(weights.shape[0], bool),
@@ -69,7 +94,6 @@ def _needs_easing(problem: Problem, program: Program, kept: Bools) -> bool | Non
         complete=lambda x: np.r_[program.complete(x), 0.0],
         is_complete=program.is_complete,
     )
-    return _is_clear(problem, relaxed, 1)
 
 
 def has_falling_ray(problem: Problem) -> bool:
@@ -78,7 +102,7 @@ def has_falling_ray(problem: Problem) -> bool:
     upper = np.where(np.isfinite(problem.upper), 0.0, 1.0)
     rays = replace(problem, loss=Squared(), design=None, model=None, lower=lower, upper=upper)
     programs = (_recession(problem.statement.program, problem.n, roots) for roots in (False, True))
-    return any(_is_clear(rays, program, -1) for program in programs)
+    return any(_has_sign(_optimum(rays, program), -1) for program in programs)
 
 
 def _recession(program: Program, n: int, by_roots: bool) -> Program:

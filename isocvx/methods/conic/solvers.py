@@ -20,6 +20,16 @@ INTERRUPTED: dict[str, Callable[[Any], bool]] = {
     "ECOS": lambda raw: raw["info"]["exitFlag"] == -4,
     "SCS": lambda raw: raw["info"]["status_val"] == -5,
 }
+OF_OTHER_SOLVERS: tuple[str, ...] = (
+    "eps",
+    "eps_abs",
+    "eps_rel",
+    "abstol",
+    "reltol",
+    "feastol",
+    "max_iters",
+)
+OF_OTHER_SOLVERS += ("polish", "polishing", "eps_prim_inf", "eps_dual_inf", "time_limit_secs")
 _SIGNALS = threading.Lock()
 
 
@@ -67,6 +77,21 @@ def as_solver(solver: Any) -> str:
     raise InputError(
         f"solver is {solver!r}; it must be one of {', '.join(cp.installed_solvers())}."
     )
+
+
+def checked_settings(solver: str | None, settings: dict[str, Any]) -> dict[str, Any]:
+    """With no solver named, those that only another solver knows are dropped."""
+    from cvxpy.reductions.solvers.conic_solvers.clarabel_conif import CLARABEL
+
+    if solver not in (None, "CLARABEL") or not settings:
+        return settings
+    own = {k: v for k, v in settings.items() if solver or k not in OF_OTHER_SOLVERS}
+    for name, value in own.items():
+        try:
+            CLARABEL.parse_solver_opts(False, {name: value})
+        except TypeError as error:
+            raise InputError(f"{name} is {value!r}, which Clarabel does not take.") from error
+    return own
 
 
 def refusal(solver: str, form: "ConicForm") -> str | None:

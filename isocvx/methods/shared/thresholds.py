@@ -115,7 +115,7 @@ class _Nodes:
 
 def _kinks(problem: Problem, nodes: _Nodes) -> Floats | None:
     """For a piecewise linear loss, the values among which an optimal fit can be found."""
-    if problem.loss.traits.quantile_level is None:
+    if not problem.loss.traits.piecewise_linear:
         return None
     return np.unique(np.concatenate([problem.y[nodes.points], nodes.floor, nodes.ceiling]))
 

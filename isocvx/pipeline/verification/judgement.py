@@ -1,6 +1,7 @@
 """Prove an optimum near ``x``, and hold ``x`` and any given multipliers against it."""
 
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -68,11 +69,11 @@ def _is_ours(supplied: Supplied, result: Result) -> bool:
         (lower, ours.lower),
         (upper, ours.upper),
     ]
-    pairs += [
-        (np.hstack([np.ravel(part) for part in duals[k]]), np.ravel(v))
-        for k, v in named.items()
-        if duals
-    ]
+
+    def flat(parts: Any) -> Floats:
+        return np.hstack([np.ravel(part) for part in (parts if type(parts) is list else [parts])])
+
+    pairs += [(flat(duals[k]), flat(v)) for k, v in named.items() if duals and k in duals]
     return all(given is None or np.array_equal(given, own) for given, own in pairs)
 
 
@@ -142,30 +143,20 @@ def _given(
     stated = replace(support, point=support.point._replace(duals=values))
     if (first := under(stated))[1].residual <= tolerance.allowance.tol:
         return first
-    from isocvx.kkt.search.duals import matching
+    from isocvx.pipeline.verification.lagrangian import distance
 
-    total, ends = edges.intake(supplied.flow), []
-    total = (
-        total
-        + (0 if supplied.lower is None else supplied.lower)
-        - (0 if supplied.upper is None else supplied.upper)
+    total = edges.intake(supplied.flow)
+    bounds: dict[str, Any] = {}
+    for way, name, given in ((1, "lower", supplied.lower), (-1, "upper", supplied.upper)):
+        if given is not None:
+            total, bounds[name] = total + way * given, -way * np.inf
+    allowed, wide = (
+        dual_tolerances.gradient_tolerances(tolerance, support),
+        tolerance.allowance.wide,
     )
-    for way, is_at_bound, bound in (
-        (-1, at_bounds[1], supplied.upper),
-        (1, at_bounds[0], supplied.lower),
-    ):
-        end = np.where(is_at_bound & (bound is None), way * np.inf, total)
-        ends.append(np.pad(end, (0, support.point.z.size - 1 - x.size)))
-    second = under(
-        matching(
-            stated,
-            ends[0],
-            ends[1],
-            dual_tolerances.gradient_tolerances(tolerance, support),
-            is_given,
-        )
-    )
-    return min(first, second, key=lambda found: found[1].residual)
+    reach = np.r_[wide, np.full(allowed.size - x.size, wide.max())]
+    found = distance(replace(problem, **bounds), stated, is_given, total, (reach, allowed))
+    return first if found > 1 else (first[0], Finding(found * tolerance.allowance.tol), *first[2:])
 
 
 def _move(scales: tolerances.Scales, x: Floats, best: Checked) -> Witness | None:

@@ -1,6 +1,6 @@
 """The multipliers that a caller gives to ``verify``."""
 
-from collections.abc import Hashable, Mapping
+from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -22,7 +22,7 @@ class Supplied(NamedTuple):
     flow: Floats
     lower: Floats | None
     upper: Floats | None
-    duals: Mapping[Hashable, list[Any]] | None = None  # of a model's constraints, part by part
+    duals: Mapping[Any, Any] | None = None  # of a model's constraints, part by part
 
     @classmethod
     def of(

@@ -1,0 +1,100 @@
+"""Reading and writing the values in a ``cvxpy.Problem``, in the forms that CVXPY gives them."""
+
+from collections.abc import Hashable, Mapping
+from typing import Any
+
+import numpy as np
+
+from isocvx.expressions.trees import kind
+from isocvx.problem.problem import Problem
+from isocvx.results.solution import Solution
+from isocvx.support.errors import InputError
+from isocvx.support.inputs import as_floats
+from isocvx.support.types import Floats
+
+
+def value_of(variable: Any) -> Floats:
+    if vars(variable)["_value"] is None:
+        raise InputError(f"The variable {variable} has no value; solve the problem first.")
+    value = variable.value if variable.sparse_idx is None else variable.value_sparse
+    value = value.toarray() if hasattr(value, "toarray") else value
+    return as_floats(value, f"{variable}.value").ravel()
+
+
+def duals_of(constraint: Any) -> list[Any] | None:
+    """One for each argument of a cone, and else one."""
+    parts = [variable.value for variable in constraint.dual_variables]
+    return None if any(part is None for part in parts) else parts
+
+
+def write_solution(model: Any, problem: Problem, fit: Solution) -> None:
+    from cvxpy.reductions.solution import Solution as Theirs
+
+    assert problem.model is not None
+    layout, x = problem.model.layout, fit.x.ravel()
+    values = {v.id: _stored(v, layout.part(x, v).copy()) for v in layout.variables}
+    status = "optimal" if fit.status == "optimal" else "optimal_inaccurate"
+    value = np.float64(fit.objective * (1 if model.objective.NAME == "minimize" else -1))
+    duals = _solver_duals(model, fit.record.duals())
+    with np.errstate(all="ignore"):
+        model.unpack(Theirs(status, value, values, duals, {"isocvx": fit}))
+    for k, parts in fit.record.duals().items():  # CVXPY 1.8 scrambles these, if they are matrices
+        if isinstance(k, int) and kind(model.constraints[k]) in ("ExpCone", "PowCone3D"):
+            for variable, part in zip(model.constraints[k].dual_variables, parts, strict=True):
+                variable.save_value(part.copy())
+    if not np.isfinite(model.value):  # CVXPY evaluates the objective, and takes 0 * log(0) as NaN
+        vars(model)["_value"] = value
+
+
+def write_failure(model: Any, status: str, duals: Mapping[Hashable, Any] | None) -> None:
+    from cvxpy.reductions.solution import failure_solution
+
+    failure = failure_solution(status)
+    failure.opt_val *= 1 if model.objective.NAME == "minimize" else -1
+    failure.dual_vars = _solver_duals(model, duals or {})
+    model.unpack(failure)
+
+
+def write_statistics(model: Any, solver: str, seconds: float) -> None:
+    from cvxpy.problems.problem import SolverStats
+
+    fit = model.solution.attr.get("isocvx")
+    model.solution.attr |= {"solve_time": seconds, "num_iters": fit.record.iterations if fit else 0}
+    stats = SolverStats.from_dict(model.solution.attr, solver)
+    vars(model).update(_solver_stats=stats, _solve_time=seconds, _compilation_time=0.0)
+
+
+def _stored(variable: Any, value: Floats) -> Any:
+    from scipy import sparse
+
+    has = variable.attributes
+    if has["diag"]:
+        return sparse.diags_array(value.diagonal())
+    is_symmetric = has["symmetric"] or has["PSD"] or has["NSD"]
+    return value / 2 + value.swapaxes(-1, -2) / 2 if is_symmetric else value
+
+
+def _solver_duals(model: Any, named: Mapping[Hashable, Any]) -> dict[int, Any]:
+    """By each constraint's id. One that is not named has a dual of zero."""
+    found: dict[int, Any] = {}
+    for k, constraint in enumerate(model.constraints):
+        is_cone = len(constraint.dual_variables) > 1 and "Quad" not in kind(constraint)
+        if constraint.id not in found and is_cone:
+            parts = named.get(k) or [np.zeros(argument.shape) for argument in constraint.args]
+            found[constraint.id] = _of_cone(constraint, parts)
+        elif constraint.id not in found and "Quad" not in kind(constraint):
+            dual = np.array(named[k]) if k in named else np.zeros(constraint.shape)
+            found[constraint.id] = dual if dual.ndim else float(dual)
+    return found
+
+
+def _of_cone(cone: Any, parts: list[Floats]) -> Floats:
+    """The layouts that each cone's ``save_dual_value`` takes."""
+    if kind(cone) in ("ExpCone", "PowCone3D"):
+        rows = np.array([part.ravel(order="F") for part in parts])
+        return rows.T.ravel() if kind(cone) == "ExpCone" else rows
+    tops, matrix = parts if kind(cone) == "SOC" else parts[::-1]
+    matrix = matrix.reshape(-1, 1) if matrix.ndim < 2 else matrix.T if cone.axis else matrix
+    if kind(cone) == "SOC":
+        return np.vstack([tops.ravel(), matrix]).T.ravel()
+    return np.vstack([matrix, tops.ravel()])

@@ -1,0 +1,97 @@
+"""The constraints that no sequence of nodes keeps by itself, as linear rows. Few of them bind."""
+
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from isocvx.expressions import affine
+from isocvx.methods.support_reduction.knots import Sequences
+from isocvx.methods.support_reduction.objective import difference_matrix
+from isocvx.problem.problem import Problem
+from isocvx.support.types import EPS, Floats, Ints
+
+
+class Constraints:
+    """``matrix @ z <= limit`` on the nodes, and ``on_points @ x <= limit`` likewise.
+
+    The order's edges come first, and then the lower and upper bounds, the limits on differences,
+    the domains of the image's terms, and the model's rows. ``parts`` has the rows of each.
+    """
+
+    def __init__(self, problem: Problem, sequences: Sequences, on_nodes: Any) -> None:
+        assert problem.coupling is not None
+        coupling, n, table = problem.coupling, problem.n, problem.coupling.table
+        self.edges = _needed_edges(problem, sequences)
+        tails, heads, _ = problem.structure.network.only(self.edges)
+        parts = [(difference_matrix(tails, heads, n), np.zeros(tails.size), False)]
+        self.bounded = [_needed_bounds(problem, sequences, way) for way in (-1, 1)]
+        for way, points, bound in zip((-1, 1), self.bounded, problem.box, strict=True):
+            rows = way * affine.widened(affine.unknowns(points), n)
+            parts.append((rows, way * np.broadcast_to(bound, n)[points], False))
+        tails, heads, step = (column[table.weight == np.inf] for column in table[:3])
+        parts.append((difference_matrix(tails, heads, n), -step, False))
+        self.ends: list[Ints] = []  # the image's terms whose domains end below, and above
+        for way, end in zip(
+            (-1, 1), coupling.image.problem.box if coupling.image else (), strict=False
+        ):
+            assert coupling.image is not None
+            end = np.broadcast_to(end, coupling.image.problem.n)
+            self.ends.append(rows := np.flatnonzero(np.isfinite(end)))
+            parts.append((way * coupling.image.matrix[rows], way * end[rows], False))
+        parts += [
+            (sparse.csr_array(own.matrix), own.limit, own.is_equality) for own in coupling.rows
+        ]
+        ends = np.cumsum([0, *(limit.size for _, limit, _ in parts)])
+        self.parts = [slice(*pair) for pair in zip(ends[:-1], ends[1:], strict=True)]
+        self.on_points = sparse.vstack([matrix for matrix, _, _ in parts], "csr")
+        self.matrix, self.limit = on_nodes(self.on_points), np.concatenate([p[1] for p in parts])
+        self.is_equality = np.repeat([is_equality for *_, is_equality in parts], np.diff(ends))
+        self._magnitudes = abs(self.matrix)
+        self._lengths = np.maximum(self._magnitudes @ np.ones(self.matrix.shape[1]), 1e-300)
+
+    def broken(self, z: Floats, working: Ints, most: int) -> Ints:
+        """Some of the broken rows that are not in the working set, the worst among them."""
+        if working.size == self.limit.size:
+            return working[:0]
+        excess = self.matrix @ z - self.limit
+        excess[working] = 0.0
+        rows = np.flatnonzero(
+            excess > 4 * EPS * (self._magnitudes @ np.abs(z) + np.abs(self.limit))
+        )
+        if rows.size <= most:
+            return rows
+        # Neighbouring rows are much alike, so the worst of each run of them is taken.
+        shares, starts = (excess / self._lengths)[rows], np.arange(most) * rows.size // most
+        worst = np.repeat(np.maximum.reduceat(shares, starts), np.diff(starts, append=rows.size))
+        found = np.flatnonzero(shares == worst)
+        return rows[found[np.searchsorted(found, starts)]]
+
+
+def _needed_edges(problem: Problem, sequences: Sequences) -> Ints:
+    """Along a shape the slopes are in order, so only the first and the last edge can bind."""
+    tails, heads, _ = problem.structure.network
+    if problem.coupling and problem.coupling.span is not None:
+        return np.arange(tails.size)
+    is_needed = ~sequences.is_chained[tails]
+    for own in sequences.of_shapes:
+        low, high = sequences.node_of[tails], sequences.node_of[heads]
+        is_along = (np.minimum(low, high) >= own.start) & (np.maximum(low, high) < own.stop)
+        for way in (1, -1):
+            if (edges := np.flatnonzero(is_along & (high - low == way))).size:
+                is_needed[edges] = False
+                is_needed[edges[[np.argmin(low[edges]), np.argmax(low[edges])]]] = True
+    return np.flatnonzero(is_needed)
+
+
+def _needed_bounds(problem: Problem, sequences: Sequences, way: int) -> Ints:
+    """On a chain, a bound follows from a neighbour's that is as tight."""
+    bound = np.broadcast_to(way * problem.box[way > 0], problem.n)
+    points = np.flatnonzero(bound < np.inf)
+    if not (points.size and sequences.of_chains):
+        return points
+    nodes, tightest = sequences.node_of[points], np.full(sequences.size + 1, np.inf)
+    np.minimum.at(tightest, nodes, bound[points])
+    is_end = np.append(sequences.nodes.is_fixed, True)[nodes + (way > 0)]
+    is_implied = sequences.is_chained[points] & ~is_end & (tightest[nodes + way] <= bound[points])
+    return points[~is_implied]

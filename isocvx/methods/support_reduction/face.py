@@ -1,0 +1,136 @@
+"""One Newton step: a small quadratic program in the values at the knots."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy import optimize, sparse
+from scipy.linalg import lapack
+from scipy.sparse.linalg import splu
+
+from isocvx.methods.support_reduction.knots import Nodes
+from isocvx.support.types import Bools, Floats
+
+RIDGE = 1e-11  # it settles the directions in which nothing changes, such as a second intercept
+
+
+class Step(NamedTuple):
+    change: Floats
+    is_kept: Bools  # the knots that remain
+    duals: Floats
+
+
+class Face(NamedTuple):
+    """Minimize ``gradient @ d + d @ hessian @ d / 2`` such that ``rows @ d <= slack``, and such
+    that ``values + d`` bends the right way at each knot."""
+
+    knots: Nodes
+    values: Floats
+    gradient: Floats
+    hessian: Any
+    rows: Floats
+    slack: Floats
+    is_equality: Bools
+
+    def solve(self, is_feasible: bool) -> Step:
+        """Dropping all wrong knots at once is quick, but need not go downhill."""
+        step, drops = self._with_only(np.ones(self.values.size, bool)), 0
+        first = step
+        while (is_wrong := self._bends(step.change, step.is_kept) < 0).any():
+            step, drops = self._with_only(step.is_kept & ~is_wrong), drops + 1
+        if drops == 0 or not is_feasible or self._value(step) < 1e-3 * self._value(first):
+            return step
+        return self._one_by_one(first)
+
+    def _one_by_one(self, step: Step) -> Step:
+        """Go towards each solution until a knot straightens, and drop it (Lawson and Hanson)."""
+        here = np.zeros(self.values.size)
+        for _ in range(200):
+            there = self._bends(step.change, step.is_kept)
+            if not (wrong := np.flatnonzero(there < 0)).size:
+                return step
+            near = np.maximum(self._bends(here, step.is_kept)[wrong], 0)
+            lengths = near / (near - there[wrong])
+            here += lengths.min() * (step.change - here)
+            is_kept = step.is_kept.copy()
+            is_kept[wrong[lengths <= lengths.min() + 1e-9]] = False
+            step = self._with_only(is_kept)
+        return step._replace(change=here, is_kept=np.ones(here.size, bool))
+
+    def _value(self, step: Step) -> float:
+        return float(step.change @ (self.gradient + self.hessian @ step.change / 2))
+
+    def _bends(self, change: Floats, is_kept: Bools) -> Floats:
+        bends = np.full(change.size, np.inf)
+        bends[is_kept] = self.knots.only(is_kept).bends((self.values + change)[is_kept])
+        return bends
+
+    def _with_only(self, is_kept: Bools) -> Step:
+        """The minimum with no bend at the other knots, whichever way these bend."""
+        if is_kept.all():
+            change, duals = _minimum(
+                self.hessian, self.gradient, self.rows, self.slack, self.is_equality
+            )
+            return Step(change, is_kept, duals)
+        basis = self.knots.basis(is_kept)
+        start = basis.spread(self.values[is_kept]) - self.values
+        columns = basis.matrix(is_dense=is_kept.size <= 100)
+        hessian = columns.T @ (columns.T @ self.hessian).T
+        gradient = basis.gather(self.gradient + self.hessian @ start)
+        rows, slack = self.rows @ columns, self.slack - self.rows @ start
+        change, duals = _minimum(hessian, gradient, rows, slack, self.is_equality)
+        return Step(start + basis.spread(change), is_kept, duals)
+
+
+def _minimum(
+    hessian: Any, gradient: Floats, rows: Floats, slack: Floats, is_equality: Bools
+) -> tuple[Floats, Floats]:
+    """With the rows, it is a least-distance problem, whose dual is non-negative least squares."""
+    diagonal = hessian.diagonal()
+    ridge = RIDGE * np.where(diagonal > 0, diagonal, 1e3 * diagonal.max() or 1.0)
+    if sparse.issparse(hessian):
+        solve = splu((hessian + sparse.diags_array(ridge)).tocsc(), diag_pivot_thresh=0).solve
+    else:
+        factor, failure = lapack.dpotrf(hessian + np.diag(ridge))
+        if failure:
+            raise np.linalg.LinAlgError("The Hessian is not positive definite.")
+
+        def solve(right_side: Floats) -> Floats:
+            return lapack.dpotrs(factor, right_side)[0]
+
+    free, duals = -solve(gradient), np.zeros(slack.size)
+    excess = rows @ free - slack
+    if not np.any((excess > 0) | is_equality):
+        return free, duals
+    if sparse.issparse(hessian):
+        values, vectors = np.linalg.eigh(rows @ solve(np.ascontiguousarray(rows.T)))
+        root = (vectors * np.sqrt(np.maximum(values, 0))).T
+    else:
+        root = lapack.dtrtrs(factor, rows.T, trans=1)[0]
+    twice = np.flatnonzero(is_equality)
+    found = _least_distance(np.c_[root, -root[:, twice]], np.r_[excess, -excess[twice]])
+    duals += found[: slack.size]
+    duals[twice] -= found[slack.size :]
+    change, active = free - solve(duals @ rows), np.flatnonzero((duals != 0) | is_equality)
+    # The active rows must hold to their own rounding, and not to that of the free minimum.
+    lengths = np.maximum(np.linalg.norm(root[:, active], axis=0), 1e-300)
+    inverse = np.linalg.pinv(root[:, active] / lengths, 1e-13)
+    for _ in range(2):
+        more = inverse @ (inverse.T @ ((rows[active] @ change - slack[active]) / lengths)) / lengths
+        change -= solve(more @ rows[active])
+        duals[active] += more
+    return change, np.where(is_equality, duals, np.maximum(duals, 0))
+
+
+def _least_distance(columns: Floats, excess: Floats) -> Floats:
+    """The duals of the shortest ``u`` with ``u @ columns >= excess``."""
+    lengths = np.linalg.norm(columns, axis=0)
+    lengths = np.where(lengths > 0, lengths, np.inf)
+    if not (unit := (excess / lengths).max()) > 0:
+        return np.zeros(excess.size)
+    matrix = np.vstack([columns, np.maximum(excess / unit, -1e6 * lengths)]) / lengths
+    shares, residual = optimize.nnls(
+        matrix, np.eye(1, len(matrix), len(matrix) - 1)[0], maxiter=20 * excess.size
+    )
+    if not residual > 1e-9:
+        raise np.linalg.LinAlgError("The rows cannot be met with these knots.")
+    return unit * shares / lengths / residual**2

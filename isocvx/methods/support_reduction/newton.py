@@ -1,0 +1,231 @@
+"""The rounds of support reduction, and the duals of the fit that they end at."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from isocvx.expressions import affine
+from isocvx.expressions.parts import NotNative
+from isocvx.kkt.check.coupling import CouplingDuals, transposed
+from isocvx.kkt.check.shapes import Kinks
+from isocvx.methods.support_reduction.constraints import Constraints
+from isocvx.methods.support_reduction.face import Face, Step
+from isocvx.methods.support_reduction.knots import Basis, Sequences
+from isocvx.methods.support_reduction.objective import Objective
+from isocvx.problem.problem import Problem
+from isocvx.support.progress import Progress
+from isocvx.support.types import EPS, Bools, Floats
+
+ROUNDS = 100
+STALE = 1e-4  # after a step of less than this share, the old Hessian will do
+CHECKS = 3  # fits that are offered to the check, each one step better than the last
+
+
+def fits(problem: Problem) -> Iterator[tuple[Floats, CouplingDuals]]:
+    """Fits that no longer change, with their duals. Raise NotNative if it cannot go on."""
+    search, checks, before = Search(problem), 0, np.inf
+    with Progress("support reduction", None, "rounds") as progress:
+        for done in range(ROUNDS):
+            progress.show(done)
+            try:
+                size = search.step(is_first=done == 0)
+            except (np.linalg.LinAlgError, RuntimeError, ValueError) as error:
+                raise NotNative("constraints that support reduction could not meet") from error
+            if size <= 1e-12 or before / 2 < size < 1e-9:
+                yield search.answer()
+                if (checks := checks + 1) == CHECKS:
+                    return
+            search.advance(is_first=done == 0)
+            before = size
+
+
+class Search:
+    """``z`` has the values of the nodes. Each round proposes a step, and then advances along it."""
+
+    def __init__(self, problem: Problem) -> None:
+        assert problem.coupling is not None
+        self.problem, self._span = problem, problem.coupling.span
+        self.sequences = sequences = Sequences(problem)
+        self._to_points = self._on_nodes(sparse.eye_array(problem.n, format="csr"))
+        self.objective = Objective(problem, self._to_points, self._on_nodes)
+        self.constraints = Constraints(problem, sequences, self._on_nodes)
+        self.z, self.is_knot = np.zeros(sequences.size), sequences.nodes.is_fixed.copy()
+        self._tried, self._size = self.is_knot, np.inf
+        self._working = np.flatnonzero(self.constraints.is_equality)
+        self._duals, self._damping = np.zeros(self._working.size), 1e-2
+        entries = (
+            sum(part.matrix.nnz for part in self.objective.parts) + self.constraints.matrix.nnz
+        )
+        self._most_work = 1e6 + 500 * entries  # beyond this, a sparse conic solver is the faster
+
+    def _on_nodes(self, matrix: Any) -> Any:
+        if self._span is not None:
+            return (matrix @ self._span).tocsr()
+        columns, shape = (
+            self.sequences.node_of[matrix.indices],
+            (matrix.shape[0], self.sequences.size),
+        )
+        return sparse.csr_array(
+            (matrix.data.copy(), columns, matrix.indptr.astype(np.int64)), shape
+        )
+
+    def step(self, is_first: bool) -> float:
+        """Find the next step, and return its size as a share of the fit's."""
+        objective, z, before = self.objective, self.z, self._tried
+        self._images = objective.images(z)
+        self._slopes = objective.slopes(self._images, is_first)
+        is_stale = is_first or (self._size > STALE and not objective.is_quadratic)
+        if is_stale:
+            self._curvatures = objective.curvatures(self._images, is_first, self._damping)
+            self._diagonal = objective.diagonal(self._curvatures)
+        self._gradient = objective.gradient(self._slopes, objective.residual(z), is_first)
+        lagrangian = self._gradient + self._of_rows()
+        self._tried = self.is_knot | self.sequences.wanted(
+            z, lagrangian, self._diagonal, self.is_knot
+        )
+        if is_stale or not np.array_equal(before, self._tried):
+            self._basis = self.sequences.nodes.basis(self._tried)
+            self._hessian = objective.hessian(self._curvatures, self._basis)
+        self._step = self._within_rows(self._basis, self._hessian, not is_first)
+        self._change = self._basis.spread(self._step.change)
+        if not np.isfinite(self._step.change).all():
+            raise ValueError("The step is not finite.")
+        self._moves = objective.images(self._change)
+        pairs = zip(self._images or [z], self._moves or [self._change], strict=True)
+        self._size = max(np.abs(move).max() / max(np.abs(at).max(), 1e-300) for at, move in pairs)
+        self._size = np.inf if is_first else self._size
+        return self._size
+
+    def _of_rows(self) -> Any:
+        return self._duals @ self.constraints.matrix[self._working] if self._duals.any() else 0.0
+
+    def _within_rows(self, basis: Basis, hessian: Any, is_feasible: bool) -> Step:
+        """Solve with the working set of rows, and add to it until no other row is broken."""
+        constraints, size = self.constraints, hessian.shape[0]
+        model = (
+            self.sequences.nodes.only(self._tried),
+            self.z[self._tried],
+            basis.gather(self._gradient),
+            hessian,
+        )
+        self._working = self._working[(self._duals != 0) | constraints.is_equality[self._working]]
+        for _ in range(40):
+            working, rows, slack = self._working, np.zeros((0, size)), np.zeros(0)
+            if size * working.size * min(size, working.size) > self._most_work:
+                break
+            if working.size:
+                rows = self.sequences.nodes.in_basis(
+                    constraints.matrix[working], self._tried, basis
+                )
+                slack = constraints.limit[working] - rows @ model[1]
+            step = Face(*model, rows, slack, constraints.is_equality[working]).solve(is_feasible)
+            self._duals = step.duals
+            broken = constraints.broken(
+                self.z + basis.spread(step.change), working, max(2 * size, 32)
+            )
+            if broken.size == 0:
+                return step
+            self._working = np.r_[working, broken]
+        raise NotNative("many constraints that bind")
+
+    def _spread(self, values: Floats, is_knot: Bools) -> Floats:
+        is_same = values.size == self._step.change.size
+        return (self._basis if is_same else self.sequences.nodes.basis(is_knot)).spread(values)
+
+    def _kept(self) -> Bools:
+        is_knot = self._tried.copy()
+        is_knot[self._tried] = self._step.is_kept
+        return is_knot
+
+    def advance(self, is_first: bool) -> None:
+        """By the whole step if that goes downhill, and else by half as much, and so on."""
+        length, objective = 1.0, self.objective
+        if not (is_first or objective.is_quadratic or self._size < 1e-8):
+            (here, size), rate = (
+                objective.value(self.z),
+                min(float(self._gradient @ self._change), 0.0),
+            )
+            limit = here + 1e-13 * size
+            while (
+                not objective.value(self.z + length * self._change)[0] <= limit + length * rate / 10
+            ):
+                if (length := length / 2) < 1e-15:
+                    raise NotNative("an objective on which Newton's method stalls")
+            self._damping = min(self._damping * (0.01 if length == 1 else 10), 1.0) + 1e-14
+        self.is_knot = self._kept() if length == 1 else self._tried
+        values = (self.z + length * self._change)[self.is_knot]
+        self.z = self._spread(values, self.is_knot)
+        if is_first and not np.isfinite(objective.value(self.z)[0]):
+            raise NotNative("an objective that is infinite at the first guess")
+
+    def answer(self) -> tuple[Floats, CouplingDuals]:
+        """The last step is too small for ``x`` to show it, but it still corrects the slopes."""
+        problem, objective, constraints = self.problem, self.objective, self.constraints
+        assert problem.coupling is not None
+        duals, is_knot = np.zeros(constraints.limit.size), self._kept()
+        if self._duals.any():  # a dual that is all rounding is most likely zero
+            usual = max((np.abs(own).mean() for own in self._slopes), default=0.0)
+            effects = (
+                np.abs(self._duals)
+                * abs(constraints.matrix[self._working]).max(axis=1).toarray().ravel()
+            )
+            duals[self._working] = self._duals = self._duals * (effects > 8 * EPS * usual)
+        z = self._spread((self.z + self._change)[is_knot], is_knot)
+        slopes = [
+            g + c * d for g, c, d in zip(self._slopes, self._curvatures, self._moves, strict=True)
+        ]
+        if problem.coupling.image:  # a slope that is all rounding is most likely zero
+            sizes = abs(objective.parts[0].matrix) @ np.abs(z)
+            slopes[0] *= np.abs(slopes[0]) > 8 * EPS * self._curvatures[0] * sizes
+        if (residual := objective.residual(self.z)) is not None:
+            residual = residual + self._to_points @ self._change
+        lagrangian = objective.gradient(slopes, residual) + self._of_rows()
+        shapes = [
+            Kinks(*self.sequences.flow(k, lagrangian, is_knot))
+            for k in range(len(problem.coupling.shapes))
+        ]
+        normal = None if self._span is None else (z, self._normal(slopes, residual, duals))
+        for way, terms, rows in zip((-1, 1), constraints.ends, constraints.parts[4:], strict=False):
+            slopes[0][terms] += way * duals[rows]  # the end of a domain is part of the term
+        of_rows = [duals[rows] for rows in constraints.parts[4 + len(constraints.ends) :]]
+        of_image = slopes[0] if problem.coupling.image else None
+        x = self._made_exact(self._to_points @ z, duals)
+        return x, CouplingDuals(of_rows, residual, None, shapes, of_image, normal)
+
+    def _normal(self, slopes: list[Floats], residual: Floats | None, duals: Floats) -> Floats:
+        """What is left of the Lagrangian's gradient in ``x``, with its rounding projected out."""
+        identity = sparse.eye_array(self.problem.n, format="csr")
+        on_points = Objective(self.problem, identity, lambda matrix: matrix)
+        normal = -on_points.gradient(slopes, residual) - duals @ self.constraints.on_points
+        weighted = affine.times(np.abs(normal), self._span)
+        gram = (self._span.T @ weighted).toarray()
+        units = 1 / np.sqrt(np.maximum(gram.diagonal(), 1e-300))
+        mix = np.linalg.lstsq(
+            units * gram * units[:, None], units * transposed(self._span, normal)[0]
+        )[0]
+        return normal - weighted @ (units * mix)
+
+    def _made_exact(self, x: Floats, duals: Floats) -> Floats:
+        """The ends of each edge with a dual become equal, and so do the points that are as good as
+        equal to those. A bound with a dual is met exactly."""
+        problem, constraints = self.problem, self.constraints
+        if not duals[: constraints.parts[2].stop].any():
+            return problem.made_feasible(x) + 0.0
+        loaded, network = (
+            constraints.edges[duals[constraints.parts[0]] > 0],
+            problem.structure.network,
+        )
+        is_tight = problem.structure.tight(x, 4 * EPS * np.abs(x))
+        is_tight[loaded] = True
+        block = network.components(is_tight)
+        level = np.full(block.max() + 1, np.nan)
+        level[block[network.tails[loaded]]] = x[network.tails[loaded]]
+        for points, rows, bound in zip(
+            constraints.bounded, constraints.parts[1:], problem.box, strict=False
+        ):
+            points = points[duals[rows] > 0]
+            level[block[points]] = np.broadcast_to(bound, x.size)[points]
+        x = np.where(np.isnan(level[block]), x, level[block])
+        return problem.made_feasible(x) + 0.0

@@ -1,0 +1,61 @@
+"""Whether given duals go with an optimum, where a model has other duals that are not unique."""
+
+from dataclasses import replace
+
+import numpy as np
+from scipy import sparse
+
+from isocvx.expressions import affine, curves
+from isocvx.expressions.program import Program
+from isocvx.kkt.check.program import ProgramDuals
+from isocvx.kkt.search.system import System
+from isocvx.losses import Squared
+from isocvx.methods.conic.attempts import attempts
+from isocvx.order import Order
+from isocvx.problem.problem import Problem
+from isocvx.support.types import Bools, Floats
+
+
+def distance(
+    problem: Problem,
+    support: ProgramDuals,
+    is_given: Bools,
+    total: Floats,
+    units: tuple[Floats, Floats],
+) -> float:
+    """How far the Lagrangian's minimum lies from the optimum, in units of each unknown's reach.
+
+    The given rows and ``total @ x`` join the objective. A proximal term keeps the minimum finite:
+    its gradient at the distance 1 is the tolerance. ``units`` has the reaches and the tolerances.
+    """
+    program, (z, _, duals), (reach, allowed) = support.program, support.point, units
+    count, terms = z.size - 1, program.weights.shape[1]
+    mix, kept = duals * is_given, np.flatnonzero(~is_given)[1:]
+    mix = np.r_[1.0, np.where(program.is_equality, mix, np.maximum(mix, 0))[1:]]
+    mixed = sparse.csr_array(mix[None])
+    cost = affine.minus(mixed @ program.linear, sparse.csr_array(np.r_[0.0, total][None]))
+    proximal = sparse.csr_array(
+        (allowed / reach / 2, (np.zeros(count, int), np.arange(count))), (kept.size + 1, count)
+    )
+    steps = affine.minus(affine.unknowns(np.arange(1, z.size)), affine.constant(z[1:]))
+    lagrangian = Program(
+        affine.stacked(cost, program.linear[kept]),
+        sparse.hstack(
+            [sparse.vstack([mixed @ program.weights, program.weights[kept]]), proximal], "csr"
+        ),
+        np.r_[False, program.is_equality[kept]],
+        affine.stacked(program.numerators, steps),
+        affine.stacked(program.denominators, affine.constant(np.ones(count))),
+        [*program.curves, (slice(terms, terms + count), curves.Power(2))],
+        program.complete,
+    )
+    free = replace(
+        problem, order=Order.from_edges([], problem.n), loss=Squared(), model=None, design=None
+    )
+    system, found = System(free, lagrangian), np.inf
+    for _, start in attempts(system, "CLARABEL"):
+        if start is not None:
+            found = min(found, float(np.max(np.abs(start.point.z - z)[1:] / reach)))
+        if found <= 1:
+            break
+    return found

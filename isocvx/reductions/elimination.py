@@ -1,0 +1,82 @@
+"""Take hand-written slack and epigraph variables out of a model.
+
+The smaller model only gives a guess. Its duals are completed, and checked, on the model as stated.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+
+from isocvx.expressions.elimination import definition, replaced
+from isocvx.expressions.layout import Layout
+from isocvx.expressions.parts import NotNative
+from isocvx.kkt.check import NATIVE_TOL
+from isocvx.kkt.search import duals
+from isocvx.methods import Answer
+from isocvx.methods.result import Result
+from isocvx.order import Order
+from isocvx.order.edge_list import simplest
+from isocvx.problem.cvxpy_problem import of_model
+from isocvx.problem.model import Model
+from isocvx.problem.problem import Problem
+from isocvx.problem.reduction import Reduction
+from isocvx.support.types import Expression, Floats
+
+MOST = 12  # variables in a model that is worth trying
+
+
+class EliminateVariables(Reduction):
+    """Both ``apply`` and ``invert`` raise NotNative where they do not succeed."""
+
+    def apply(self, problem: Problem) -> Problem:
+        assert problem.model is not None
+        self._stated, layout = problem, problem.model.layout
+        self._found: list[tuple[Expression, Expression]] = []
+        costs, constraints = problem.model.costs, dict(problem.model.constraints)
+        tails, heads, _ = problem.structure.network
+        is_ordered = np.bincount(np.r_[tails, heads], minlength=problem.n) > 0
+        kept = list(layout.variables)
+        # A variable that stands alone on one side of a constraint is the likelier to be meant.
+        alone = {id(side) for constraint in constraints.values() for side in constraint.args}
+        trials = sorted(kept, key=lambda v: id(v) not in alone) if len(kept) <= MOST else []
+        for variable in trials:
+            if len(kept) == 1 or layout.part(is_ordered, variable).any():
+                continue
+            if not (found := definition(variable, self._bounds(variable), constraints)):
+                continue
+            others = {k: c for k, c in constraints.items() if k not in found.used}
+            others = {k: replaced(c, variable, found.expression) for k, c in others.items()}
+            others |= {object(): constraint for constraint in found.added}
+            new = tuple(replaced(cost, variable, found.expression) for cost in costs)
+            if all(cost.is_convex() for cost in new) and all(c.is_dcp() for c in others.values()):
+                costs, constraints, kept = new, others, [v for v in kept if v is not variable]
+                self._found.append((variable, found.expression))
+        if not self._found:
+            raise NotNative("no variable to eliminate")
+        self._points = np.concatenate([layout.positions(v).ravel() for v in kept])
+        smaller = of_model(Model(Layout(kept), costs, constraints), [*map(self._bounds, kept)])
+        place = np.zeros(problem.n, np.int64)
+        place[self._points] = np.arange(smaller.n)
+        return replace(smaller, order=Order(simplest(place[tails], place[heads], smaller.shape)))
+
+    def _bounds(self, variable: Expression) -> tuple[Floats, Floats]:
+        stated = self._stated
+        assert stated.model is not None
+        points = stated.model.layout.positions(variable).ravel()
+        return np.broadcast_to(stated.lower, stated.n)[points], np.broadcast_to(
+            stated.upper, stated.n
+        )[points]
+
+    def invert(self, answer: Result) -> Result:
+        stated, (x, intake) = self._stated, np.zeros((2, self._stated.n))
+        assert stated.model is not None
+        layout, found = stated.model.layout, answer.duals().multipliers
+        x[self._points], intake[self._points] = answer.x, found.edges.intake(found.flow)
+        for variable, expression in self._found[::-1]:
+            layout.part(x, variable)[...] = layout.value(expression, x)
+        checked = duals.completed(
+            stated, np.clip(x, stated.lower, stated.upper), intake, NATIVE_TOL
+        )
+        if checked is None:
+            raise NotNative("a native fit that did not pass its check")
+        return Result.of(stated, Answer.of(checked), answer.method)
