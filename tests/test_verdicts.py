@@ -156,3 +156,46 @@ def test_only_the_check_grants_optimal():
         if re.search(r"\b(Verdict|Checked)(\.faultless)?\(", text):
             assert name.startswith("kkt/check/"), name
         assert name == "results/record.py" or ".OPTIMAL" not in text, name
+
+
+Y = np.array([1.0, 3, 2, 6])
+CENTERING = np.eye(4) - 0.25
+
+
+@pytest.mark.filterwarnings("ignore::isocvx.AccuracyWarning")
+@pytest.mark.parametrize("weight", [1e3, 1e9, 1e16])
+@pytest.mark.parametrize(
+    ("offset", "penalty"),
+    [(0, lambda x: cp.kl_div(x[0], x[3])), (1e6, lambda x: cp.quad_form(x, CENTERING))],
+)
+def test_a_heavy_curved_penalty_hides_nothing(weight, offset, penalty):
+    """Each is flat along constants, so the mean of the optimum is near that of the data."""
+    try:
+        fit = iso.solve(Y + offset, penalty=lambda x: weight * penalty(x))
+    except iso.SolverError:
+        assert weight > 1e3
+    else:
+        assert fit.status != "optimal" or fit.x.mean() - offset == pytest.approx(3, abs=1e-4)
+
+
+@pytest.mark.filterwarnings("ignore::isocvx.AccuracyWarning")
+def test_a_large_entry_hides_no_other():
+    matrix = lambda x: cp.bmat([[1e14, 0, 0], [0, x[0], 1], [0, 1, x[1]]])  # noqa: E731
+    fit = iso.solve([0, 0, 2], constraints=lambda x: [matrix(x) >> 0])
+    assert fit.status != "optimal" or fit.x == pytest.approx([1, 1, 2])
+
+
+def test_a_far_bound_hides_no_infeasible_row():
+    stated = {"upper": 1e20, "constraints": lambda x: [x[0] + x[1] - 2 * x[2] >= 1]}
+    with pytest.raises(iso.InfeasibleError):
+        iso.solve(None, iso.Order.chain(3), iso.Objective(lambda x: -cp.sum(x)), **stated)
+
+
+def test_the_limits_of_verify():
+    stated = {"penalty": lambda x: 1e6 * cp.sum(x), "constraints": lambda x: [cp.sum(x) == 12]}
+    assert not iso.verify([0.55, 2.5, 2.5, 6.45], Y, **stated)
+    near_ties = [0.3, 0.1 + 0.2, 0.3, 5, 1]
+    assert iso.verify(iso.solve(near_ties).x + 1e-9, near_ties)
+    at_a_kink = {"y": [3, 1, 2], "penalty": lambda x: 20 * cp.norm(cp.diff(x))}
+    assert iso.verify([2, 2, 2], **at_a_kink, multipliers=[3, 1])
+    assert not iso.verify([2, 2, 2], **at_a_kink, multipliers=[18, 16])

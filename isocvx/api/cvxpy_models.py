@@ -17,6 +17,7 @@ from isocvx.pipeline.verification.supplied import Supplied
 from isocvx.problem.cvxpy_problem import stacked
 from isocvx.problem.describe import refuse_infeasible
 from isocvx.reductions.order import ReadOrder
+from isocvx.reductions.stacking import StackConstraints
 from isocvx.results.report import KKTReport
 from isocvx.support.errors import InfeasibleError, InputError, UnboundedError
 from isocvx.support.inputs import as_fraction
@@ -89,18 +90,18 @@ def _solve(model: Any, solver: Any = None, *others: Any, **keywords: Any) -> Any
     solver = None if solver is None else as_solver(solver)
     settings = {k: v for k, v in keywords.items() if k not in IGNORED + REFUSED}
     options, reduction = Options(solver, settings=checked_settings(solver, settings)), ReadOrder()
-    ordered = reduction.apply(problem)
+    ordered = reduction.apply((stacking := StackConstraints()).apply(problem))
     try:
         if ordered.has_bounds:
             refuse_infeasible(ordered)
         result = reduction.invert(dispatch.solve(ordered, "auto", options))
     except InfeasibleError:
         ray = infeasibility.certificate(ordered)
-        results.write_failure(model, "infeasible", ray and reduction.named(ray))
+        results.write_failure(model, "infeasible", ray and stacking.named(reduction.named(ray)))
     except UnboundedError:
         results.write_failure(model, "unbounded", None)
     else:
-        fit = assemble(result)
+        fit = assemble(stacking.invert(result))
         warn_of_hidden_domain(problem, fit.x)
         results.write_solution(model, problem, fit)
         solver = fit.solver

@@ -8,6 +8,7 @@ from scipy import sparse
 
 from isocvx.expressions import affine
 from isocvx.expressions.layout import Layout
+from isocvx.expressions.parts import NotNative
 from isocvx.expressions.trees import constant_of, exponent, kind, value_of
 from isocvx.support.types import Expression, Floats, Ints
 
@@ -62,6 +63,8 @@ class Forms:
             return affine.constant(value_of(expression))
         if not expression.args:
             return affine.unknowns(self.layout.positions(expression).ravel() + 1)
+        if _is_dense(expression):
+            raise NotNative(expression)
         return affine.apply(expression, self._matrix)
 
     def _slots(self, expression: Expression) -> Slots | None:
@@ -91,6 +94,11 @@ class Forms:
             return np.reshape(picked, expression.shape).astype(full.dtype, copy=False)
 
         return _mapped(self._slots(args[0]), move, move)
+
+
+def _is_dense(atom: Expression) -> bool:
+    """Whether its matrix would have a quadratic number of entries, and a large one."""
+    return kind(atom) == "cumsum" and atom.size > 300
 
 
 def _mapped(
@@ -141,7 +149,7 @@ def spread_weights(expression: Expression, weights: Any) -> list[tuple[Expressio
         return [(args[0], weights)]
     if name == "Sum":
         return [(args[0], weights_inside(expression, weights))]
-    if not (args and getattr(expression, "is_atom_affine", bool)()):
+    if not (args and getattr(expression, "is_atom_affine", bool)()) or _is_dense(expression):
         return None
     varying = [arg for arg in args if not arg.is_constant()]
     starts = np.cumsum([1, *(arg.size for arg in varying)])

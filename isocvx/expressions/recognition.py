@@ -255,7 +255,9 @@ class Recognizer:
             if piece.shape != excess.shape and by_entry:
                 piece = piece + np.zeros(excess.shape)
             if piece.size == 1 and _has_long_sum(piece):
-                linear = recognize(self.layout, [piece], {}).linear
+                linear = (own := recognize(self.layout, [piece], {})).linear
+                if own.obstacles:
+                    raise NotNative(constraint)
                 if linear is not None and np.count_nonzero(linear) > 2:
                     value = -float(np.sum(self.layout.value(piece, np.zeros(linear.size))))
                     row = Rows(linear[None], np.array([value]), is_equality, Source(name, 0, 1.0))

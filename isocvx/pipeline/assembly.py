@@ -10,6 +10,7 @@ from isocvx.methods import Options
 from isocvx.methods.result import Result
 from isocvx.pipeline import dispatch
 from isocvx.problem.problem import Problem
+from isocvx.reductions.stacking import StackConstraints
 from isocvx.results.lazy import Lazy
 from isocvx.results.record import MultiplierTable, Record, Status
 from isocvx.results.report import KKTReport
@@ -20,7 +21,10 @@ from isocvx.support.types import EPS
 
 
 def solved(problem: Problem, method: str = "auto", options: Options | None = None) -> Solution:
-    return assemble(dispatch.solve(problem, method, options))
+    if problem.model is None:
+        return assemble(dispatch.solve(problem, method, options))
+    stacking = StackConstraints()
+    return assemble(stacking.invert(dispatch.solve(stacking.apply(problem), method, options)))
 
 
 def assemble(result: Result, is_quiet: bool = False, is_eager: bool = True) -> Solution:

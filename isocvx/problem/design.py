@@ -1,16 +1,18 @@
 """A design matrix, and a well-conditioned basis of the fits that it allows."""
 
+import math
 from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from isocvx.support.errors import InputError
+from isocvx.support.errors import InputError, TooLargeError
 from isocvx.support.inputs import as_floats
 from isocvx.support.matrices import accurate_product, is_definite
 from isocvx.support.types import EPS, Floats
 
 WELL_CONDITIONED = 1e-3  # singular values are shares of the greatest, for columns of like size
+MAX_ENTRIES = 10_000_000
 TRUSTED = 1e-14  # below this, rounding an entry of the design changes the fit by percents
 
 
@@ -24,6 +26,10 @@ class Basis(NamedTuple):
 
 class Design:
     def __init__(self, design: Any, n: int) -> None:
+        _refuse_size(
+            design.nnz if hasattr(design, "nnz") else math.prod(getattr(design, "shape", ())),
+            "entries",
+        )
         if hasattr(design, "tocsr"):
             from scipy import sparse
 
@@ -54,6 +60,7 @@ class Design:
         matrix = sparse.csr_array(by_row @ matrix @ by_column)
         if _is_well_conditioned(matrix):  # then the columns serve, which keeps them sparse
             return Basis(matrix, by_column), by_row
+        _refuse_size(math.prod(matrix.shape), "cells and nearly dependent columns")
         columns, to_b, doubt = _orthonormal(matrix.toarray())
         return Basis(sparse.csr_array(columns), by_column @ to_b, doubt), by_row
 
@@ -80,6 +87,14 @@ class Design:
     def coefficients(self, x: Floats) -> Floats:
         """The ``b`` that brings ``design @ b`` closest to ``x``."""
         return self.basis.to_b @ self.coordinates(x)
+
+
+def _refuse_size(count: int, what: str) -> None:
+    if count > MAX_ENTRIES:
+        raise TooLargeError(
+            f"design has {count:,} {what}; the limit is {MAX_ENTRIES:,}. Use fewer columns, a "
+            "sparse matrix, or the means of rows that are equal."
+        )
 
 
 def _is_well_conditioned(matrix: Any) -> bool:

@@ -5,6 +5,7 @@ import sys
 from collections import Counter
 from concurrent.futures import ProcessPoolExecutor
 
+from differential import models
 from differential.cases import draw
 from differential.checks import Outcome, check
 
@@ -16,7 +17,7 @@ def guarded(seed):
     signal.signal(signal.SIGALRM, signal.default_int_handler)
     signal.alarm(PATIENCE)
     try:
-        return check(seed)
+        return (models.check if seed % 5 == 4 else check)(seed)
     except (Exception, KeyboardInterrupt) as error:
         return Outcome(seed, "unknown", False, [f"it ended with {error!r:.200}"], [])
     finally:
@@ -31,6 +32,7 @@ def main(count=10_000, first=0):
             if outcome.faults or outcome.unsolved:
                 case = draw(outcome.seed)
                 kind = f"{case.loss}, {case.penalty} {case.strength:g}, {tuple(case.frame)}"
+                kind = models.name_of(outcome.seed) if outcome.seed % 5 == 4 else kind
                 lines = outcome.faults or [f"unsolved {outcome.truth} {outcome.unsolved}"]
                 print(f"{outcome.seed} ({kind}): {'; '.join(lines)}", flush=True)
     false = sum(bool(outcome.faults) for outcome in outcomes)

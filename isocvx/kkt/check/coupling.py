@@ -103,6 +103,9 @@ def _of_shape(shape: Shape, kinks: Kinks, x: Floats) -> Gradient:
     flow, own = np.r_[0.0, kinks.flow, 0.0], rounding_of(shape, kinks, x)
     values[shape.points] = -np.diff(flow)
     rounding[shape.points] = PLACE * (np.abs(flow[:-1]) + np.abs(flow[1:]))
+    # A knot's balance is a sum over the two stretches beside it, and has that sum's rounding.
+    totals = 4 * EPS * np.add.reduceat(np.abs(values[shape.points]), kinks.knots[:-1])
+    rounding[shape.points[kinks.knots]] += np.r_[totals, 0.0] + np.r_[0.0, totals]
     reach[shape.points] = 0.0 if own is None else own
     holds = own is not None and second_multipliers(shape, kinks)[1]
     message = f"constraints[{shape.source.name!r}] is not met, or its duals do not suit x."

@@ -98,11 +98,12 @@ class ProgramDuals(Support):
         change = (
             abs(at.curvature) @ (256 * EPS * at.miss_size) / np.where(at.load > 0, at.load, np.inf)
         )
-        listed, is_ratio = weights.tocoo(), np.diff(program.denominators[:, 1:].indptr) > 0
+        listed, is_shared = weights.tocoo(), np.diff(program.denominators[:, 1:].indptr) > 0
+        is_shared |= np.diff(at.bends.indptr) > 1
         slope = listed.data * (at.slope_size + change / SHARE)[listed.col]
         entries = [
             _entries(
-                listed.row, program.numerators[listed.col], slope, True, n, is_ratio[listed.col]
+                listed.row, program.numerators[listed.col], slope, True, n, is_shared[listed.col]
             ),
             _entries(np.arange(linear.shape[0]), linear, 1.0, False, n),
         ]

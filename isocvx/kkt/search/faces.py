@@ -80,21 +80,24 @@ def _share(residuals: Floats, allowed: Floats) -> float:
     return float(np.max(np.abs(residuals) / allowed, where=residuals != 0, initial=0.0))
 
 
-def _without_noise(system: System, at: Linearization, active: Bools) -> Linearization:
+def _without_noise(
+    system: System, at: Linearization, active: Bools, rounds: int = 4
+) -> Linearization:
     """An equation that should read ``0 = 0`` is left with tiny terms that do not balance."""
-    (z, anchor, duals), (linear, numerators, _) = at.point, system.program.magnitudes
+    (z, anchor, duals), (linear, numerators, denominators) = at.point, system.program.magnitudes
     rows = active & (np.abs(at.rows) > 1e-6 * at.row_size)
     unknowns = np.abs(at.gradient) > 1e-6 * at.gradient_size
     unknowns[0] = False
-    is_noise = (system.program.transposes[4] @ rows + unknowns > 0) & (
-        np.abs(z) < 1e-20 * np.abs(z[1:]).max()
-    )
+    terms = np.abs(at.miss) > 1e-6 * at.miss_size
+    is_noise = linear.T @ rows + numerators.T @ terms + denominators.T @ terms + unknowns > 0
+    is_noise &= np.abs(z) < 1e-17 * max(np.abs(z[1:]).max(), system.program.longest)
     loose = (linear @ unknowns > 0) & (np.abs(duals) < 1e-20 * at.gradient_size[1:].max())
     is_noise[0] = loose[0] = False
     flat = (numerators @ np.abs(z * ~is_noise) == 0) | (numerators @ unknowns > 0)
     flat &= (np.abs(anchor) < 1e-20 * np.abs(z[1:]).max()) & (
         np.abs(at.slope) < 1e-6 * np.abs(at.slope).max(initial=1.0)
     )
-    if not (z[is_noise].any() or duals[loose].any() or anchor[flat].any()):
+    if not rounds or not (z[is_noise].any() or duals[loose].any() or anchor[flat].any()):
         return at
-    return Linearization(system.program, Point(z * ~is_noise, anchor * ~flat, duals * ~loose))
+    at = Linearization(system.program, Point(z * ~is_noise, anchor * ~flat, duals * ~loose))
+    return _without_noise(system, at, active, rounds - 1)

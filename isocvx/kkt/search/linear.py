@@ -4,12 +4,25 @@ from typing import Any
 
 import numpy as np
 from scipy import linalg
+from scipy.sparse.csgraph import reverse_cuthill_mckee
 from scipy.sparse.linalg import splu
 
 from isocvx.support.types import Floats
 
 REFINEMENTS = 6
 NARROW = {"relax": 1, "panel_size": 1}  # these factors are too sparse for supernodes to pay
+
+
+def _factored(matrix: Any) -> Any:
+    """Pivoting is the more accurate. But where the graph has no narrow ordering, as with several
+    orders on the same points, it would fill the factors far more than a symmetric elimination."""
+    if (size := matrix.shape[0]) > 2_000:
+        place = np.argsort(reverse_cuthill_mckee(matrix, symmetric_mode=True))
+        width = np.mean(place - np.minimum.reduceat(place[matrix.indices], matrix.indptr[:-1]))
+        if width > 4 * size**0.5:
+            options = {"SymmetricMode": True}
+            return splu(matrix.tocsc(), "MMD_AT_PLUS_A", diag_pivot_thresh=0, options=options)
+    return splu(matrix.tocsc(), **NARROW)
 
 
 class Factors:
@@ -27,11 +40,11 @@ class Factors:
         is_long &= np.count_nonzero(is_long) < 0.1 * lengths.size
         self._long, self._short = np.flatnonzero(is_long), np.flatnonzero(~is_long)
         if self._long.size == 0:
-            self._inner = splu(whole.tocsc(), **NARROW)
+            self._inner = _factored(whole)
             return
         # Pivoting on a long row would fill the factors, so those come last, as a dense border.
         short, long = whole[self._short], whole[self._long]
-        self._inner = splu(short[:, self._short].tocsc(), **NARROW)
+        self._inner = _factored(short[:, self._short])
         self._across = long[:, self._short]
         self._border = self._inner.solve(short[:, self._long].toarray())
         corner = long[:, self._long].toarray() - self._across @ self._border

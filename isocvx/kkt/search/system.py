@@ -21,7 +21,7 @@ from isocvx.kkt.search.linear import Factors
 from isocvx.problem.problem import Problem
 from isocvx.support.types import Bools, Floats, Ints
 
-STEPS = (40, 600)  # the least and the most Newton steps that one system is granted
+STEPS = (60, 600)  # the least and the most Newton steps that one system is granted
 WORK = 3e5  # between those, the steps times the number of its coefficients
 
 

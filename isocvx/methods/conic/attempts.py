@@ -30,6 +30,8 @@ def attempts(
             if reason:
                 return
             own = dict(settings or {}) if name == (solver or "CLARABEL") else {}
+            if form.count("exp") and not frame.is_near and name == "CLARABEL":
+                options = options | solvers.FOR_EXPONENTIALS
             outcome, start = solvers.run(form, name, options | own), None
             if outcome.u is not None and outcome.y is not None and np.isfinite(outcome.u).all():
                 start = form.invert(outcome.u, outcome.y)

@@ -4,6 +4,8 @@ from dataclasses import replace
 
 import numpy as np
 
+from isocvx.kkt.check import TOL
+from isocvx.kkt.search import faces
 from isocvx.kkt.search.system import System
 from isocvx.methods.conic import infeasibility
 from isocvx.methods.conic.attempts import attempts
@@ -20,7 +22,12 @@ def solve(problem: Problem, options: Options) -> Answer:
     statuses, is_asked = {}, False
     for outcome, start in attempts(system, options.solver, options.settings):
         statuses[outcome.solver] = outcome.status
-        if start is not None and outcome.status != "solver_error":
+        if (
+            start is not None and outcome.status == "solver_error"
+        ):  # it may have stalled near the end
+            if problem.is_general and (found := faces.settle(system, *start, TOL, rounds=3)):
+                return Answer(found.x, found, solver=outcome.solver)
+        elif start is not None:
             checked = refined(problem, system, start)
             answers.append(
                 Answer(
@@ -29,9 +36,11 @@ def solve(problem: Problem, options: Options) -> Answer:
             )
             if checked.ok:
                 return answers[-1]
-        if not is_asked:  # a solver may miss either fault, or report one that is not there
+        if outcome.status.startswith(("infeasible", "unbounded")) and not is_asked:
             is_asked = True
             _raise_what_is_proved(problem)
+    if not is_asked:  # a solver may miss either fault
+        _raise_what_is_proved(problem)
     if answers:
         return min(answers, key=lambda answer: problem.objective(answer.x))
     # The refinement needs no good start, only more steps without one.

@@ -196,8 +196,10 @@ class ConicForm:
                     self._unit / size[0] ** 2 / ratio
                 )
                 continue
-            if isinstance(curve, curves.Entropy):  # its cone leaves out a linear part
-                own = own + load[terms] * np.log(size / self._d_size[terms])
+            if isinstance(curve, curves.Entropy):  # its linear part is in the objective
+                own = own + program.weights[:1, terms].toarray()[0] * np.log(
+                    size / self._d_size[terms]
+                )
             is_small = d[terms] < NEAR_ZERO * self._d_size[terms]
             if isinstance(curve, curves.PositiveCurve):
                 is_small |= a[terms] < NEAR_ZERO * size

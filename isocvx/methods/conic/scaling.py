@@ -30,6 +30,7 @@ def first_frame(system: System) -> Frame:
 
     def spread(center: float, with_slack: bool = False) -> float:
         values = constants + center * totals
+        values *= np.abs(values) > 1e-13 * abs(center) * sizes * n**0.5
         counts = (sizes > 0) & (with_slack | ~is_open | (values > 0))
         return typical(np.abs(values[counts]) / sizes[counts])
 

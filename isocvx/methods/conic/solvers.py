@@ -55,6 +55,8 @@ def _osqp(tol: float, iterations: int) -> dict[str, Any]:
     return {"eps_abs": tol, "eps_rel": tol, "max_iter": iterations, "polishing": True}
 
 
+# With these cones, Clarabel tends to stall short of a tighter tolerance.
+FOR_EXPONENTIALS = _clarabel(1e-8)
 # Tight, then tighter, then settings that give up accuracy to avoid stalling.
 SETTINGS: dict[str, list[dict[str, Any]]] = {
     "CLARABEL": [

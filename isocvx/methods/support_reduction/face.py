@@ -67,7 +67,7 @@ class Face(NamedTuple):
     def _with_only(self, is_kept: Bools) -> Step:
         """The minimum with no bend at the other knots, whichever way these bend."""
         if is_kept.all():
-            change, duals = _minimum(
+            change, duals = minimum(
                 self.hessian, self.gradient, self.rows, self.slack, self.is_equality
             )
             return Step(change, is_kept, duals)
@@ -77,11 +77,11 @@ class Face(NamedTuple):
         hessian = columns.T @ (columns.T @ self.hessian).T
         gradient = basis.gather(self.gradient + self.hessian @ start)
         rows, slack = self.rows @ columns, self.slack - self.rows @ start
-        change, duals = _minimum(hessian, gradient, rows, slack, self.is_equality)
+        change, duals = minimum(hessian, gradient, rows, slack, self.is_equality)
         return Step(start + basis.spread(change), is_kept, duals)
 
 
-def _minimum(
+def minimum(
     hessian: Any, gradient: Floats, rows: Floats, slack: Floats, is_equality: Bools
 ) -> tuple[Floats, Floats]:
     """With the rows, it is a least-distance problem, whose dual is non-negative least squares."""

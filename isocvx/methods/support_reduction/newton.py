@@ -1,43 +1,58 @@
 """The rounds of support reduction, and the duals of the fit that they end at."""
 
 from collections.abc import Iterator
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
 from scipy import sparse
+from scipy.optimize import nnls
+from scipy.sparse.linalg import lsqr
 
 from isocvx.expressions import affine
 from isocvx.expressions.parts import NotNative
 from isocvx.kkt.check.coupling import CouplingDuals, transposed
 from isocvx.kkt.check.shapes import Kinks
 from isocvx.methods.support_reduction.constraints import Constraints
-from isocvx.methods.support_reduction.face import Face, Step
+from isocvx.methods.support_reduction.face import Face, Step, minimum
 from isocvx.methods.support_reduction.knots import Basis, Sequences
 from isocvx.methods.support_reduction.objective import Objective
 from isocvx.problem.problem import Problem
 from isocvx.support.progress import Progress
 from isocvx.support.types import EPS, Bools, Floats
 
-ROUNDS = 100
+ROUNDS = 300
+PATIENCE = 30  # rounds in which the knots do not grow in number
 STALE = 1e-4  # after a step of less than this share, the old Hessian will do
 CHECKS = 3  # fits that are offered to the check, each one step better than the last
 
 
-def fits(problem: Problem) -> Iterator[tuple[Floats, CouplingDuals]]:
-    """Fits that no longer change, with their duals. Raise NotNative if it cannot go on."""
+def fits(problem: Problem, start: Floats | None = None) -> Iterator[tuple[Floats, CouplingDuals]]:
+    """Fits that no longer change, with their duals. Raise NotNative if it cannot go on.
+
+    Where the optimum is not unique, they stay near ``start``, which must keep the order.
+    """
     search, checks, before = Search(problem), 0, np.inf
+    if start is not None:
+        search.start_from(start)
+    most, patience = 0.0, PATIENCE
     with Progress("support reduction", None, "rounds") as progress:
         for done in range(ROUNDS):
             progress.show(done)
             try:
-                size = search.step(is_first=done == 0)
+                size = search.step(is_first=done == 0 and start is None)
             except (np.linalg.LinAlgError, RuntimeError, ValueError) as error:
                 raise NotNative("constraints that support reduction could not meet") from error
+            patience = PATIENCE if search.is_knot.sum() > most else patience - 1
+            most = 1.2 * search.is_knot.sum() if patience == PATIENCE else most
+            if patience == 0:
+                raise NotNative("an objective on which Newton's method is slow")
             if size <= 1e-12 or before / 2 < size < 1e-9:
-                yield search.answer()
+                with suppress(np.linalg.LinAlgError, RuntimeError):
+                    yield search.answer()
                 if (checks := checks + 1) == CHECKS:
                     return
-            search.advance(is_first=done == 0)
+            search.advance(is_first=done == 0 and start is None)
             before = size
 
 
@@ -60,6 +75,14 @@ class Search:
         )
         self._most_work = 1e6 + 500 * entries  # beyond this, a sparse conic solver is the faster
 
+    def start_from(self, x: Floats) -> None:
+        if self._span is not None:
+            self.z = lsqr(self._span, x, atol=1e-14, btol=1e-14)[0]
+        else:
+            self.z[self.sequences.node_of] = x
+        self.is_knot = self.sequences.nodes.bends(self.z) > 1e-7 * np.ptp(self.z) / self.z.size
+        self.z = self.sequences.nodes.basis(self.is_knot).spread(self.z[self.is_knot])
+
     def _on_nodes(self, matrix: Any) -> Any:
         if self._span is not None:
             return (matrix @ self._span).tocsr()
@@ -76,7 +99,7 @@ class Search:
         objective, z, before = self.objective, self.z, self._tried
         self._images = objective.images(z)
         self._slopes = objective.slopes(self._images, is_first)
-        is_stale = is_first or (self._size > STALE and not objective.is_quadratic)
+        is_stale = self._size == np.inf or (self._size > STALE and not objective.is_quadratic)
         if is_stale:
             self._curvatures = objective.curvatures(self._images, is_first, self._damping)
             self._diagonal = objective.diagonal(self._curvatures)
@@ -93,9 +116,9 @@ class Search:
         if not np.isfinite(self._step.change).all():
             raise ValueError("The step is not finite.")
         self._moves = objective.images(self._change)
-        pairs = zip(self._images or [z], self._moves or [self._change], strict=True)
-        self._size = max(np.abs(move).max() / max(np.abs(at).max(), 1e-300) for at, move in pairs)
-        self._size = np.inf if is_first else self._size
+        self._size = (
+            np.inf if is_first else objective.size_of(self._moves, self._images, self._change, z)
+        )
         return self._size
 
     def _of_rows(self) -> Any:
@@ -143,6 +166,7 @@ class Search:
         """By the whole step if that goes downhill, and else by half as much, and so on."""
         length, objective = 1.0, self.objective
         if not (is_first or objective.is_quadratic or self._size < 1e-8):
+            length = objective.longest_step(self._images, self._moves)
             (here, size), rate = (
                 objective.value(self.z),
                 min(float(self._gradient @ self._change), 0.0),
@@ -172,6 +196,8 @@ class Search:
                 * abs(constraints.matrix[self._working]).max(axis=1).toarray().ravel()
             )
             duals[self._working] = self._duals = self._duals * (effects > 8 * EPS * usual)
+        if self._span is not None and duals.any():
+            self._settle_design(duals)
         z = self._spread((self.z + self._change)[is_knot], is_knot)
         slopes = [
             g + c * d for g, c, d in zip(self._slopes, self._curvatures, self._moves, strict=True)
@@ -193,6 +219,33 @@ class Search:
         of_image = slopes[0] if problem.coupling.image else None
         x = self._made_exact(self._to_points @ z, duals)
         return x, CouplingDuals(of_rows, residual, None, shapes, of_image, normal)
+
+    def _settle_design(self, duals: Floats) -> None:
+        """A few edges with duals hold a long stretch flat only roughly, since their rows are much
+        alike. So the step is taken once more, with all rows of the stretch as equations."""
+        constraints, edges = self.constraints, self.constraints.parts[0]
+        x, is_active = self._span @ (self.z + self._change), (duals != 0) | constraints.is_equality
+        is_tight = self.problem.structure.tight(x, 1e-13 * np.abs(x)) | is_active[edges]
+        tails = self.problem.structure.network.tails
+        block = self.problem.structure.network.components(is_tight)
+        is_loaded = np.bincount(block[tails[is_active[edges]]], minlength=x.size) > 0
+        is_loaded[block[constraints.on_points[is_active].indices]] = True
+        is_active[edges] = is_tight & is_loaded[block[tails]]
+        rows = constraints.matrix[is_active].toarray()
+        lengths = np.maximum(np.linalg.norm(rows, axis=1), 1e-300)
+        left, sizes, right = np.linalg.svd(rows / lengths[:, None], full_matrices=False)
+        kept, slack = (
+            sizes > 1e-10 * sizes[0],
+            (constraints.limit[is_active] - rows @ self.z) / lengths,
+        )
+        equations = right[kept], (slack @ left[:, kept]) / sizes[kept], np.ones(kept.sum(), bool)
+        self._change = minimum(self._hessian, self._gradient, *equations)[0]
+        self._moves = self.objective.images(self._change)
+        twice, columns = constraints.is_equality[is_active], (rows / lengths[:, None]).T
+        downhill = -self._gradient - self._hessian @ self._change
+        found = nnls(np.c_[columns, -columns[:, twice]], downhill, maxiter=100 * downhill.size)[0]
+        found[: twice.size][twice] -= found[twice.size :]
+        duals[is_active] = found[: twice.size] / lengths
 
     def _normal(self, slopes: list[Floats], residual: Floats | None, duals: Floats) -> Floats:
         """What is left of the Lagrangian's gradient in ``x``, with its rounding projected out."""

@@ -54,6 +54,34 @@ class Objective:
     def images(self, z: Floats) -> list[Floats]:
         return [part.matrix @ z for part in self.parts]
 
+    def size_of(
+        self, moves: list[Floats], images: list[Floats], change: Floats, z: Floats
+    ) -> float:
+        """A step as a share of the fit, or of its distance from a pole."""
+        shares = [np.abs(change).max() / max(np.abs(z).max(), 1e-300)] * (not self.parts)
+        for (_, terms, _), move, image in zip(self.parts, moves, images, strict=True):
+            size: Any = max(np.abs(image).max(), 1e-300)
+            if np.isfinite(terms.domain[0]).any() or np.isfinite(terms.domain[1]).any():
+                inside = np.minimum(image - terms.domain[0], terms.domain[1] - image)
+                size = np.where(inside > 1e-14 * size, np.minimum(inside, size), size)
+            shares.append(np.max(np.abs(move) / size))
+        return float(max(shares))
+
+    def longest_step(self, images: list[Floats], moves: list[Floats]) -> float:
+        """At most 1. It stops just short of an end of a domain where a slope is infinite."""
+        length = 1.0
+        for (_, terms, _), move, image in zip(self.parts, moves, images, strict=True):
+            for way, end in zip((-1, 1), terms.domain, strict=True):
+                if np.isfinite(end).any():
+                    rows = np.flatnonzero(way * move > 0.99 * way * (end - image))
+                    ends = np.broadcast_to(end, image.shape)[rows]
+                    is_pole = way * terms.slopes(ends, rows) > 10 * np.abs(
+                        terms.slopes(image[rows], rows)
+                    )
+                    reach = 0.99 * (ends - image[rows]) / move[rows]
+                    length = min(length, reach.min(where=is_pole & (reach > 0), initial=1.0))
+        return length
+
     def residual(self, z: Floats) -> Floats | None:
         return self._form and self._to_points @ z - self._form.center
 

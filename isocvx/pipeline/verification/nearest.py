@@ -6,6 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from isocvx.expressions.parts import NotNative
 from isocvx.kkt.certificate import Certificate
 from isocvx.kkt.check import NATIVE_TOL, Checked, check
 from isocvx.kkt.check.coupling import CouplingDuals
@@ -68,11 +69,18 @@ def _other_optima(problem: Problem, x: Floats, best: Checked) -> Iterator[Checke
             yield other
         return
     from isocvx.kkt.search import faces
+    from isocvx.methods import support_reduction
 
     start = own.made_feasible(x)
     if isinstance(support, CouplingDuals):
         yield coupling.certify(own, start, replace(support, residual=None), NATIVE_TOL)
-        if not own.weight_range[0] > 0:  # such points may be as good where x has them
+        if support_reduction.can_take(own):
+            with suppress(NotNative):
+                for fit, duals in support_reduction.fits(own, start):
+                    yield coupling.certify(own, fit, duals, NATIVE_TOL)
+                    break
+        if not own.weight_range[0] > 0 and own.coupling and own.coupling.can_be_pooled:
+            # Points with no weight may be as good where x has them.
             yield faces.sharpened(problem, np.where(own.full_weights == 0, x, best.x), NATIVE_TOL)
         best = faces.sharpened(problem, best.x, NATIVE_TOL)
     if best.ok:

@@ -1,0 +1,88 @@
+"""Scalar constraints that were written in a loop become a few vector constraints."""
+
+from collections.abc import Hashable, Mapping
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from isocvx.expressions.scalars import coefficients
+from isocvx.expressions.trees import residual
+from isocvx.kkt.check.restatement import STEPS, second_point
+from isocvx.methods.result import Duals, Result
+from isocvx.problem.problem import Problem
+from isocvx.problem.reduction import Reduction
+from isocvx.results.lazy import Lazy
+
+FEWEST = 20  # constraints that are worth stacking
+
+
+class Stack(NamedTuple):
+    """The name of a vector constraint."""
+
+    names: tuple[Hashable, ...]
+
+    def __repr__(self) -> str:
+        return f"{self.names[0]!r} and {len(self.names) - 1} more"
+
+    def __hash__(self) -> int:
+        return hash(self.names[0])
+
+
+class StackConstraints(Reduction):
+    """Each row is compared with the constraint that it stands for, at two vectors."""
+
+    def apply(self, problem: Problem) -> Problem:
+        self._stated, model = problem, problem.model
+        if model is None or len(model.constraints) < FEWEST:
+            return problem
+        first = second_point(np.ones(problem.n), 1.0)
+        points, kept = (first, second_point(first[::-1], STEPS[0])), {}
+        kinds: dict[tuple[bool, bool], dict[Hashable, dict[int, float]]] = {}
+        for name, constraint in model.constraints.items():
+            excess, is_equality = residual(constraint) or (None, False)
+            row = None if excess is None else coefficients(excess, model.layout)
+            if row and all(_agrees(row, x, model.layout.value(excess, x)) for x in points):
+                is_edge = len(row) == 3 and row[-1] == 0 == sum(row.values())
+                kinds.setdefault((is_edge, is_equality), {})[name] = row
+            else:
+                kept[name] = constraint
+        for (_, is_equality), rows in kinds.items():
+            excess = self._excess(list(rows.values()))
+            kept[Stack(tuple(rows))] = excess == 0 if is_equality else excess <= 0
+        return problem.changed(model=replace(model, constraints=kept))
+
+    def _excess(self, rows: list[dict[int, float]]) -> Any:
+        import cvxpy as cp
+        from scipy import sparse
+
+        assert self._stated.model is not None
+        constants = np.array([row.pop(-1) for row in rows])
+        columns, entries = (
+            [j for row in rows for j in row],
+            [v for row in rows for v in row.values()],
+        )
+        starts = np.cumsum([0, *map(len, rows)])
+        matrix = sparse.csr_array((entries, columns, starts), (len(rows), self._stated.n), float)
+        flat = cp.hstack([v.flatten(order="C") for v in self._stated.model.layout.variables])
+        return cp.Constant(matrix) @ flat + constants
+
+    def named(self, duals: Mapping[Hashable, Any]) -> dict[Hashable, Any]:
+        """The duals of the constraints as they were stated."""
+        assert self._stated.model is not None
+        found, constraints = dict(duals), self._stated.model.constraints
+        for stack in (name for name in duals if isinstance(name, Stack)):
+            for name, dual in zip(stack.names, duals[stack], strict=True):
+                found[name] = np.full(constraints[name].shape, dual)
+        return {name: found[name] for name in constraints}
+
+    def invert(self, answer: Result) -> Result:
+        if self._stated.model is None or len(self._stated.model.constraints) < FEWEST:
+            return answer
+        duals = Lazy(lambda: Duals(answer.duals().multipliers, self.named(answer.duals().named)))
+        return replace(answer, duals=duals)
+
+
+def _agrees(row: dict[int, float], x: Any, value: Any) -> bool:
+    terms = [entry * x[j] if j >= 0 else entry for j, entry in row.items()]
+    return bool(abs(sum(terms) - np.sum(value)) <= 1e-14 * sum(map(abs, terms)))
