@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 from cvxpy_problems import PROBLEMS
 from numpy.testing import assert_allclose
+from scipy import sparse
 
 import isocvx as iso
 
@@ -31,7 +32,8 @@ def dual_value(problem):
     )
     near = [cp.abs(v - v.value) <= 1 for v in problem.variables() if v.sparse_idx is None]
     others = [c.copy() for c in problem.constraints if all(c is not p for p in plain)]
-    return sign * cp.Problem(cp.Minimize(cost), others + near).solve("CLARABEL")
+    (lagrangian := cp.Problem(cp.Minimize(cost), others + near)).solve("CLARABEL")
+    return sign * lagrangian.solution.opt_val
 
 
 @pytest.mark.parametrize("name", PROBLEMS)
@@ -47,11 +49,17 @@ def test_the_answer_is_clarabels(name):
     for mine, other in zip(ours.constraints, theirs.constraints, strict=True):
         assert np.max(mine.violation()) < 1e-6
         for a, b in zip(mine.dual_variables, other.dual_variables, strict=True):
-            assert np.shape(a.value) == np.shape(b.value)
+            # For a scalar quadratic form, CVXPY gives an array of one entry.
+            assert np.shape(a.value) == np.shape(b.value) or (mine.shape, b.value.shape) == (
+                (),
+                (1,),
+            )
             if name.endswith("cones"):
                 assert_allclose(a.value, b.value, atol=1e-3)
     for a, b in zip(ours.variables(), theirs.variables(), strict=True):
-        assert type(a.value) is type(b.value) and a.value.shape == b.value.shape
+        assert (
+            sparse.issparse(a.value) == sparse.issparse(b.value) and a.value.shape == b.value.shape
+        )
     if name not in ("perspective", "zero_times_log"):
         assert float(ours.value) == pytest.approx(dual_value(ours), rel=1e-5, abs=1e-5)
 

@@ -35,6 +35,7 @@ W, WAYS = RANDOM.integers(0, 4, 150), [True, False, True]
         IsotonicPartitionRegressor(),
         IsotonicPartitionRegressorCV(cv=3),
         IsotonicPartitionClassifier(),
+        iso.estimators.IsotonicDistribution(),
     ]
 )
 def test_scikit_learns_checks(estimator, check):

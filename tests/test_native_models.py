@@ -235,10 +235,10 @@ def test_verify_cvxpy_judges_values_and_duals(structure):
     assert not iso.verify_cvxpy(problem).ok
 
 
-def test_a_wide_band_goes_to_the_conic_path():
+def test_a_wide_band_goes_to_support_reduction():
     far = sparse.diags_array([0.2, 1, 0.2], offsets=[-90, 0, 90], shape=(200, 200))
     fit = iso.solve(NOISY[::150], loss=iso.GLS(far))
-    assert fit.status == "optimal" and "band is wider" in fit.obstacle
+    assert fit.status == "optimal" and fit.method == "support_reduction"
 
 
 V, DATA = cp.Variable(6), np.array([1, 3, 2, 5, -1, 4.0])

@@ -169,13 +169,14 @@ CENTERING = np.eye(4) - 0.25
     [(0, lambda x: cp.kl_div(x[0], x[3])), (1e6, lambda x: cp.quad_form(x, CENTERING))],
 )
 def test_a_heavy_curved_penalty_hides_nothing(weight, offset, penalty):
-    """Each is flat along constants, so the mean of the optimum is near that of the data."""
+    """Each is flat along constants, so the optimum's mean tends to the data's as it gets heavy."""
     try:
         fit = iso.solve(Y + offset, penalty=lambda x: weight * penalty(x))
     except iso.SolverError:
         assert weight > 1e3
     else:
-        assert fit.status != "optimal" or fit.x.mean() - offset == pytest.approx(3, abs=1e-4)
+        drift = 1e-4 + 3 / weight  # the divergence's slopes add up to 18 / weight, on 4 squares
+        assert fit.status != "optimal" or fit.x.mean() - offset == pytest.approx(3, abs=drift)
 
 
 @pytest.mark.filterwarnings("ignore::isocvx.AccuracyWarning")

@@ -3,9 +3,15 @@
 import dataclasses
 from typing import Any, Self
 
+import numpy as np
 from sklearn.base import BaseEstimator
+from sklearn.utils.validation import check_is_fitted, validate_data
 
+from isocvx.estimators import _data
+from isocvx.order.parsing import directions
 from isocvx.support.errors import InputError
+from isocvx.support.predictors import as_groups, columns_of
+from isocvx.support.types import Floats
 
 
 class WithLoss(BaseEstimator):
@@ -36,3 +42,47 @@ def _parameters(loss: Any) -> dict[str, Any]:
     if not dataclasses.is_dataclass(loss) or isinstance(loss, type):
         return {}
     return {field.name: getattr(loss, field.name) for field in dataclasses.fields(loss)}
+
+
+class OnColumns(WithLoss):
+    """An estimator on several predictors, each of which has a direction or is free."""
+
+    increasing: Any
+    increasing_: Any
+    _free: dict[int, list[Any]] = {}  # the labels of each free column; an old estimator has none
+
+    def _training_data(
+        self, X: Any, y: Any, sample_weight: Any, **checks: Any
+    ) -> tuple[Floats, Any, Floats | None]:
+        _data.warn_of_labels(X, y, sample_weight)
+        ways = self.increasing if np.iterable(self.increasing) else ()
+        free = [k for k, way in enumerate(ways) if way is None]
+        columns = columns_of(X, "X") if free else []
+        self._free = {k: as_groups(columns[k], f"X[:, {k}]")[1] for k in free if k < len(columns)}
+        self._categories = _data.categories(X := _data.with_codes(X, self._free))
+        y = _data.without_missing(y, sample_weight)
+        with _data.as_input_errors():
+            X, y = validate_data(self, _data.with_numbers(X), y, dtype=np.float64, **checks)
+        return X, y, _data.sample_weights(sample_weight, len(X))
+
+    def _directions(self, X: Floats, y: Floats, weights: Floats | None) -> Any:
+        given = self.increasing
+        if isinstance(given, str) and given == "auto":
+            given = [given] * X.shape[1]
+        if isinstance(given, list | tuple) and len(given) == X.shape[1]:
+            given = [
+                _data.rank_correlation(column, y, weights) >= 0 if way == "auto" else way
+                for way, column in zip(given, X.T, strict=True)
+            ]
+        return np.array(directions(given, X.shape[1]))
+
+    def _upright(self, X: Floats) -> Floats:
+        """Coordinates that all increase. A free column comes both ways, so it must be equal."""
+        return np.hstack([np.where(self.increasing_.astype(bool), X, -X), X[:, list(self._free)]])
+
+    def _new_points(self, X: Any) -> Floats:
+        check_is_fitted(self)
+        _data.check_categories(X := _data.with_codes(X, self._free), self._categories, "X")
+        with _data.as_input_errors():
+            X = validate_data(self, _data.with_numbers(X), dtype=np.float64, reset=False)
+        return self._upright(X)

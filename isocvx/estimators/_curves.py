@@ -13,7 +13,7 @@ from isocvx.estimators._base import WithLoss
 from isocvx.losses import Loss
 from isocvx.problem.argument_errors import as_loss
 from isocvx.support.errors import InputError, warn
-from isocvx.support.inputs import as_choice, as_direction, as_number
+from isocvx.support.inputs import as_choice, as_direction, as_number, refuse
 from isocvx.support.types import Floats
 
 FLOATS = [np.float64, np.float32]
@@ -26,6 +26,7 @@ class Curve(RegressorMixin, TransformerMixin, WithLoss):
     y_max: float | None
     increasing: bool | str
     out_of_bounds: str
+    shape: str | None = None  # for estimators that were stored without it
     X_min_: Any
     X_max_: Any
 
@@ -33,6 +34,44 @@ class Curve(RegressorMixin, TransformerMixin, WithLoss):
         """The name of the one output column."""
         check_is_fitted(self)
         return np.array([f"{type(self).__name__.lower()}0"], dtype=object)
+
+    def inverse_transform(self, values: Any) -> Floats:
+        """For each value, the least ``X`` at which the curve reaches it.
+
+        On a flat stretch, that is its left end; at a jump, the place of the jump. A value that the
+        curve does not take follows ``out_of_bounds``: NaN, an error, the answer for the nearest
+        value that it does take, or a place on its continuation (NaN if that is flat). Dates come
+        back as seconds since 1970.
+        """
+        check_is_fitted(self)
+        self._check_choices()
+        values, (ends, slopes) = column(values, "values", np.float64), self._ends()
+        inside = np.clip(values, ends.min(), ends.max())
+        # A value that is outside by the rounding of the fit alone counts as inside.
+        is_outside = (
+            np.abs(values - inside) > 4 * np.finfo(type(self.X_min_)).eps * np.abs(ends).max()
+        )
+        found = self._first_reaching(inside)
+        if self.out_of_bounds == "raise":
+            rule = f"the curve takes only {ends.min()} to {ends.max()}; see out_of_bounds"
+            refuse(is_outside, values, "values", rule)
+        if self.out_of_bounds != "clip":
+            found[is_outside] = np.nan
+        if self.out_of_bounds == "extrapolate":
+            is_allowed = is_outside & (values == np.clip(values, *self._limits()))
+            for way, place, end, slope in zip(
+                (-1, 1), (self.X_min_, self.X_max_), ends, slopes, strict=True
+            ):
+                rows = is_allowed & (way * (values - end) * slope > 0)
+                found[rows] = place + (values[rows] - end) / slope
+        return found
+
+    def _first_reaching(self, values: Floats) -> Floats:
+        raise NotImplementedError
+
+    def _ends(self) -> tuple[Floats, Floats]:
+        """The curve's values at the two ends of the range, and its slopes there."""
+        raise NotImplementedError
 
     def _training_data(
         self, X: Any, y: Any, sample_weight: Any, loss: Loss
@@ -60,6 +99,8 @@ class Curve(RegressorMixin, TransformerMixin, WithLoss):
 
     def _check_choices(self) -> None:
         as_choice(self.out_of_bounds, "out_of_bounds", ("nan", "clip", "raise", "extrapolate"))
+        if self.shape is not None:
+            as_choice(self.shape, "shape", ("convex", "concave"))
 
     def _bounds(self) -> tuple[float, float]:
         return as_bounds(self.y_min, self.y_max)

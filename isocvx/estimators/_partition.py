@@ -6,61 +6,31 @@ from typing import Any
 import numpy as np
 from sklearn.base import ClassifierMixin, RegressorMixin
 from sklearn.utils.multiclass import check_classification_targets
-from sklearn.utils.validation import check_is_fitted, validate_data
 
 from isocvx.api.path import partition_path
 from isocvx.api.solve import solve
 from isocvx.estimators import _data
-from isocvx.estimators._base import WithLoss
+from isocvx.estimators._base import OnColumns
 from isocvx.losses import Bernoulli, Loss
 from isocvx.methods.partition.path import Cuts
 from isocvx.order import Order
-from isocvx.order.parsing import directions
 from isocvx.problem.argument_errors import as_loss
 from isocvx.procedures.envelope import Envelope, between
 from isocvx.support.errors import InputError
 from isocvx.support.inputs import as_choice, as_count
-from isocvx.support.predictors import as_groups, columns_of
 from isocvx.support.types import Floats
 
 
-class PartitionModel(WithLoss):
+class PartitionModel(OnColumns):
     """What the partition estimators share. The fitted state is plain arrays."""
 
-    increasing: Any
-    between = "clip"  # these three serve estimators that were stored without them
-    _free: dict[int, list[Any]] = {}  # the labels of each free column
-    _starts: dict[tuple[float, ...], float] = {}  # the best constant for each of their groups
-
-    def _training_data(
-        self, X: Any, y: Any, sample_weight: Any, **checks: Any
-    ) -> tuple[Floats, Any, Floats | None]:
-        as_choice(self.between, "between", ("clip", "midpoint"))
-        _data.warn_of_labels(X, y, sample_weight)
-        ways = self.increasing if np.iterable(self.increasing) else ()
-        free = [k for k, way in enumerate(ways) if way is None]
-        columns = columns_of(X, "X") if free else []
-        self._free = {k: as_groups(columns[k], f"X[:, {k}]")[1] for k in free if k < len(columns)}
-        self._categories = _data.categories(X := _data.with_codes(X, self._free))
-        y = _data.without_missing(y, sample_weight)
-        with _data.as_input_errors():
-            X, y = validate_data(self, _data.with_numbers(X), y, dtype=np.float64, **checks)
-        return X, y, _data.sample_weights(sample_weight, len(X))
-
-    def _directions(self, X: Floats, y: Floats, weights: Floats | None) -> Any:
-        given = self.increasing
-        if isinstance(given, str) and given == "auto":
-            given = [given] * X.shape[1]
-        if isinstance(given, list | tuple) and len(given) == X.shape[1]:
-            given = [
-                _data.rank_correlation(column, y, weights) >= 0 if way == "auto" else way
-                for way, column in zip(given, X.T, strict=True)
-            ]
-        return np.array(directions(given, X.shape[1]))
+    between = "clip"  # these two serve estimators that were stored without them
+    _starts: dict[tuple[float, ...], float] = {}  # the best constant for each group of free columns
 
     def _grow(
         self, X: Floats, y: Floats, weights: Floats | None, loss: Loss, max_splits: Any
     ) -> None:
+        as_choice(self.between, "between", ("clip", "midpoint"))
         if loss.traits.separable and not loss.traits.is_per_point:
             X, y, weights = _data.weighted_only(X, y, weights)
         self.increasing_ = self._directions(X, y, weights)
@@ -86,21 +56,13 @@ class PartitionModel(WithLoss):
         X, block, _ = _data.weighted_only(X, block, weights)
         self._envelope = Envelope.of(self._upright(X), block)._asdict()
 
-    def _upright(self, X: Floats) -> Floats:
-        """Coordinates that all increase. A free column comes both ways, so it must be equal."""
-        return np.hstack([np.where(self.increasing_.astype(bool), X, -X), X[:, list(self._free)]])
-
     def _predictor(self, X: Any) -> Callable[[Floats], Floats]:
         """From the value of each block to the predictions."""
-        check_is_fitted(self)
-        rule = as_choice(self.between, "between", ("clip", "midpoint"))
-        _data.check_categories(X := _data.with_codes(X, self._free), self._categories, "X")
-        with _data.as_input_errors():
-            X = validate_data(self, _data.with_numbers(X), dtype=np.float64, reset=False)
-        below, above = Envelope(**self._envelope).locate(self._upright(X))
+        points, rule = self._new_points(X), as_choice(self.between, "between", ("clip", "midpoint"))
+        below, above = Envelope(**self._envelope).locate(points)
         start: Any = self._mean
         if self._free:
-            groups = map(tuple, X[:, list(self._free)].tolist())
+            groups = map(tuple, points[:, -len(self._free) :].tolist())
             start = np.array([self._starts.get(group, start) for group in groups])
         return lambda fit: between(rule, start, fit, below, above)
 

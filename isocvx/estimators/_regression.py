@@ -14,7 +14,8 @@ from isocvx.order import Order
 from isocvx.order.chain import Chain
 from isocvx.problem.argument_errors import as_loss
 from isocvx.problem.describe import describe
-from isocvx.procedures import intervals, slopes
+from isocvx.procedures import curves, intervals
+from isocvx.procedures.sequences import Sequence
 from isocvx.support.errors import InputError
 from isocvx.support.inputs import as_choice
 from isocvx.support.types import Floats
@@ -41,6 +42,8 @@ class IsotonicRegression(Curve):
     min_slope, max_slope : float, optional
         Limits on the slope, per unit of ``X``; for dates, per second. A positive ``min_slope``
         makes the curve strictly monotone. For a falling curve, give magnitudes, or negative slopes.
+    shape : {"convex", "concave"}, optional
+        The curve has this shape as well as its direction. It needs ``interpolation="linear"``.
 
     Attributes
     ----------
@@ -74,6 +77,7 @@ class IsotonicRegression(Curve):
         interpolation: str = "linear",
         min_slope: float | None = None,
         max_slope: float | None = None,
+        shape: str | None = None,
     ) -> None:
         self.y_min = y_min
         self.y_max = y_max
@@ -83,40 +87,44 @@ class IsotonicRegression(Curve):
         self.interpolation = interpolation
         self.min_slope = min_slope
         self.max_slope = max_slope
+        self.shape = shape
 
     def fit(self, X: Any, y: Any, sample_weight: Any = None) -> "IsotonicRegression":
         """Fit to ``X`` of shape ``(n,)`` or ``(n, 1)``. Equal values of ``X`` get equal fits."""
         loss = as_loss(self.loss)
         X, y, weights = self._training_data(X, y, sample_weight, loss)
-        chain, bounds = Chain.by_key(X.astype(float, copy=False), self.increasing_), self._bounds()
+        self._blocks: Any = None
         limits = steepness(self.min_slope, self.max_slope, self.increasing_)
-        rows = slice(None) if chain.sequence is None else chain.sequence
-        places, shares, self._blocks = X[rows], None if weights is None else weights[rows], None
-        if limits != (0, np.inf):
-            fit = slopes.fit_with_slopes(
-                X.astype(float), y, weights, loss, limits, self.increasing_, bounds
-            )[rows]
-        elif loss.traits.fits_mean:  # the bounds merely clip it, and must not merge its blocks
-            if np.isfinite(bounds).any():
-                describe(y, None, loss, weights, *bounds)  # it refuses impossible ones
-            loss.check_data(y)  # before sorting, so that an error has the right position
-            sorted_ = Order(replace(chain, sequence=None))
-            fit = solve(data := y[rows], sorted_, loss, weights=shares).x
-            self._blocks = intervals.summary(places, data, shares, fit, loss)
-            fit = np.clip(fit, *bounds)
+        if self.shape or limits != (0, np.inf):
+            places, place = np.unique(X.astype(float, copy=False), return_inverse=True)
+            curve = Sequence(places, self.increasing_, self._bounds(), self.shape, limits)
+            fit, bends = curves.fit(curve, place, y, weights, loss)
+            samples: Any = places[bends], fit[bends], None
+            if not self.shape:
+                samples = _data.weighted_only(places, fit, np.bincount(place, weights))
         else:
-            fit = solve(y, Order(chain), loss, weights=weights, lower=bounds[0], upper=bounds[1]).x[
-                rows
-            ]
-        in_sequence = _data.weighted_only(places, fit, shares)
-        knots = (
-            _centers(*in_sequence)
-            if self.interpolation == "centered"
-            else _corners(*in_sequence[:2])
-        )
+            samples = _data.weighted_only(*self._fit_in_sequence(X, y, weights, loss))
+        knots = _centers(*samples) if self.interpolation == "centered" else _corners(*samples[:2])
         self.X_thresholds_, self.y_thresholds_ = (values.astype(X.dtype) for values in knots)
         self.X_min_, self.X_max_ = self.X_thresholds_[0], self.X_thresholds_[-1]
         return self
+
+    def _fit_in_sequence(
+        self, X: Floats, y: Floats, weights: Floats | None, loss: Loss
+    ) -> tuple[Floats, Floats, Floats | None]:
+        """The predictor, the fit and the weights, sorted by the predictor."""
+        chain, bounds = Chain.by_key(X.astype(float, copy=False), self.increasing_), self._bounds()
+        rows = slice(None) if chain.sequence is None else chain.sequence
+        places, shares = X[rows], None if weights is None else weights[rows]
+        if not loss.traits.fits_mean:
+            fit = solve(y, Order(chain), loss, weights=weights, lower=bounds[0], upper=bounds[1])
+            return places, fit.x[rows], shares
+        if np.isfinite(bounds).any():
+            describe(y, None, loss, weights, *bounds)  # it refuses impossible ones
+        loss.check_data(y)  # before sorting, so that an error has the right position
+        x = solve(data := y[rows], Order(replace(chain, sequence=None)), loss, weights=shares).x
+        self._blocks = intervals.summary(places, data, shares, x, loss)
+        return places, np.clip(x, *bounds), shares  # the bounds must not merge its blocks
 
     def predict(self, T: Any) -> Floats:
         """The fitted function at ``T``."""
@@ -156,9 +164,10 @@ class IsotonicRegression(Curve):
             raise InputError("This estimator was stored without what intervals need; fit it again.")
         if self._blocks is None:
             raise InputError(
-                f"loss is {as_loss(self.loss)}, min_slope is {self.min_slope} and max_slope is "
+                f"loss is {as_loss(self.loss)}, shape is {self.shape!r}, "
+                f"min_slope is {self.min_slope} and max_slope is "
                 f"{self.max_slope}; intervals are known only for Squared(), Bernoulli(), Poisson() "
-                "and Gamma(), with no limit on the slope."
+                "and Gamma(), with no shape and no limit on the slope."
             )
         ends, fit = self._blocks["ends"].ravel(), self._at(T)
         low, high = (
@@ -189,9 +198,31 @@ class IsotonicRegression(Curve):
             self.X_thresholds_, self.y_thresholds_, kind, bounds_error=self.out_of_bounds == "raise"
         )
 
+    def _first_reaching(self, values: Floats) -> Floats:
+        way = 1 if self.increasing_ else -1
+        knots, heights = self.X_thresholds_.astype(float), way * self.y_thresholds_.astype(float)
+        after = np.minimum(np.searchsorted(heights, way * values), knots.size - 1)
+        before = np.maximum(after - 1, 0)
+        rise = heights[after] - heights[before]
+        if self.interpolation == "step":
+            return knots[after]
+        short = (heights[after] - way * values) / np.where(rise > 0, rise, np.inf)
+        return np.maximum(knots[after] - short * (knots[after] - knots[before]), knots[before])
+
+    def _ends(self) -> tuple[Floats, Floats]:
+        knots, values = self.X_thresholds_.astype(float), self.y_thresholds_.astype(float)
+        is_flat = knots.size == 1 or self.interpolation == "step"
+        return values[[0, -1]], np.zeros(2) if is_flat else (np.diff(values) / np.diff(knots))[
+            [0, -1]
+        ]
+
     def _check_choices(self) -> None:
         super()._check_choices()
         as_choice(self.interpolation, "interpolation", ("linear", "step", "centered"))
+        if self.shape and self.interpolation != "linear":
+            raise InputError(
+                f'interpolation is {self.interpolation!r}, but shape={self.shape!r} needs "linear".'
+            )
 
 
 def _corners(X: Floats, fit: Floats) -> tuple[Floats, Floats]:

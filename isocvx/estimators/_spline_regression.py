@@ -12,7 +12,8 @@ from isocvx.order import Order
 from isocvx.problem.argument_errors import as_loss
 from isocvx.procedures import splines
 from isocvx.support.errors import InputError
-from isocvx.support.inputs import as_count, as_number
+from isocvx.support.floats import bisect
+from isocvx.support.inputs import as_choice, as_count, as_number
 from isocvx.support.types import Floats
 
 
@@ -27,15 +28,19 @@ class IsotonicSpline(Curve):
         At most this many knots, the two ends included, at quantiles of the distinct ``X``.
     degree : int
         With straight pieces, ``smoothing`` is a penalty on the first derivative instead.
-    smoothing : float
+    smoothing : float or "auto"
         The weight of the integrated squared second derivative, against the mean squared error, with
         ``X`` scaled to the unit interval. It has no units, and the curve keeps details that are
         wider than about ``smoothing**0.25`` of the range. Other losses are scaled to match.
+        ``"auto"`` chooses it by generalized cross-validation, and may measure the roughness along
+        the ranks of ``X`` instead, which suits a predictor that spans decades.
     loss : Loss, optional
         Any separable loss; by default ``Squared()``. An :class:`~isocvx.Elementwise` must have no
         kink.
     increasing, y_min, y_max, out_of_bounds
         As for :class:`IsotonicRegression`. ``"extrapolate"`` follows the tangents at the ends.
+    shape : {"convex", "concave"}, optional
+        The curve has this shape everywhere, as well as its direction.
 
     Attributes
     ----------
@@ -43,6 +48,10 @@ class IsotonicSpline(Curve):
     knots_, coef_ : ndarray
         As ``scipy.interpolate.BSpline`` takes them, in the units of the data.
     increasing_ : bool
+    smoothing_ : float
+        The weight that was used.
+    roughness_ : {"values", "ranks"}
+        The scale of ``X`` along which the roughness was measured.
 
     Examples
     --------
@@ -57,12 +66,13 @@ class IsotonicSpline(Curve):
         *,
         n_knots: int = 20,
         degree: int = 3,
-        smoothing: float = 1e-6,
+        smoothing: float | str = splines.DEFAULT,
         loss: Loss | None = None,
         increasing: bool | str = True,
         y_min: float | None = None,
         y_max: float | None = None,
         out_of_bounds: str = "clip",
+        shape: str | None = None,
     ) -> None:
         self.n_knots = n_knots
         self.degree = degree
@@ -72,17 +82,22 @@ class IsotonicSpline(Curve):
         self.y_min = y_min
         self.y_max = y_max
         self.out_of_bounds = out_of_bounds
+        self.shape = shape
 
     def fit(self, X: Any, y: Any, sample_weight: Any = None) -> "IsotonicSpline":
         """Fit to ``X`` of shape ``(n,)`` or ``(n, 1)``."""
         count, degree = as_count(self.n_knots, "n_knots", 2), as_count(self.degree, "degree", 1)
-        if (smoothing := as_number(self.smoothing, "smoothing")) < 0:
+        smoothing = None  # for "auto"
+        if isinstance(self.smoothing, str):
+            as_choice(self.smoothing, "smoothing", ("auto",))
+        elif (smoothing := as_number(self.smoothing, "smoothing")) < 0:
             raise InputError(f"smoothing is {smoothing}; it must be zero or positive.")
         if not (loss := as_loss(self.loss)).traits.separable:
             raise InputError(f"loss is {loss}; IsotonicSpline needs a separable loss.")
         X, y, weights = self._training_data(X, y, sample_weight, loss)
         self.X_min_, self.X_max_, bounds = float(X.min()), float(X.max()), self._bounds()
         self._degree, self._is_logarithm = degree, loss.traits.logarithmic
+        self.smoothing_, self.roughness_ = smoothing or 0.0, "values"
         if self.X_min_ == self.X_max_:
             tied = Order.from_predictor(X)
             level = solve(y, tied, loss, weights=weights, lower=bounds[0], upper=bounds[1]).x[0]
@@ -90,9 +105,8 @@ class IsotonicSpline(Curve):
             self.coef_ = np.full(degree + 1, level)
         else:
             self._knots = splines.knots_for(t := self._scaled(X), count, degree)
-            self.coef_ = splines.coefficients(
-                t, y, weights, loss, (self._knots, degree), smoothing, self.increasing_, bounds
-            ).copy()
+            spline = splines.Spline(t, self._knots, degree, self.increasing_, bounds, self.shape)
+            self.coef_, self.smoothing_, self.roughness_ = spline.fit(y, weights, loss, smoothing)
         self.knots_ = self.X_min_ + self._knots * self._span
         return self
 
@@ -117,6 +131,18 @@ class IsotonicSpline(Curve):
             free = self._values(X) + slopes * (X - np.clip(X, self.X_min_, self.X_max_))
             is_at_bound &= ~np.isclose(self._continued(X, self._values(X), ends), free, 1e-12, 0)
         return self._within_range(X, np.where(is_at_bound, 0.0, slopes), "X")
+
+    def _first_reaching(self, values: Floats) -> Floats:
+        way, (first, last) = (
+            1 if self.increasing_ else -1,
+            np.tile([[self.X_min_], [self.X_max_]], values.size),
+        )
+        found = bisect(lambda X: way * self._values(X) < way * values, first, last)[1]
+        return np.where(way * self._values(first) >= way * values, first, found)
+
+    def _ends(self) -> tuple[Floats, Floats]:
+        ends = np.array([self.X_min_, self.X_max_])
+        return self._values(ends), self._slopes(ends)
 
     @property
     def _span(self) -> float:

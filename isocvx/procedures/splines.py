@@ -4,25 +4,33 @@ The derivative of a B-spline is a B-spline in the differences of its coefficient
 that lie on a chain give a curve that is monotone everywhere, and bounds on them bound the curve.
 """
 
-from contextlib import suppress
+from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 from scipy import sparse
 from scipy.interpolate import BSpline
 
-from isocvx.losses import GLS, Loss, Objective, Smooth
-from isocvx.methods import Options
+from isocvx.expressions.parts import QuadraticForm
+from isocvx.losses import GLS, Elementwise, Loss, Squared
+from isocvx.losses.composite import Composite, Summand
+from isocvx.losses.terms import Terms
 from isocvx.order import Order
-from isocvx.pipeline import dispatch
-from isocvx.pipeline.assembly import assemble, solved
+from isocvx.pipeline.assembly import solved
+from isocvx.problem.coupling import Image
 from isocvx.problem.describe import describe
-from isocvx.support.errors import InputError
+from isocvx.procedures import quantiles
+from isocvx.procedures.sequences import Sequence, image_of
+from isocvx.procedures.smoothing import Squares
+from isocvx.results.solution import Solution
+from isocvx.support.errors import InputError, SmoothingWarning, SolverError, warn
 from isocvx.support.types import Floats
 
 STIFFEST = 1e5
 DEAREST = 1e3
 SEED = 1e-8  # the smoothing of a first guess
+DEFAULT = 1e-6
 
 
 def knots_for(t: Floats, count: int, degree: int) -> Floats:
@@ -53,82 +61,141 @@ def _capped(rough: Floats) -> Floats:
     return np.minimum(sizes * (sizes > 1e-13 * sizes[0]), DEAREST)[:, None] * directions
 
 
-def coefficients(
-    t: Floats,
-    y: Floats,
-    weights: Floats | None,
-    loss: Loss,
-    spline: tuple[Floats, int],
-    smoothing: float,
-    increasing: bool,
-    bounds: tuple[float, float],
-) -> Floats:
-    """For a loss that is convex in the logarithm, those of the curve's logarithm."""
-    basis, rough = BSpline.design_matrix(t, *spline, extrapolate=True), roughness(*spline)
-    chain = Order.chain(basis.shape[1], increasing)
-    w = np.ones(y.size) if weights is None else weights
-    seed, rough = SEED * rough.T @ rough, _capped(np.sqrt(smoothing) * rough)
-    if loss.traits.squares:
-        return _by_squares(basis, y, w, rough.T @ rough, chain, bounds)
-    terms, link = loss.terms(y, weights), np.log if loss.traits.logarithmic else np.positive
-    limits: dict[str, Any] = {"weights": weights, "lower": bounds[0], "upper": bounds[1]}
-    steps = solved(describe(y, Order.from_predictor(t, increasing=increasing), loss, **limits))
-    level = solved(describe(y, Order.from_predictor(0 * t), loss, **limits))
-    spread = np.average((link(steps.x) - link(level.x)) ** 2, weights=w)
-    if not (spread > 0 and level.objective > steps.objective):
-        return np.full(basis.shape[1], link(level.x[0]))
-    rough *= np.sqrt((level.objective - steps.objective) / spread)
-    lower, upper = max(bounds[0], np.max(terms.domain[0])), min(bounds[1], np.min(terms.domain[1]))
-    with np.errstate(divide="ignore"):
-        box = {"lower": link(lower), "upper": link(upper)}
-    start = _by_squares(basis, link(steps.x), w, seed, chain, (box["lower"], box["upper"]))
+class Spline:
+    """A basis at the samples ``t``, and what its coefficients must satisfy."""
 
-    def curve(b: Floats) -> Floats:
-        return np.exp(basis @ b) if loss.traits.logarithmic else np.clip(basis @ b, lower, upper)
+    def __init__(
+        self,
+        t: Floats,
+        knots: Floats,
+        degree: int,
+        increasing: bool,
+        bounds: tuple[float, float],
+        shape: str | None,
+    ) -> None:
+        self._t, self._basis = t, BSpline.design_matrix(t, knots, degree, extrapolate=True)
+        # The control polygon, whose shape the curve inherits, has its corners at these places.
+        places = np.convolve(knots[1:-1], np.ones(degree) / degree, "valid")
+        self._sequence = Sequence(places, increasing, bounds, shape)
+        even = np.pad(np.linspace(0, 1, knots.size - 2 * degree), degree, "edge")
+        self._rough = {"values": roughness(knots, degree), "ranks": roughness(even, degree)}
 
-    def value(b: Floats) -> float:
-        return terms.total(curve(b)) + float(np.sum((rough @ b) ** 2))
+    def fit(
+        self, y: Floats, weights: Floats | None, loss: Loss, smoothing: float | None
+    ) -> tuple[Floats, float, str]:
+        """The coefficients, the smoothing, and the kind of roughness. None asks for a choice.
 
-    def gradient(b: Floats) -> Floats:
-        x = curve(b)
-        slopes = terms.slopes(x) * (x if loss.traits.logarithmic else 1.0)
-        return basis.T @ slopes + 2 * rough.T @ (rough @ b)
+        For a loss that is convex in the logarithm, they are those of the curve's logarithm.
+        """
+        if self._sequence.shape and loss.traits.logarithmic:
+            raise InputError(
+                f"loss is {loss}, whose curve is a spline in log(y); it takes no shape."
+            )
+        w, steps = np.ones(y.size) if weights is None else weights, None
+        link = np.log if loss.traits.logarithmic else np.positive
+        loss.check_data(y)
+        if not loss.traits.squares:
+            order = Order.from_predictor(self._t, increasing=self._sequence.increasing)
+            steps = solved(describe(y, order, loss, weights, *self._sequence.bounds))
+        response = link(y) if steps is None or loss.traits.fits_mean else _tamed(y, steps.x, loss)
+        squares, kind = Squares(self._basis, response, w), "values"
+        if smoothing is None:
+            smoothing, kind = squares.best(self._rough)
+        elif smoothing == DEFAULT and not loss.traits.logarithmic:
+            self._warn_of_flattening(squares)
+        rough = self._penalty(smoothing, kind)
+        found = (
+            self._by_squares(squares, rough) if steps is None else self._by_loss(steps, loss, rough)
+        )
+        return found.copy(), smoothing, kind
 
-    x0 = start if np.isfinite(value(start)) else np.full(start.size, link(level.x[0]))
-    has_cone = loss.traits.has_atoms and not loss.traits.logarithmic
-    is_smooth = not loss.traits.is_per_point and loss.traits.quantile_level is None
-    if not has_cone or (is_smooth and getattr(loss, "p", 2) >= 1.5):  # this is much the faster
-        stated = describe(start, chain, Smooth(value, gradient), None, box["lower"], box["upper"])
-        fit = assemble(dispatch.solve(stated, options=Options(x0=x0)), is_quiet=has_cone)
-        if fit.status == "optimal" or not has_cone:
-            return fit.x
-    return solved(describe(start, chain, _conic(loss, basis, y, weights, rough), **box)).x
+    def _penalty(self, smoothing: float, kind: str) -> Floats:
+        return _capped(np.sqrt(smoothing) * self._rough[kind])
+
+    def _warn_of_flattening(self, squares: Squares) -> None:
+        """The free fits are compared first, since those are quick."""
+        default, chosen = self._penalty(DEFAULT, "values"), squares.best(self._rough)
+        pair = default, self._penalty(*chosen)
+        for solve in (squares.free, partial(self._by_squares, squares)):
+            if not squares.is_plainly_worse(*map(solve, pair)):
+                return
+        warn(
+            f'smoothing={DEFAULT:g}, the default, flattens this data; smoothing="auto" follows it '
+            "much more closely. That is usual where X spans several decades.",
+            SmoothingWarning,
+        )
+
+    def _by_squares(
+        self, squares: Squares, rough: Floats, sequence: Sequence | None = None
+    ) -> Floats:
+        """However many samples there are, this is a banded GLS in the few coefficients."""
+        sequence, free, gram = sequence or self._sequence, squares.free(rough), squares.gram(rough)
+        if found := sequence.natively(
+            sequence.problem(), None, QuadraticForm(sparse.csr_array(gram), free, "the spline")
+        ):
+            return found[0]
+        order = Order.chain(free.size, sequence.increasing)
+        constraints = sequence.constraints if sequence.shape else None
+        return solved(
+            describe(free, order, GLS(gram), None, *sequence.bounds, constraints=constraints)
+        ).x
+
+    def _by_loss(self, steps: Solution, loss: Loss, rough: Floats) -> Floats:
+        """The penalty is scaled by what the loss gains from a constant to the isotonic
+        ``steps``."""
+        y, weights, sequence = np.asarray(steps.y), steps.weights, self._sequence
+        w, link = (
+            np.ones(y.size) if weights is None else weights,
+            np.log if loss.traits.logarithmic else np.positive,
+        )
+        level = solved(describe(y, Order.from_predictor(0 * y), loss, weights, *sequence.bounds))
+        spread = np.average((link(steps.x) - link(level.x)) ** 2, weights=w)
+        if not (spread > 0 and level.objective > steps.objective):
+            return np.full(self._basis.shape[1], link(level.x[0]))
+        rough = rough * np.sqrt((level.objective - steps.objective) / spread)
+        terms = loss.terms(y, weights)
+        low, high = (
+            max(sequence.bounds[0], np.max(terms.domain[0])),
+            min(sequence.bounds[1], np.min(terms.domain[1])),
+        )
+        with np.errstate(divide="ignore"):
+            sequence = sequence._replace(bounds=(float(link(low)), float(link(high))))
+        if loss.traits.logarithmic:
+            terms = Elementwise(_gamma, _gamma_slope).terms(np.log(y), weights)
+        if terms.is_smooth and (
+            found := sequence.natively(sequence.problem(), _image(self._basis, terms, rough))
+        ):
+            return found[0]
+        if not loss.traits.has_atoms:
+            raise SolverError(f"No spline could be certified for {loss}, which must have no kink.")
+        start = self._by_squares(
+            Squares(self._basis, link(steps.x), w), self._penalty(SEED, "values"), sequence
+        )
+        if loss.traits.piecewise_linear:
+            return quantiles.coefficients(self._basis, y, w, loss, rough, sequence, start)
+        return sequence.by_cvxpy(quantiles.cost_of(self._basis, y, weights, loss, rough), start)
 
 
-def _conic(loss: Loss, basis: Any, y: Floats, weights: Any, rough: Floats) -> Objective:
-    import cvxpy as cp
-
-    def cost(b: Any) -> Any:
-        fit = loss.conic_form(basis @ b, y, weights)
-        return fit + cp.sum_squares(sparse.csr_array(rough) @ b) if rough.any() else fit
-
-    return Objective(cost)
+def _tamed(y: Floats, steps: Floats, loss: Loss) -> Floats:
+    """A response for least squares that stands in for a robust loss: outliers are drawn in."""
+    if not loss.traits.least_at_y:  # y may be in other units than the curve
+        return steps
+    reach = 4.5 * np.median(np.abs(y - steps)) or np.inf
+    return np.clip(y, steps - reach, steps + reach)
 
 
-def _by_squares(
-    basis: Any, y: Floats, w: Floats, penalty: Floats, chain: Order, bounds: tuple[float, float]
-) -> Floats:
-    """However many samples there are, this is a banded GLS in the few coefficients."""
-    w = w / w.sum()
-    mean, lengths = w @ y, np.diff(basis.indptr)
-    weighted = sparse.csr_array(
-        (basis.data * np.repeat(w, lengths), basis.indices, basis.indptr), basis.shape
-    ).T
-    gram = (weighted @ basis).toarray() + penalty
-    steps = np.diff(np.eye(len(gram)), axis=0)  # a trace of these settles what the data leaves open
-    gram += 1e-10 / len(gram) * steps.T @ steps
-    free = mean + np.linalg.solve(gram, weighted @ (y - mean))
-    stated: dict[str, Any] = {"loss": GLS(gram), "lower": bounds[0], "upper": bounds[1]}
-    with suppress(InputError):  # it cannot take bounds that bind
-        return solved(describe(free, chain, **stated), "pava").x
-    return solved(describe(free, chain, **stated)).x
+def _gamma(log_mean: Floats, log_y: Floats) -> Floats:
+    return np.expm1(log_y - log_mean) + (log_mean - log_y)
+
+
+def _gamma_slope(log_mean: Floats, log_y: Floats) -> Floats:
+    return -np.expm1(log_y - log_mean)
+
+
+def _image(basis: Any, terms: Terms, rough: Floats) -> Image:
+    """The loss at the samples, and then the squares of the roughness."""
+    count, zeros = basis.shape[0], np.zeros(len(rough))
+    parts = [Summand(terms), Summand(Squared().terms(zeros, None), count + np.arange(zeros.size))]
+    y = np.r_[terms.y, zeros]
+    whole = replace(describe(y), loss=Composite(parts))
+    return image_of(sparse.vstack([basis, sparse.csr_array(rough)], "csr"), whole)

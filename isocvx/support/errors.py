@@ -45,6 +45,10 @@ class LabelWarning(UserWarning):
     """Arguments are read by position, but their labels suggest that this was not meant."""
 
 
+class SmoothingWarning(UserWarning):
+    """A spline's default smoothing flattens what the data plainly show."""
+
+
 def warn(message: str, kind: type[Warning] = AccuracyWarning) -> None:
     """Point the warning at the first caller outside this package."""
     package, level, frame = str(Path(__file__).parents[1]), 1, inspect.currentframe()

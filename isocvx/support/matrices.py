@@ -23,6 +23,16 @@ def is_definite(matrix: Any) -> bool:
         return False
 
 
+def is_well_conditioned(matrix: Any, group: Any, least: float) -> bool:
+    """Whether a sparse symmetric matrix, summed over groups of rows and columns and scaled to a
+    unit diagonal, has no eigenvalue below ``least``."""
+    from scipy import sparse
+
+    sums = sparse.csr_array((np.ones(group.size), (np.arange(group.size), group)))
+    margin = least * (abs(matrix.diagonal()) @ sums) + 1e-300
+    return is_definite(sums.T @ matrix @ sums - sparse.diags_array(margin))
+
+
 def _slices(matrix: Floats, bits: int, count: int) -> list[Floats]:
     """Parts that add up to a matrix with entries up to 1, each a multiple of one power of two."""
     parts = []

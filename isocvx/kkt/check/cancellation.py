@@ -15,6 +15,7 @@ from isocvx.kkt.certificate import Multipliers, flow_rounding
 from isocvx.kkt.check.findings import Finding, found, peak
 from isocvx.order.graphs import Network
 from isocvx.problem.problem import Problem
+from isocvx.support.matrices import is_well_conditioned
 from isocvx.support.types import EPS, Bools, Floats, Ints
 
 SHARE = 1e-6
@@ -55,6 +56,7 @@ class Sums(NamedTuple):
     ties: Network  # pairs of unknowns that share a term or an active constraint
     exact: Floats | None = None
     flows: Flows | None = None
+    hessian: Callable[[], Any] | None = None  # of some of the curved terms, as a sparse matrix
 
 
 def neighbours(matrix: Any) -> tuple[Ints, Ints]:
@@ -66,11 +68,11 @@ def neighbours(matrix: Any) -> tuple[Ints, Ints]:
     return matrix.indices[:-1][is_same[1:-1]], matrix.indices[1:][is_same[1:-1]]
 
 
-def limits(sums: Sums, edges: Network, n: int) -> Floats:
+def limits(sums: Sums, edges: Network, n: int, heaviest: float) -> Floats:
     """The most that is forgiven at each point: ``SHARE`` of a mean gradient in its connected part.
 
     That is the gradient of the lightest summand, or of the curved terms if it is greater. A curved
-    term of several unknowns counts as at most ``HEAVIEST`` times the lightest summand, which alone
+    term of several unknowns counts as at most ``heaviest`` times the lightest summand, which alone
     decides the directions in which it is flat. Differences count only where there is nothing else,
     since they drop out of a block's balance.
     """
@@ -89,17 +91,30 @@ def limits(sums: Sums, edges: Network, n: int) -> Floats:
     own, shared = (
         np.bincount(where, sizes * (is_curved & v), count) for v in (~is_shared, is_shared)
     )
-    shared = np.minimum(shared / members, HEAVIEST * lightest)
+    shared = np.minimum(shared / members, heaviest * lightest)
     return SHARE * np.maximum(np.maximum(lightest, shared), own / members)[part]
 
 
 def swamped(problem: Problem, x: Floats, multipliers: Multipliers, sums: Sums) -> Finding:
-    """Whether the balance rests on more rounding than the limit.
+    """Whether the balance rests on more rounding than the limit."""
+    finding = _swamped(problem, x, multipliers, sums, HEAVIEST)
+    if finding.residual and sums.hessian and _is_firm(sums.hessian(), multipliers):
+        return _swamped(problem, x, multipliers, sums, np.inf)
+    return finding
 
-    A heavy multiplier that is free can make up for any small error between its two ends. So those
-    ends count as one point, in whose balance it drops out. That balance must hold to the limit,
-    however the rounding fell. Among the heavy multipliers themselves, the lighter ones are tested
-    in the same way, with only the heavier ones taken out.
+
+def _is_firm(hessian: Any, multipliers: Multipliers) -> bool:
+    """Whether no direction that keeps the loaded edges tight is nearly flat."""
+    return is_well_conditioned(hessian, multipliers.edges.components(multipliers.flow > 0), 1e-7)
+
+
+def _swamped(
+    problem: Problem, x: Floats, multipliers: Multipliers, sums: Sums, heaviest: float
+) -> Finding:
+    """A heavy multiplier that is free can make up for any small error between its two ends. So
+    those ends count as one point, in whose balance it drops out. That balance must hold to the
+    limit, however the rounding fell. Among the heavy multipliers themselves, the lighter ones are
+    tested in the same way, with only the heavier ones taken out.
     """
     own = Flows(multipliers.edges, multipliers.flow, np.ones(multipliers.flow.size, bool))
     parts = [own] if sums.flows is None else [own, sums.flows]
@@ -108,7 +123,7 @@ def swamped(problem: Problem, x: Floats, multipliers: Multipliers, sums: Sums) -
         for column in zip(*((*p.edges[:2], *p[1:]) for p in parts), strict=True)
     )
     flows = Flows(Network(tails, heads, x.size), flow, is_free)
-    limit = limits(sums, flows.edges.only(flow != 0), x.size)
+    limit = limits(sums, flows.edges.only(flow != 0), x.size, heaviest)
     exact = np.zeros(x.size) if sums.exact is None else sums.exact
     if np.all(sums.rounding + flow_rounding(flows.edges, flow) + 16 * EPS * np.abs(exact) <= limit):
         return Finding()

@@ -2,16 +2,15 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from functools import reduce
-from typing import Any, NamedTuple
+from functools import partial, reduce
+from typing import Any
 
 import numpy as np
 
-from isocvx.expressions.parts import Differences, QuadraticForm, Rows, Shape
-from isocvx.kernels.balance import transposed_sums
+from isocvx.expressions.parts import Differences
 from isocvx.kkt.certificate import Multipliers, flow_rounding
+from isocvx.kkt.check import gradients
 from isocvx.kkt.check.cancellation import (
-    ROW,
     SHARE,
     Flows,
     Sizes,
@@ -21,14 +20,14 @@ from isocvx.kkt.check.cancellation import (
     runaway,
 )
 from isocvx.kkt.check.findings import Finding, found, worst
-from isocvx.kkt.check.shapes import Kinks, rounding_of, second_multipliers
+from isocvx.kkt.check.gradients import Gradient
+from isocvx.kkt.check.shapes import Kinks, second_multipliers
 from isocvx.kkt.check.slopes import PLACE, SLOPE, Residuals, Slopes, Support, of_terms
-from isocvx.losses.terms import Terms
 from isocvx.order.graphs import Network
-from isocvx.problem.coupling import Coupling, Image
+from isocvx.problem.coupling import Coupling
 from isocvx.problem.problem import Problem
 from isocvx.support.indexing import take
-from isocvx.support.types import EPS, Bools, Floats
+from isocvx.support.types import Bools, Floats
 
 
 def multiplier_ranges(part: Differences, x: Floats) -> tuple[Floats, Floats]:
@@ -45,95 +44,6 @@ def multiplier_ranges(part: Differences, x: Floats) -> tuple[Floats, Floats]:
         curved = multiplier_ranges(part._replace(is_quadratic=True), x)
         low, high = np.where(part.is_quadratic, curved, (low, high))
     return low, high
-
-
-class Gradient(NamedTuple):
-    """Of all of a coupling but its differences. Each array may be the number 0."""
-
-    values: Any = 0.0
-    rounding: Any = 0.0
-    sizes: tuple[Floats, ...] = ()  # of the gradient of each summand of the objective among them
-    fault: Finding = Finding()
-    reach: Any = 0.0  # how far x may be, by rounding, from a vector that has the stated form
-
-    def plus(self, other: "Gradient") -> "Gradient":
-        values, rounding = self.values + other.values, self.rounding + other.rounding
-        reach = np.maximum(self.reach, other.reach)
-        return Gradient(
-            values, rounding, self.sizes + other.sizes, worst(self.fault, other.fault), reach
-        )
-
-
-def transposed(matrix: Any, vector: Floats) -> tuple[Floats, Floats]:
-    """``vector @ matrix`` to the rounding of its terms, and the sum of their magnitudes."""
-    if isinstance(matrix, np.ndarray):
-        return (product := vector[0] * matrix[0]), np.abs(product)
-    return transposed_sums((matrix.indptr, matrix.indices, matrix.data), vector, matrix.shape[1])
-
-
-def _image_rounding(matrix: Any, x: Floats) -> Floats:
-    return (PLACE + EPS * np.diff(matrix.indptr)) * (abs(matrix) @ np.abs(x))
-
-
-def _unless(holds: Any, kind: str, message: str) -> Finding:
-    return Finding() if np.all(holds) else found(np.inf, kind, message)
-
-
-def _of_rows(rows: Rows, duals: Floats, x: Floats) -> Gradient:
-    values, sizes = transposed(rows.matrix, duals)
-    excess = rows.matrix @ x - rows.limit
-    allowed = ROW * (abs(rows.matrix) @ np.abs(x) + np.abs(rows.limit))
-    is_met = np.where(rows.is_equality | (duals != 0), np.abs(excess), excess) <= allowed
-    holds = is_met & (rows.is_equality | (duals >= 0))
-    fault = _unless(holds, "constraint", f"constraints[{rows.source.name!r}] is not met.")
-    return Gradient(values, PLACE * sizes, (), fault)
-
-
-def _of_quadratic(form: QuadraticForm, residual: Floats | None, x: Floats) -> Gradient:
-    residual = x - form.center if residual is None else residual
-    place = np.abs(x) + np.abs(form.center)
-    size = 2 * (abs(form.matrix) @ (np.abs(residual) + EPS * place))
-    is_near = np.abs(residual - (x - form.center)) <= 2 * PLACE * place
-    fault = _unless(is_near, "multipliers", "The gradient is taken too far from x.")
-    return Gradient(2 * (form.matrix @ residual), SLOPE * size, (size,), fault)
-
-
-def _of_shape(shape: Shape, kinks: Kinks, x: Floats) -> Gradient:
-    values, rounding, reach = np.zeros((3, x.size))
-    flow, own = np.r_[0.0, kinks.flow, 0.0], rounding_of(shape, kinks, x)
-    values[shape.points] = -np.diff(flow)
-    rounding[shape.points] = PLACE * (np.abs(flow[:-1]) + np.abs(flow[1:]))
-    # A knot's balance is a sum over the two stretches beside it, and has that sum's rounding.
-    totals = 4 * EPS * np.add.reduceat(np.abs(values[shape.points]), kinks.knots[:-1])
-    rounding[shape.points[kinks.knots]] += np.r_[totals, 0.0] + np.r_[0.0, totals]
-    reach[shape.points] = 0.0 if own is None else own
-    holds = own is not None and second_multipliers(shape, kinks)[1]
-    message = f"constraints[{shape.source.name!r}] is not met, or its duals do not suit x."
-    return Gradient(values, rounding, (), _unless(holds, "constraint", message), reach)
-
-
-def _of_image(image: Image, slopes: Floats, x: Floats) -> Gradient:
-    """Each slope must be one of its term's, within the rounding of the term's argument."""
-    (matrix, problem, summand), reach = image, _image_rounding(image.matrix, x)
-    exact = matrix @ x
-    inside = np.clip(exact, *problem.box)
-    own = of_terms(problem, inside, reach)
-    holds = (own.low <= slopes) & (slopes <= own.high) & (np.abs(inside - exact) <= reach)
-    fault = _unless(holds, "multipliers", "A term's slope is not the one at x.")
-    slope, change = _slope_and_change(problem.terms, inside, reach)
-    own_sizes = slope + change / SHARE
-    sizes = tuple(transposed(matrix, own_sizes * (summand == k))[1] for k in range(summand[-1] + 1))
-    values, magnitudes = transposed(matrix, slopes)
-    rounding = PLACE * magnitudes + EPS * SHARE * sum(sizes)
-    return Gradient(values, rounding, sizes, worst(fault, own.fault, own.breach))
-
-
-def _of_span(columns: Any, mix: Floats, normal: Floats, x: Floats) -> Gradient:
-    """``x`` must lie in the span, and ``normal`` be orthogonal to it."""
-    reach, (product, sizes) = 4 * _image_rounding(columns, mix), transposed(columns, normal)
-    holds = np.all(np.abs(x - columns @ mix) <= reach) and np.all(np.abs(product) <= SLOPE * sizes)
-    fault = _unless(holds, "constraint", "x is not the best fit of the form design @ b.")
-    return Gradient(normal, SLOPE * np.abs(normal), (), fault, reach)
 
 
 @dataclass(frozen=True, eq=False)
@@ -164,16 +74,21 @@ class CouplingDuals(Support):
         return self._known[1]
 
     def _gradient(self, coupling: Coupling, x: Floats) -> Gradient:
-        parts = [_of_rows(*pair, x) for pair in zip(coupling.rows, self.of_rows, strict=True)]
-        parts += [_of_shape(*pair, x) for pair in zip(coupling.shapes, self.of_shapes, strict=True)]
+        parts = [
+            gradients.of_rows(*pair, x) for pair in zip(coupling.rows, self.of_rows, strict=True)
+        ]
+        parts += [
+            gradients.of_shape(*pair, x)
+            for pair in zip(coupling.shapes, self.of_shapes, strict=True)
+        ]
         if coupling.quadratic:
-            parts.append(_of_quadratic(coupling.quadratic, self.residual, x))
+            parts.append(gradients.of_quadratic(coupling.quadratic, self.residual, x))
         if coupling.image:
             assert self.of_image is not None
-            parts.append(_of_image(coupling.image, self.of_image, x))
+            parts.append(gradients.of_image(coupling.image, self.of_image, x))
         if coupling.span is not None:
             assert self.of_span is not None
-            parts.append(_of_span(coupling.span, *self.of_span, x))
+            parts.append(gradients.of_span(coupling.span, *self.of_span, x))
         return reduce(Gradient.plus, parts) if parts else Gradient()
 
     def whole_gradient(self, coupling: Coupling, x: Floats) -> Gradient:
@@ -205,7 +120,7 @@ class CouplingDuals(Support):
         rounding = rest.rounding + np.zeros(x.size)
         entries: list[tuple[Any, ...]] = []
         for terms, at in problem.terms.summands:
-            slope, change = _slope_and_change(terms, x[at], reach[at])
+            slope, change = gradients.slope_and_change(terms, x[at], reach[at])
             rounding += SLOPE * np.bincount(points[at], slope, x.size)
             entries.append((points[at], slope + change / SHARE, change > 0, False, False))
         entries += [(points, size, True, True, False) for size in rest.sizes]
@@ -232,6 +147,7 @@ class CouplingDuals(Support):
             self._ties(coupling, x.size),
             linear,
             Flows(Network(*table[:2], x.size), self.flow, is_free),
+            partial(_hessian, coupling, x) if coupling.quadratic or coupling.image else None,
         )
 
     def _ties(self, coupling: Coupling, n: int) -> Network:
@@ -267,6 +183,15 @@ class CouplingDuals(Support):
         return Residuals(stationarity, tuple(inequalities), tuple(equalities))
 
 
+def _hessian(coupling: Coupling, x: Floats) -> Any:
+    parts = [2 * coupling.quadratic.matrix] if coupling.quadratic else []
+    if coupling.image:
+        matrix, terms = coupling.image.matrix, coupling.image.problem.terms
+        curvatures = terms.curvatures(image := matrix @ x, float(np.abs(image - terms.y).max()))
+        parts.append(matrix.T @ matrix.multiply(curvatures[:, None]))
+    return sum(parts[1:], parts[0])
+
+
 def runaway_of(problem: Problem, x: Floats) -> Finding:
     coupling = problem.coupling
     assert coupling is not None
@@ -279,14 +204,6 @@ def runaway_of(problem: Problem, x: Floats) -> Finding:
         return all(is_plainly_met(*pair) for pair in pairs)
 
     def is_curved() -> Bools:
-        return _slope_and_change(problem.terms, x, 0.0)[1] > 0
+        return gradients.slope_and_change(problem.terms, x, 0.0)[1] > 0
 
     return runaway(problem, x, coupling.longest(), is_curved, is_met)
-
-
-def _slope_and_change(terms: Terms, x: Floats, reach: Any) -> tuple[Floats, Floats]:
-    """The size of each slope, and its change over a few hundred roundings, apart from any kink."""
-    step = 256 * EPS * np.abs(x) + 16 * reach + 1e-7 * np.abs(x - terms.y) + np.spacing(0.0)
-    far_left, left, right, far_right = (terms.slopes(x + k * step) for k in (-2, -1, 1, 2))
-    sizes = np.maximum(np.abs(left), np.abs(right)), np.minimum(left - far_left, far_right - right)
-    return np.fmin(np.fmax(sizes[0], 0), 1e290), np.fmin(np.fmax(sizes[1], 0), 1e290)

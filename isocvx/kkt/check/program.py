@@ -88,7 +88,21 @@ class ProgramDuals(Support):
         tails, heads = map(np.concatenate, zip(*pairs, strict=True))
         ties = Network(tails, heads, self.point.z.size - 1)
         rounding = (program.roundings[2] * at.gradient_size)[1 : n + 1]
-        return Sums(slopes.low, slopes.high, rounding, self._sizes(n), ties)
+        return Sums(
+            slopes.low,
+            slopes.high,
+            rounding,
+            self._sizes(n),
+            ties,
+            hessian=lambda: self._hessian(n),
+        )
+
+    def _hessian(self, n: int) -> Matrix:
+        """Of the terms that hold no auxiliary variable."""
+        numerators, others = self.program.numerators, self.program.denominators[:, 1:]
+        is_plain = np.diff(numerators[:, n + 1 :].indptr) + np.diff(others.indptr) == 0
+        rows = times(is_plain / np.where(is_plain, self.at.d, 1.0) ** 0.5, numerators[:, 1 : n + 1])
+        return rows.T @ self.at.curvature @ rows
 
     def _sizes(self, n: int) -> Sizes:
         """Each summand reaches the points by its terms, its linear part and its atoms' rows."""

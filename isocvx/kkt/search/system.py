@@ -197,7 +197,7 @@ class Newton:
             return equations[row[kept]], column[kept] - 1, data[kept]
 
         term, column, rate = placed(self._tilt, np.where(simple, np.arange(simple.size), -1))
-        bends = np.bincount(column, at.curvature.diagonal()[term] * rate**2, width)
+        bends = np.bincount(column, (at.curvature.diagonal() / at.d)[term] * rate**2, width)
         diagonal = np.r_[bends, -np.maximum(at.d[~simple], 0), -give[self._rows]]
         cross = placed(self._cross, of_term)
         rows = placed(at.jacobian, of_row)
@@ -217,11 +217,11 @@ class Newton:
     def step(self, excess: Floats) -> Point:
         """The step that takes ``excess`` off the active rows, and balances everything else."""
         at, simple = self._at, self._simple
-        gradient = (at.gradient + np.where(simple, at.miss, 0.0) @ self._cross)[1:]
+        gradient = (at.gradient + np.where(simple, at.miss / at.d, 0.0) @ self._cross)[1:]
         solution = self._factors.solve(-np.r_[gradient, at.miss[~simple], excess[self._rows]])
         z, others, loads = np.split(solution, [gradient.size, solution.size - self._rows.size])
         anchor, duals = np.empty(simple.size), np.zeros(excess.size)
-        anchor[simple] = (at.miss + self._tilt @ np.r_[0.0, z])[simple]
+        anchor[simple] = ((at.miss + self._tilt @ np.r_[0.0, z]) / at.d)[simple]
         anchor[~simple] = others
         duals[self._rows] = loads
         return Point(np.r_[0.0, z], anchor, duals)

@@ -35,6 +35,8 @@ def first_frame(system: System) -> Frame:
         return typical(np.abs(values[counts]) / sizes[counts])
 
     is_level = (np.abs(totals) > sizes / 2) & (constants != 0)
+    least = np.abs(constants).min(where=constants != 0, initial=np.inf)
+    is_level &= ~is_open | (constants > -1e14 * least)  # a far bound stands in for infinity
     is_level &= ~is_open if np.any(is_level & ~is_open) else True
     center = float(np.median(-constants[is_level] / totals[is_level])) if is_level.any() else 0.0
     center = center if spread(center) < spread(0.0) / 4 else 0.0

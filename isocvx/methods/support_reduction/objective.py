@@ -160,4 +160,4 @@ def _start(terms: Terms) -> Floats:
     if np.isinf(low).all() and np.isinf(high).all():
         return terms.y
     margin = np.minimum(np.abs(terms.y).mean() or 1.0, (high - low) / 2)
-    return np.clip(terms.y.mean(), low + margin, high - margin)
+    return np.clip(np.full(terms.y.size, terms.y.mean()), low + margin, high - margin)

@@ -141,7 +141,9 @@ def _given(
         for (rows, _), part in zip(problem.statement.rows.get(name, ()), parts, strict=False):
             values[rows], is_given[rows] = np.ravel(part), True
     stated = replace(support, point=support.point._replace(duals=values))
-    if (first := under(stated))[1].residual <= tolerance.allowance.tol:
+    is_tight = support.at.rows >= -tolerance.allowance.tol * support.at.row_size
+    has_choice = np.any((is_tight & ~is_given)[1:])  # of other duals, which may suit the given ones
+    if (first := under(stated))[1].residual <= tolerance.allowance.tol or not has_choice:
         return first
     from isocvx.pipeline.verification.lagrangian import distance
 
