@@ -135,7 +135,7 @@ def test_smoothing_on_a_skewed_predictor(noise):
 
 
 def test_the_choice_of_smoothing_follows_the_noise():
-    t, noise = np.linspace(0, 1, 300), RANDOM.normal(size=300)
+    t, noise = np.linspace(0, 1, 300), np.random.default_rng(0).normal(size=300)
     truth = np.tanh(8 * t - 4)
     models = [IsotonicSpline(smoothing="auto").fit(t, truth + size * noise) for size in (0.01, 0.5)]
     assert models[0].smoothing_ < models[1].smoothing_ / 30

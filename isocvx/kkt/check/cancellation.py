@@ -56,7 +56,7 @@ class Sums(NamedTuple):
     ties: Network  # pairs of unknowns that share a term or an active constraint
     exact: Floats | None = None
     flows: Flows | None = None
-    hessian: Callable[[], Any] | None = None  # of some of the curved terms, as a sparse matrix
+    hessian: Callable[[], Any] | None = None  # of all the shared curved terms, as a sparse matrix
 
 
 def neighbours(matrix: Any) -> tuple[Ints, Ints]:

@@ -24,7 +24,7 @@ class DualTolerance:
 
     def __init__(self, x: Floats, allowance: Allowance, best: Checked) -> None:
         self.allowance, self.best, self.problem = allowance, best.certificate, best.problem
-        self.error = np.minimum(2 * np.abs(x - best.x), 2 * allowance.wide)
+        self.error = np.clip(2 * np.abs(x - best.x) - allowance.rounding, 0, 2 * allowance.wide)
         self._support = best.support
         self.slopes = best.support.slopes(self.problem, best.x, self.best.multipliers)
 

@@ -94,14 +94,18 @@ class ProgramDuals(Support):
             rounding,
             self._sizes(n),
             ties,
-            hessian=lambda: self._hessian(n),
+            hessian=(lambda: self._hessian(n)) if self._has_plain_terms(n) else None,
+        )
+
+    def _has_plain_terms(self, n: int) -> bool:
+        """Whether every term is a function of ``x`` alone, with a constant denominator."""
+        program = self.program
+        return bool(program.numerators.indices.max(initial=0) <= n) and not (
+            program.denominators.indices.any()
         )
 
     def _hessian(self, n: int) -> Matrix:
-        """Of the terms that hold no auxiliary variable."""
-        numerators, others = self.program.numerators, self.program.denominators[:, 1:]
-        is_plain = np.diff(numerators[:, n + 1 :].indptr) + np.diff(others.indptr) == 0
-        rows = times(is_plain / np.where(is_plain, self.at.d, 1.0) ** 0.5, numerators[:, 1 : n + 1])
+        rows = times(self.at.d**-0.5, self.program.numerators[:, 1 : n + 1])
         return rows.T @ self.at.curvature @ rows
 
     def _sizes(self, n: int) -> Sizes:
