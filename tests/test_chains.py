@@ -118,6 +118,6 @@ def test_lines_stay_apart_where_points_are_coupled(name, method):
     assert_array_equal(batch.edges, batch.order.edges)
     assert iso.verify(batch.x, ROWS.T, axis=0, multipliers=batch.multipliers, **options).ok
     wrong = iso.verify(np.c_[[-4, 1, 6], alone[1].x], ROWS.T, axis=0, **options)
-    assert str(wrong.witness).startswith("In line 0")
+    assert str(wrong.witness).startswith("In slice 0")
     with pytest.raises(iso.InputError, match="one slice at a time"):
         iso.formulate(ROWS, axis=1, **options)

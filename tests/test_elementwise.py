@@ -60,13 +60,9 @@ def test_at_length_and_in_any_units(scale):
 @pytest.mark.parametrize("extras", [{}, {"penalty": cp.norm1}])
 def test_a_wrong_derivative_is_not_optimal(derivative, extras):
     loss = iso.Elementwise(lambda x, y: (x - y) ** 2, derivative)
-    if extras:
-        with pytest.raises(iso.InputError, match="f changes at the rate"):
-            iso.solve(Y, loss=loss, **extras)
-        return
     with pytest.warns(iso.AccuracyWarning, match="f changes at the rate"):
-        fit = iso.solve(Y, loss=loss)
-    assert fit.status == "inaccurate" and not iso.verify(fit.x, Y, loss=loss)
+        fit = iso.solve(Y, loss=loss, **extras)
+    assert fit.status == "inaccurate" and not iso.verify(fit.x, Y, loss=loss, **extras)
     assert not iso.check_loss(loss).checks["derivative"]
 
 
@@ -79,7 +75,7 @@ def test_with_native_extras():
 
 
 def test_errors():
-    with pytest.raises(iso.InputError, match=r"does not take Pnorm.*needs a CVXPY expression"):
-        iso.solve(Y, loss=PSEUDO_HUBER, penalty=cp.norm)
+    with pytest.raises(iso.InputError, match="needs a CVXPY expression"):
+        iso.solve(Y, loss=PSEUDO_HUBER, method="cvxpy")
     with pytest.raises(iso.InputError, match=r"f\(x, y\) returned shape \(\)"):
         iso.solve(Y, loss=iso.Elementwise(lambda x, y: np.sum(x - y), lambda x, y: x))

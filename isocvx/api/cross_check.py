@@ -143,7 +143,7 @@ def cross_check(
     'non-unique'
     """
     extras = {"design": design, "penalty": penalty, "constraints": constraints}
-    problem = SplitBatch(
+    problem = SplitBatch.of(
         y, order, loss, weights, lower, upper, axis=axis, increasing=increasing, **extras
     ).only()
     names = list(METHODS) if methods is None else [methods] if isinstance(methods, str) else methods

@@ -137,7 +137,7 @@ def formulate(
     [0.0, 1.0]
     """
     extras = {"design": design, "penalty": penalty, "constraints": constraints}
-    problem = SplitBatch(
+    problem = SplitBatch.of(
         y, order, loss, weights, lower, upper, axis=axis, increasing=increasing, **extras
     ).only()
     if problem.n == 0:

@@ -25,7 +25,8 @@ from isocvx.results.record import MultiplierTable
 from isocvx.results.solution import Solution
 from isocvx.support.alignment import warn_of_disagreement
 from isocvx.support.errors import InputError
-from isocvx.support.inputs import as_callable, as_choice, read_only
+from isocvx.support.forms import Form
+from isocvx.support.inputs import as_callable, as_choice, listed, read_only
 from isocvx.support.labels import Labels, labels_of, naming
 from isocvx.support.types import Ints
 
@@ -67,7 +68,8 @@ def gpava(
         ``edges`` are pairs of tie groups, numbered by group and increasing ``z``.
     increasing : bool
     groups : array_like of shape (n,), optional
-        A label for each row. Each group gets a curve of its own.
+        A label for each row, or a table of several columns of them. Each group gets a curve of its
+        own.
     lower, upper : float or array_like, optional
         Bounds on the fit: one for all rows, or one each.
 
@@ -84,28 +86,31 @@ def gpava(
     [4.0, 4.0]
     """
     ties = as_choice(ties, "ties", ("primary", "secondary", "tertiary"))
-    if (y := read(y, "y", None)) is None or not hasattr(y, "__len__"):
+    original, has_loss, loss = listed(y), solver is None or loss is not None, as_loss(loss)
+    if (y := read(original, "y", None)) is None or not hasattr(y, "__len__"):
         raise InputError(f"y is {y!r:.60}; call gpava(z, y), or gpava(y=y) to go by position.")
     chain, origin = predictor(np.arange(len(y)) if z is None else z, groups, increasing)
     given = {"y": y, "weights": weights, "lower": lower, "upper": upper}
     given = {name: read(value, name, None) for name, value in given.items()}
-    labels, ranking = (
-        _labels(given, origin, chain.n),
-        chain if ties == "secondary" else untied(chain),
-    )
+    of_loss: dict[str, Any] = {}
+    loss = loss.map_data(lambda value, name: of_loss.setdefault(name, read(value, name, None)))
+    labels = _labels(given | of_loss, origin, chain.n)
+    ranking = chain if ties == "secondary" else untied(chain)
     order = Order(within(ranking, origin.group), None, origin)
     with naming(labels, (chain.n,)):
         data = Observations.of(chain.n, **given)
+        loss = loss.map_data(data.point_data)
+    form = Form.of_rows(original, data.counts)
     solver = None if solver is None else as_callable(solver, "solver")
     group = np.zeros(chain.n, np.int64) if origin.group is None else origin.group
     if ties == "tertiary" and chain.tied is not None:
-        reduction = TertiaryTies(chain, group, as_loss(loss))
+        reduction = TertiaryTies(chain, group, loss)
         problem, rows = reduction.apply(data), reduction.firsts
         if solver is None:
             fit = solved(problem)
         elif reduction.is_by_means:
             fit = fit_by_blocks(
-                problem, solver, group[rows], chain.node_of[rows], rows, has_loss=loss is not None
+                problem, solver, group[rows], chain.node_of[rows], rows, has_loss=has_loss
             )
         else:
             raise InputError(
@@ -121,19 +126,21 @@ def gpava(
         )
         with naming(None if data.has_repeats else labels, (chain.n,)):
             problem = describe(data.y, observed, loss, data.weights, *data.bounds)
-        problem = problem if data.has_repeats else replace(problem, order=order, labels=labels)
+        problem = (
+            problem if data.has_repeats else replace(problem, order=order, labels=labels, form=form)
+        )
         if solver is None:
             fit = solved(problem)
         else:
             cell = chain.node_of if ties == "secondary" else np.arange(chain.n)
             keys = map(data.each, (group, chain.node_of, cell))
-            fit = fit_by_blocks(problem, solver, *keys, has_loss=loss is not None)
+            fit = fit_by_blocks(problem, solver, *keys, has_loss=has_loss)
         if not data.has_repeats:
             return fit
-        fit = _by_row(fit, data, has_loss=solver is None or loss is not None)
+        fit = _by_row(fit, data, has_loss)
     y, weights = data.as_given(data.y), data.as_given(data.weights)
     low, high = (end[data.firsts] if np.ndim(end) else end for end in fit.record.bounds)
-    record = replace(fit.record, order=order, y=y, weights=weights, labels=labels)
+    record = replace(fit.record, order=order, y=y, weights=weights, labels=labels, form=form)
     return Solution(replace(record, bounds=(low, high)))
 
 
@@ -172,5 +179,18 @@ def _by_row(fit: Solution, data: Observations, has_loss: bool) -> Solution:
             edges, read_only(fit.multipliers[between]), *map(data.totals, per_point)
         )
 
-    record = replace(fit.record, x=fit.x[firsts], blocks=Lazy(lambda: fit.blocks[firsts]))
+    @Lazy
+    def jacobian() -> Any:
+        found = fit.record.jacobian()
+        return (
+            found if isinstance(found, str) else found._replace(block_of_x=found.block_of_x[firsts])
+        )
+
+    @Lazy
+    def leeway() -> Any:
+        found = fit.record.leeway()
+        return found if isinstance(found, str) else tuple(data.totals(v + 0.0 * row) for v in found)
+
+    record = replace(fit.record, x=fit.x[firsts], jacobian=jacobian, leeway=leeway)
+    record = replace(record, blocks=Lazy(lambda: fit.blocks[firsts]))
     return Solution(record.with_multipliers(multiplier_table))

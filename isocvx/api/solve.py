@@ -93,7 +93,7 @@ def solve(
         if is_bare and (fit := _plain_fit(y)) is not None:
             return fit
     extras = {"design": design, "penalty": penalty, "constraints": constraints}
-    batch = SplitBatch(
+    batch = SplitBatch.of(
         y, order, loss, weights, lower, upper, axis=axis, increasing=increasing, **extras
     )
     options = Options(

@@ -87,7 +87,7 @@ def verify(
     if y is None and order is None:
         order, increasing = Order.chain(x.size, True if increasing is None else increasing), None
     extras = {"design": design, "penalty": penalty, "constraints": constraints}
-    batch = SplitBatch(
+    batch = SplitBatch.of(
         y, order, loss, weights, lower, upper, axis=axis, increasing=increasing, **extras
     )
     problem = batch.whole

@@ -1,21 +1,44 @@
 """What all estimators with a loss share."""
 
-import dataclasses
-from typing import Any, Self
+import functools
+from collections.abc import Callable
+from typing import Any, Self, TypeVar, cast
 
 import numpy as np
 from sklearn.base import BaseEstimator
 from sklearn.utils.validation import check_is_fitted, validate_data
 
-from isocvx.estimators import _data
+from isocvx.estimators import _data, _predictors
+from isocvx.losses import Loss
 from isocvx.order.parsing import directions
 from isocvx.support.errors import InputError
 from isocvx.support.predictors import as_groups, columns_of
 from isocvx.support.types import Floats
 
+Method = TypeVar("Method", bound=Callable[..., Any])
+
 
 class WithLoss(BaseEstimator):
     """A loss's own parameters are ``loss__level`` and the like. Setting one makes a new loss."""
+
+    _kinds: dict[int, str] = {}  # of each predictor; an old estimator has none
+    _categories: dict[int, list[str]] = {}  # the labels of each one that is taken as its codes
+
+    def get_metadata_routing(self) -> Any:
+        """The per-point data of a user's loss is requested for ``fit``."""
+        routing, loss = super().get_metadata_routing(), getattr(self, "loss", None)
+        for key in loss.data_keys if isinstance(loss, Loss) else ():
+            routing.fit.add_request(param=key, alias=True)
+        return routing
+
+    def _learned(self, X: Any) -> Any:
+        """``X`` as numbers. How it was read is kept for the predictions."""
+        X, self._kinds, self._categories = _predictors.first_reading(X)
+        return X
+
+    def _as_learned(self, X: Any, name: str) -> Any:
+        check_is_fitted(self)
+        return _predictors.reading_like(X, name, self._kinds, self._categories)
 
     def get_params(self, deep: bool = True) -> dict[str, Any]:
         """The parameters; with ``deep``, those of the loss too."""
@@ -34,14 +57,27 @@ class WithLoss(BaseEstimator):
                 f"{list(_parameters(loss))}."
             )
         if nested and loss is not None:
-            self.loss = dataclasses.replace(loss, **nested)
+            self.loss = loss.with_parameters(nested)
         return self
 
 
 def _parameters(loss: Any) -> dict[str, Any]:
-    if not dataclasses.is_dataclass(loss) or isinstance(loss, type):
-        return {}
-    return {field.name: getattr(loss, field.name) for field in dataclasses.fields(loss)}
+    return loss.parameters() if isinstance(loss, Loss) else {}
+
+
+def all_or_nothing(fit: Method) -> Method:
+    """After a fit that fails, the estimator is not fitted, whatever it was before."""
+
+    @functools.wraps(fit)
+    def guarded(self: Any, *arguments: Any, **keywords: Any) -> Any:
+        try:
+            return fit(self, *arguments, **keywords)
+        except BaseException:
+            for name in [name for name in vars(self) if name.endswith("_")]:
+                delattr(self, name)
+            raise
+
+    return cast(Method, guarded)
 
 
 class OnColumns(WithLoss):
@@ -59,10 +95,10 @@ class OnColumns(WithLoss):
         free = [k for k, way in enumerate(ways) if way is None]
         columns = columns_of(X, "X") if free else []
         self._free = {k: as_groups(columns[k], f"X[:, {k}]")[1] for k in free if k < len(columns)}
-        self._categories = _data.categories(X := _data.with_codes(X, self._free))
+        X = self._learned(_predictors.with_codes(X, self._free))
         y = _data.without_missing(y, sample_weight)
         with _data.as_input_errors():
-            X, y = validate_data(self, _data.with_numbers(X), y, dtype=np.float64, **checks)
+            X, y = validate_data(self, X, y, dtype=np.float64, **checks)
         return X, y, _data.sample_weights(sample_weight, len(X))
 
     def _directions(self, X: Floats, y: Floats, weights: Floats | None) -> Any:
@@ -82,7 +118,7 @@ class OnColumns(WithLoss):
 
     def _new_points(self, X: Any) -> Floats:
         check_is_fitted(self)
-        _data.check_categories(X := _data.with_codes(X, self._free), self._categories, "X")
+        X = self._as_learned(_predictors.with_codes(X, self._free), "X")
         with _data.as_input_errors():
-            X = validate_data(self, _data.with_numbers(X), dtype=np.float64, reset=False)
+            X = validate_data(self, X, dtype=np.float64, reset=False)
         return self._upright(X)

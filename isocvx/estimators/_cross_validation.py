@@ -9,9 +9,11 @@ from sklearn.utils.metadata_routing import get_routing_for_object
 from sklearn.utils.parallel import Parallel, delayed
 
 from isocvx.estimators import _data
+from isocvx.estimators._base import all_or_nothing
 from isocvx.estimators._partition import IsotonicPartitionRegressor, PartitionRegression
 from isocvx.losses import Loss
 from isocvx.problem.argument_errors import as_loss
+from isocvx.support.errors import InputError
 from isocvx.support.inputs import as_choice
 from isocvx.support.types import Floats, Ints
 
@@ -70,6 +72,7 @@ class IsotonicPartitionRegressorCV(PartitionRegression):
         self.random_state = random_state
         self.between = between
 
+    @all_or_nothing
     def fit(
         self, X: Any, y: Any, sample_weight: Any = None, groups: Any = None
     ) -> "IsotonicPartitionRegressorCV":
@@ -86,6 +89,9 @@ class IsotonicPartitionRegressorCV(PartitionRegression):
         }
         with _data.as_input_errors():
             splits = list(self._splitter().split(X, y, groups))
+        if not splits or not all(len(train) and len(test) for train, test in splits):
+            fault = "a fold with no samples" if splits else "no folds; a generator serves only once"
+            raise InputError(f"cv is {self.cv!r:.60}, which gives {fault}.")
         curves = Parallel(n_jobs=self.n_jobs)(
             delayed(_held_out_errors)(IsotonicPartitionRegressor(**model), X, y, w, train, test)
             for train, test in splits

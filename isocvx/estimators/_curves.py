@@ -78,8 +78,7 @@ class Curve(RegressorMixin, TransformerMixin, WithLoss):
     ) -> tuple[Floats, Floats, Floats | None]:
         self._check_choices()
         _data.warn_of_labels(X, y, sample_weight)
-        self._categories = _data.categories(X)
-        X = column(X, "X", FLOATS)
+        X = column(self._learned(X), "X", FLOATS)
         with _data.as_input_errors():
             y = column(_data.without_missing(y, sample_weight), "y", np.float64)
             check_consistent_length(X, y, sample_weight if np.iterable(sample_weight) else None)
@@ -91,9 +90,7 @@ class Curve(RegressorMixin, TransformerMixin, WithLoss):
         return X, y, weights
 
     def _new_data(self, given: Any, name: str) -> Floats:
-        values = column(given, name, FLOATS)
-        check_is_fitted(self)
-        _data.check_categories(given, self._categories, name)
+        values = column(self._as_learned(given, name), name, FLOATS)
         self._check_choices()
         return values
 
@@ -153,10 +150,10 @@ def as_bounds(
 
 
 def column(values: Any, name: str, dtype: Any) -> Floats:
+    if type(values).__module__.startswith("pyarrow"):
+        values = np.asarray(values)
     with _data.as_input_errors():
-        array = check_array(
-            _data.with_numbers(values, name), input_name=name, dtype=dtype, ensure_2d=False
-        )
+        array = check_array(values, input_name=name, dtype=dtype, ensure_2d=False)
     if array.shape[1:] not in ((), (1,)):  # the message keeps scikit-learn's key words
         raise InputError(
             f"{name} has shape {array.shape}. Isotonic regression input X should be a 1d array or "

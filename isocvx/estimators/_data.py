@@ -1,6 +1,5 @@
 """What the estimators do to their input before scikit-learn's own checks."""
 
-import datetime
 from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
@@ -9,9 +8,8 @@ import numpy as np
 
 from isocvx.support.alignment import warn_of_disagreement
 from isocvx.support.errors import InputError
-from isocvx.support.inputs import as_unchecked_floats, as_weights, missing_of, refuse
+from isocvx.support.inputs import as_unchecked_floats, as_weights, missing_of
 from isocvx.support.labels import Labels, labels_of
-from isocvx.support.predictors import as_groups, as_predictor, columns_of
 from isocvx.support.types import Floats
 
 
@@ -24,84 +22,6 @@ def as_input_errors() -> Iterator[None]:
         if isinstance(error, InputError):
             raise
         raise InputError(str(error)) from error
-
-
-def _is_ordinal(dtype: Any) -> bool:
-    """Whether a column holds dates, durations, or ordered categories that are not numbers."""
-    if getattr(dtype, "ordered", False):
-        return bool(dtype.categories.dtype.kind not in "biuf")
-    is_polars = type(dtype).__name__ in ("Enum", "Date", "Datetime", "Duration")
-    return (
-        is_polars
-        or type(dtype).__name__ == "PeriodDtype"
-        or getattr(dtype, "kind", "") in ("m", "M")
-    )
-
-
-def _as_numbers(column: Any) -> Floats:
-    if type(column.dtype).__name__ == "PeriodDtype":
-        column = getattr(column, "array", column).to_timestamp()
-    values = as_predictor(column, "X")
-    if values.dtype.kind == "M":
-        values = values - np.datetime64(0, "s")
-    return values / np.timedelta64(1, "s") if values.dtype.kind == "m" else values.astype(float)
-
-
-def with_numbers(table: Any, name: str = "X") -> Any:
-    """Dates become seconds since 1970, and ordered categories their codes."""
-    if isinstance(table, list) and table and all(isinstance(v, datetime.date) for v in table):
-        naive = (
-            v.astimezone(datetime.UTC).replace(tzinfo=None) if getattr(v, "tzinfo", None) else v
-            for v in table
-        )
-        table = np.array(list(naive), "datetime64[us]")
-    if isinstance(table, np.ma.MaskedArray):
-        refuse(np.ma.getmaskarray(table), np.full(table.shape, "masked"), name, "drop or fill it")
-    if hasattr(table, "columns") and hasattr(table, "dtypes"):
-        if not any(map(_is_ordinal, table.dtypes)):
-            return table
-        columns = (
-            _as_numbers(c) if _is_ordinal(c.dtype) else c.to_numpy()
-            for c in columns_of(table, name)
-        )
-        return type(table)(dict(zip(table.columns, columns, strict=True)))
-    if not _is_ordinal(getattr(table, "dtype", None)):
-        return table
-    return np.column_stack([_as_numbers(c) for c in columns_of(table, name)]).reshape(table.shape)
-
-
-def categories(table: Any) -> dict[int, list[str]]:
-    """The labels of each column that is taken as its codes."""
-    dtypes: Any = (
-        table.dtypes
-        if hasattr(table, "columns") and hasattr(table, "dtypes")
-        else [getattr(table, "dtype", None)]
-    )
-    coded = ((k, d) for k, d in enumerate(dtypes) if _is_ordinal(d) and hasattr(d, "categories"))
-    return {k: list(map(str, dtype.categories)) for k, dtype in coded}
-
-
-def check_categories(table: Any, fitted: dict[int, list[str]], name: str) -> None:
-    for k, labels in categories(table).items():
-        if labels != fitted.get(k, labels):
-            raise InputError(
-                f"Column {k} of {name} has the categories {labels}, but it was fitted "
-                f"with {fitted[k]}."
-            )
-
-
-def with_codes(table: Any, known: dict[int, list[Any]]) -> Any:
-    """These columns as positions in their lists of labels. A new label is -1."""
-    if not known:
-        return table
-    columns = columns_of(table, "X")
-    for k in (k for k in known if k < len(columns)):
-        place = {v: j for j, v in enumerate(known[k])}
-        (codes, labels) = as_groups(columns[k], f"X[:, {k}]")
-        columns[k] = np.array([place.get(label, -1) for label in labels], float)[codes]
-    if not hasattr(table, "columns"):
-        return np.column_stack(columns)
-    return type(table)(dict(zip(table.columns, columns, strict=True)))
 
 
 def without_missing(y: Any, sample_weight: Any) -> Any:

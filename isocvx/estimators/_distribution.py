@@ -7,7 +7,7 @@ import numpy as np
 from sklearn.base import RegressorMixin
 
 from isocvx.estimators import _data
-from isocvx.estimators._base import OnColumns
+from isocvx.estimators._base import OnColumns, all_or_nothing
 from isocvx.order import Order
 from isocvx.procedures import distributions
 from isocvx.procedures.distributions import Distributions, Mixtures
@@ -48,6 +48,7 @@ class IsotonicDistribution(RegressorMixin, OnColumns):
     def __init__(self, *, increasing: Any = True) -> None:
         self.increasing = increasing
 
+    @all_or_nothing
     def fit(self, X: Any, y: Any, sample_weight: Any = None) -> "IsotonicDistribution":
         """Fit to ``X`` of shape ``(n, d)``."""
         X, y, weights = _data.weighted_only(

@@ -10,7 +10,7 @@ from sklearn.utils.multiclass import check_classification_targets
 from isocvx.api.path import partition_path
 from isocvx.api.solve import solve
 from isocvx.estimators import _data
-from isocvx.estimators._base import OnColumns
+from isocvx.estimators._base import OnColumns, all_or_nothing
 from isocvx.losses import Bernoulli, Loss
 from isocvx.methods.partition.path import Cuts
 from isocvx.order import Order
@@ -135,10 +135,17 @@ class IsotonicPartitionRegressor(PartitionRegression):
         self.max_splits = max_splits
         self.between = between
 
-    def fit(self, X: Any, y: Any, sample_weight: Any = None) -> "IsotonicPartitionRegressor":
-        """Fit to ``X`` of shape ``(n, d)``."""
+    @all_or_nothing
+    def fit(
+        self, X: Any, y: Any, sample_weight: Any = None, **data: Any
+    ) -> "IsotonicPartitionRegressor":
+        """Fit to ``X`` of shape ``(n, d)``.
+
+        ``data`` is the per-point data of a :class:`~isocvx.Separable` or
+        :class:`~isocvx.Elementwise` loss, by name.
+        """
         X, y, weights = self._training_data(X, y, sample_weight, y_numeric=True)
-        self._grow(X, y, weights, as_loss(self.loss), self.max_splits)
+        self._grow(X, y, weights, as_loss(self.loss).with_data(data), self.max_splits)
         return self
 
 
@@ -162,6 +169,7 @@ class IsotonicPartitionClassifier(ClassifierMixin, PartitionModel):
         self.between = between
         self.max_splits = max_splits
 
+    @all_or_nothing
     def fit(self, X: Any, y: Any, sample_weight: Any = None) -> "IsotonicPartitionClassifier":
         """Fit to ``X`` of shape ``(n, d)`` and labels of two classes."""
         X, y, weights = self._training_data(X, y, sample_weight)

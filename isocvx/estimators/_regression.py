@@ -8,6 +8,7 @@ from sklearn.utils.validation import check_is_fitted
 
 from isocvx.api.solve import solve
 from isocvx.estimators import _data
+from isocvx.estimators._base import all_or_nothing
 from isocvx.estimators._curves import Curve, steepness
 from isocvx.losses import Loss
 from isocvx.order import Order
@@ -89,9 +90,14 @@ class IsotonicRegression(Curve):
         self.max_slope = max_slope
         self.shape = shape
 
-    def fit(self, X: Any, y: Any, sample_weight: Any = None) -> "IsotonicRegression":
-        """Fit to ``X`` of shape ``(n,)`` or ``(n, 1)``. Equal values of ``X`` get equal fits."""
-        loss = as_loss(self.loss)
+    @all_or_nothing
+    def fit(self, X: Any, y: Any, sample_weight: Any = None, **data: Any) -> "IsotonicRegression":
+        """Fit to ``X`` of shape ``(n,)`` or ``(n, 1)``. Equal values of ``X`` get equal fits.
+
+        ``data`` is the per-point data of a :class:`~isocvx.Separable` or
+        :class:`~isocvx.Elementwise` loss, by name.
+        """
+        loss = as_loss(self.loss).with_data(data)
         X, y, weights = self._training_data(X, y, sample_weight, loss)
         self._blocks: Any = None
         limits = steepness(self.min_slope, self.max_slope, self.increasing_)

@@ -6,6 +6,7 @@ import numpy as np
 from scipy.interpolate import BSpline, PPoly
 
 from isocvx.api.solve import solve
+from isocvx.estimators._base import all_or_nothing
 from isocvx.estimators._curves import Curve
 from isocvx.losses import Loss
 from isocvx.order import Order
@@ -84,15 +85,20 @@ class IsotonicSpline(Curve):
         self.out_of_bounds = out_of_bounds
         self.shape = shape
 
-    def fit(self, X: Any, y: Any, sample_weight: Any = None) -> "IsotonicSpline":
-        """Fit to ``X`` of shape ``(n,)`` or ``(n, 1)``."""
+    @all_or_nothing
+    def fit(self, X: Any, y: Any, sample_weight: Any = None, **data: Any) -> "IsotonicSpline":
+        """Fit to ``X`` of shape ``(n,)`` or ``(n, 1)``.
+
+        ``data`` is the per-point data of a :class:`~isocvx.Separable` or
+        :class:`~isocvx.Elementwise` loss, by name.
+        """
         count, degree = as_count(self.n_knots, "n_knots", 2), as_count(self.degree, "degree", 1)
         smoothing = None  # for "auto"
         if isinstance(self.smoothing, str):
             as_choice(self.smoothing, "smoothing", ("auto",))
         elif (smoothing := as_number(self.smoothing, "smoothing")) < 0:
             raise InputError(f"smoothing is {smoothing}; it must be zero or positive.")
-        if not (loss := as_loss(self.loss)).traits.separable:
+        if not (loss := as_loss(self.loss).with_data(data)).traits.separable:
             raise InputError(f"loss is {loss}; IsotonicSpline needs a separable loss.")
         X, y, weights = self._training_data(X, y, sample_weight, loss)
         self.X_min_, self.X_max_, bounds = float(X.min()), float(X.max()), self._bounds()

@@ -207,3 +207,25 @@ class Given(Curve):
 
     def bend(self, t: Floats) -> Floats:
         return self.terms.curvatures(t, float(np.ptp(t) + np.abs(t - self.terms.y).max()))
+
+    def start(self, t: Floats) -> Floats:
+        low, high = self.terms.domain
+        margin = 1e-3 * np.minimum(np.ptp(t) or np.abs(t).max() or 1.0, high - low)
+        return np.where(t <= low, low + margin, np.where(t >= high, high - margin, t))
+
+    def towards(self, t: Floats, target: Floats) -> Floats:
+        low, high = self.terms.domain
+        inside = np.clip(target, t - (1 - APPROACH) * (t - low), t + (1 - APPROACH) * (high - t))
+        return np.where(
+            np.isfinite(self.terms.slopes(target)) & (low <= target) & (target <= high),
+            target,
+            inside,
+        )
+
+    def model(self, t: Floats) -> tuple[Floats, Floats]:
+        """The slopes and curvatures of a quadratic stand-in. Where a term flattens out, it gets the
+        mean curvature on the way to its datum, so that the step does not overshoot."""
+        slope, y = self.terms.slopes(t), self.start(self.terms.y)
+        secant = (slope - self.terms.slopes(y)) / (t - y)
+        bend = self.bend(t)
+        return slope, np.where((secant > bend) & (slope * (t - y) > 0), secant, bend)

@@ -1,10 +1,11 @@
 """What a loss is, apart from how it is minimized."""
 
+import dataclasses
 from abc import ABC, abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from fractions import Fraction
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
@@ -94,6 +95,31 @@ class Loss(ABC):
     def _keep_labels(self, name: str, value: Any) -> None:
         if (labels := labels_of(value)) is not None and labels.axes[0].values is not None:
             self._labelled = name, labels.axes[0].values
+
+    def parameters(self) -> dict[str, Any]:
+        """Those that a search may tune."""
+        loss: Any = self
+        own: Any = dataclasses.fields(loss) if dataclasses.is_dataclass(loss) else ()
+        return {field.name: getattr(self, field.name) for field in own}
+
+    def with_parameters(self, changes: Mapping[str, Any]) -> Self:
+        return dataclasses.replace(self, **changes)  # type: ignore[type-var]
+
+    @property
+    def data_keys(self) -> list[str]:  # of the per-point data that it has or needs
+        return []
+
+    def with_data(self, data: Mapping[str, Any]) -> Self:
+        for key in data:
+            raise InputError(
+                f"{key} is given as per-point data, but the loss {self} takes none. iso.Separable "
+                "and iso.Elementwise do."
+            )
+        return self
+
+    def map_data(self, change: Callable[[Any, str], Any]) -> Self:
+        """With ``change(value, name)`` in place of each entry of its per-point data."""
+        return self
 
     def check_data(self, y: Floats) -> None:
         """Refuse a ``y`` that this loss cannot take."""

@@ -103,5 +103,7 @@ class SumOfTerms(Terms):
 
         return self._summed(bound, x, ALL) + self._linear
 
-    def doubt(self, x: Floats) -> str | None:
-        return next(filter(None, (terms.doubt(x[at]) for terms, at, _ in self._parts)), None)
+    def doubt(self, x: Floats, low: Any, high: Any) -> str | None:
+        shifted = x + self._shift, low + self._shift, high + self._shift
+        doubts = (terms.doubt(*(pick(v, at) for v in shifted)) for terms, at, _ in self._parts)
+        return next(filter(None, doubts), None)

@@ -1,26 +1,27 @@
 """A user's own separable loss in plain NumPy."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator, Mapping
 from typing import Any
 
 import numpy as np
 
-from isocvx.losses.base import SeparableLoss
 from isocvx.losses.terms import Terms
 from isocvx.losses.traits import Traits
+from isocvx.losses.user import Function, UserLoss
 from isocvx.support.errors import InputError
 from isocvx.support.floats import bisect
 from isocvx.support.inputs import as_callable, call_for_numbers, read_only
 from isocvx.support.types import ALL, EPS, Floats, Rows
 
 STEPS = (1e-3, -1e-6)  # at which the derivative is tested, as shares of a point's own length
+SAMPLES = 24  # in each of the two sweeps that look for a falling slope
 
 
-class Elementwise(SeparableLoss):
+class Elementwise(UserLoss):
     """A weighted sum of convex terms written in NumPy, solved natively at any size.
 
-    Convexity is taken on trust; :func:`check_loss` tests it. The derivative is tested against
-    ``f`` at the fit, which is not called optimal if they disagree.
+    Convexity cannot be proved from samples, but it can be refuted. A fit is not called optimal if a
+    term's slope falls between the data and the fit, or if the derivative disagrees with ``f``.
 
     Parameters
     ----------
@@ -28,6 +29,14 @@ class Elementwise(SeparableLoss):
         ``f(x, y)`` gives the terms, for flat arrays of all points. Outside its domain, NaN.
     derivative : callable
         ``derivative(x, y)`` gives their derivatives in ``x``; at a kink, any subgradient.
+    data : dict, optional
+        Further per-point arrays, by name. They are read as ``weights`` is, and reach the functions
+        as keyword arguments, flat and in step with ``y``.
+    params : dict, optional
+        Constants, by name, which reach the functions in the same way. In an estimator, ``scale``
+        is the parameter ``loss__scale``.
+    name : str, optional
+        For reports and plots.
 
     Examples
     --------
@@ -40,14 +49,24 @@ class Elementwise(SeparableLoss):
         on_trust=True, separable=True, is_per_point=True, has_atoms=False, calls_user_code=True
     )
 
-    def __init__(self, f: Callable[..., Any], derivative: Callable[..., Any]) -> None:
+    def __init__(
+        self,
+        f: Callable[..., Any],
+        derivative: Callable[..., Any],
+        *,
+        data: Mapping[str, Any] | None = None,
+        params: Mapping[str, Any] | None = None,
+        name: str | None = None,
+    ) -> None:
         self._f, self._derivative = as_callable(f, "f"), as_callable(derivative, "derivative")
+        self._keep(data, params, name)
 
-    def __repr__(self) -> str:
-        return f"Elementwise({getattr(self._f, '__name__', 'f')})"
+    @property
+    def _function_of_terms(self) -> Function:
+        return self._f
 
     def terms(self, y: Floats, weights: Floats | None) -> Terms:
-        return _NumpyTerms(self._f, self._derivative, y, weights)
+        return _NumpyTerms(self._bound(self._f, y), self._bound(self._derivative, y), y, weights)
 
 
 class _NumpyTerms(Terms):
@@ -81,11 +100,10 @@ class _NumpyTerms(Terms):
     def _find_domain(self) -> tuple[Any, Any]:
         """Where ``f`` turns to NaN, on either side of a point at which it is a number."""
         inside = np.full(self.y.size, np.nan)
-        for trial in (self.y, self.y + self._spread, self.y / 2 + 0.25, self.y - self._spread):
-            if np.isnan(inside).any():
-                inside = np.where(
-                    np.isnan(inside) & np.isfinite(self._call("f", trial)), trial, inside
-                )
+        for trial in self._trials():
+            inside = np.where(np.isnan(inside) & np.isfinite(self._call("f", trial)), trial, inside)
+            if not np.isnan(inside).any():
+                break
         inside, ends = np.where(np.isnan(inside), self.y, inside), []
         for way in (-1, 1):
             near, far = inside, inside + way * 1e3 * (self._spread + np.abs(inside) + 1)
@@ -94,6 +112,14 @@ class _NumpyTerms(Terms):
                 near = bisect(lambda x: ~np.isnan(self._call("f", x)), near, far)[0]
             ends.append(np.where(has_end, near, way * np.inf) if has_end.any() else way * np.inf)
         return ends[0], ends[1]
+
+    def _trials(self) -> Iterator[Floats]:
+        """Places where a domain is likely to be: near the data, and then near zero."""
+        y, spread = self.y, self._spread
+        yield from (y, y + spread, y / 2 + 0.25, y - spread, -y)
+        for power in sorted(range(-12, 13), key=abs):
+            for step in (10.0**power, -(10.0**power)):
+                yield from (np.full(y.size, step / 2), y + step * spread)
 
     def _on_all(self, name: str, x: Floats, rows: Rows) -> Floats:
         everywhere = self._resting.copy()
@@ -115,7 +141,37 @@ class _NumpyTerms(Terms):
         slopes = self._call("derivative", x + way * rounding)
         return slopes + way * 4 * EPS * np.abs(slopes)
 
-    def doubt(self, x: Floats) -> str | None:
+    def doubt(self, x: Floats, low: Any, high: Any) -> str | None:
+        return self._falling_slope(x, low, high) or self._wrong_slope(x)
+
+    def _falling_slope(self, x: Floats, low: Any, high: Any) -> str | None:
+        """Over the range of the data and the fit, as far as the bounds reach. It is sampled evenly,
+        and then more finely around each point's own datum."""
+        first, last = min(x.min(), self.y.min()), max(x.max(), self.y.max())
+        offsets = (last - first) * 2.5 ** -np.arange(SAMPLES // 2)
+        even = (np.full(x.size, place) for place in np.linspace(first, last, SAMPLES))
+        around = (np.clip(self.y + step, first, last) for step in np.r_[-offsets, offsets[::-1]])
+        counts = True if self.weights is None else self.weights > 0
+        for places in (even, around):
+            steepest, where, floor = np.full(x.size, -np.inf), np.zeros(x.size), None
+            for place in places:
+                place = self._inside(np.clip(place, low, high), ALL)
+                slope = self._call("derivative", place)
+                # The first slope may be at a pole, and a cancelling sum has an absolute rounding.
+                floor = 1e-13 * np.fmin(np.abs(slope), 1.0) if floor is None else floor
+                falls = (steepest - slope > 1e-7 * np.abs(steepest) + floor) & counts
+                if falls.any():
+                    k = int(np.argmax(falls))
+                    return (
+                        f"The term of point {k} is not convex: its slope falls from "
+                        f"{steepest[k]:.6g} at x = {where[k]:.6g} to {slope[k]:.6g} at "
+                        f"x = {place[k]:.6g}."
+                    )
+                np.copyto(where, place, where=slope > steepest)
+                np.fmax(steepest, slope, out=steepest)
+        return None
+
+    def _wrong_slope(self, x: Floats) -> str | None:
         """A chord's slope must lie between the derivatives at its ends. Rounding in ``f`` can
         break that too, but not by the same amount for chords of several lengths."""
         x = self._inside(x, ALL)

@@ -1,6 +1,7 @@
 """A different separable loss for different observations."""
 
 from collections.abc import Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -9,6 +10,7 @@ from isocvx.losses.base import SeparableLoss
 from isocvx.losses.composite import Composite, Summand, SumOfTerms
 from isocvx.losses.terms import Terms
 from isocvx.losses.traits import Traits
+from isocvx.losses.user import as_point_data
 from isocvx.support.errors import InputError
 from isocvx.support.inputs import as_indices, read_only, refuse
 from isocvx.support.types import Expression, Floats, Ints
@@ -69,8 +71,14 @@ class Mixed(SeparableLoss):
         return f"Mixed({list(self._losses)})"
 
     def _parts(self) -> list[tuple[SeparableLoss, Ints]]:
+        """A loss's data may be for all observations, or for its own."""
+
+        def own(rows: Ints, value: Any, name: str) -> Any:
+            values = as_point_data(value, name)
+            return values.ravel()[rows] if values.ndim and values.size == self.size else values
+
         parts = [(loss, np.flatnonzero(self._which == k)) for k, loss in enumerate(self._losses)]
-        return [(loss, rows) for loss, rows in parts if rows.size]
+        return [(loss.map_data(partial(own, rows)), rows) for loss, rows in parts if rows.size]
 
     def check_data(self, y: Floats) -> None:
         if self._which.size != y.size:

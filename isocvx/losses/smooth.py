@@ -15,7 +15,8 @@ from isocvx.support.types import Floats
 class Smooth(Loss):
     """A differentiable convex function and its gradient, solved by the active set.
 
-    ``y`` may be None. Convexity is taken on trust; :func:`check_loss` tests it.
+    ``y`` may be None. Convexity is taken on trust, unless the slope is found to fall along a
+    segment from the fit.
 
     Parameters
     ----------

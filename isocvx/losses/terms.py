@@ -78,8 +78,9 @@ class Terms(ABC):
         """The terms that these add up, each with the points that it is about."""
         return [(self, ALL)]
 
-    def doubt(self, x: Floats) -> str | None:
-        """Why the slopes at ``x`` cannot be believed, where they are only the user's word."""
+    def doubt(self, x: Floats, low: Any, high: Any) -> str | None:
+        """Why the slopes at ``x`` prove nothing within these bounds, if they are the user's
+        word."""
         return None
 
     @abstractmethod

@@ -23,7 +23,13 @@ from isocvx.support.inputs import (
     refuse,
 )
 from isocvx.support.labels import Axis, Labels, labels_of, scale_of
-from isocvx.support.predictors import as_groups, as_predictor, columns_of
+from isocvx.support.predictors import (
+    as_groups,
+    as_predictor,
+    column_names,
+    columns_of,
+    joint_groups,
+)
 
 MAX_POINTS = 2**30 - 4  # the flow kernels number nodes with 32-bit integers
 
@@ -94,8 +100,11 @@ def predictor(z: Any, groups: Any, increasing: Any) -> tuple[Chain, Origin]:
         group, names = as_groups(groups, "groups")
         if group.size != values.size:
             raise InputError(f"groups has length {group.size}, but z has length {values.size}.")
-        warn_of_disagreement({"z": rows, "groups": labels_of(groups, as_vector=True)})
-        origin = origin._replace(group=group, groups=Axis(scale_of(groups).title, tuple(names)))
+        is_table = len(column_names(groups) or ()) > 1
+        own = labels_of(groups, as_vector=not is_table)
+        warn_of_disagreement({"z": rows, "groups": own and Labels(own.axes[:1])})
+        title = _title(columns_of(groups, "groups")) if is_table else scale_of(groups).title
+        origin = origin._replace(group=group, groups=Axis(title, tuple(names)))
     return Chain.by_key(values, as_direction(increasing), values), origin
 
 
@@ -141,8 +150,9 @@ def by_points(table: Any, increasing: Any) -> tuple[Structure, Origin]:
 
 def _with_groups(origin: Origin, free: dict[int, Any]) -> Origin:
     """Rows that are equal in all free columns are one group."""
-    codes, names = zip(*(as_groups(v, f"X[:, {k}]") for k, v in free.items()), strict=True)
-    distinct, group = np.unique(np.column_stack(codes), axis=0, return_inverse=True)
-    values = tuple(tuple(own[k] for own, k in zip(names, row, strict=True)) for row in distinct)
-    titles = [str(title) for title, _ in map(scale_of, free.values()) if title is not None]
-    return origin._replace(group=group.ravel(), groups=Axis(", ".join(titles) or None, values))
+    group, names = joint_groups(free, "X")
+    return origin._replace(group=group, groups=Axis(_title(free.values()), tuple(names)))
+
+
+def _title(columns: Any) -> str | None:
+    return ", ".join(str(title) for title, _ in map(scale_of, columns) if title is not None) or None

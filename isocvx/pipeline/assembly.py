@@ -8,7 +8,8 @@ import numpy as np
 from isocvx.kkt import reporting
 from isocvx.methods import Options
 from isocvx.methods.result import Result
-from isocvx.pipeline import dispatch
+from isocvx.pipeline import dispatch, sensitivity
+from isocvx.pipeline.runaways import warn_of_runaways
 from isocvx.problem.problem import Problem
 from isocvx.reductions.stacking import StackConstraints
 from isocvx.results.lazy import Lazy
@@ -79,6 +80,9 @@ def assemble(result: Result, is_quiet: bool = False, is_eager: bool = True) -> S
         and tuple(replace(s, reason=problem.named(s.reason)) for s in result.trace),
         labels=problem.labels,
         bounds=(problem.lower, problem.upper),
+        form=problem.form,
+        jacobian=Lazy(lambda: sensitivity.jacobian(result)),
+        leeway=Lazy(lambda: sensitivity.leeway(result)),
     )
     # A user's function may read arrays or parameters that change later.
     if is_eager and (problem.loss.traits.calls_user_code or result.is_checked):
@@ -87,4 +91,6 @@ def assemble(result: Result, is_quiet: bool = False, is_eager: bool = True) -> S
             record.objective()
         if problem.loss.traits.on_trust:
             record.kkt()
+        if not is_quiet:
+            warn_of_runaways(problem, x)
     return Solution(record)

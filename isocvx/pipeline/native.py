@@ -8,6 +8,7 @@ import numpy as np
 from isocvx.expressions.parts import NotNative
 from isocvx.kkt.check import NATIVE_TOL, Checked
 from isocvx.kkt.check.coupling import CouplingDuals
+from isocvx.kkt.check.trust import doubt
 from isocvx.kkt.search import certify, coupling
 from isocvx.methods import METHODS, Answer, Options, pava, support_reduction
 from isocvx.methods.method import Fit
@@ -45,10 +46,8 @@ def _by_pooling(problem: Problem, method: str) -> Result:
     obstacle = "a native fit that did not pass its check"
     try:
         for name, checked in _attempts(problem, method):
-            if checked.ok:
+            if checked.ok or doubt(problem, checked.x).residual:  # no other method would do better
                 return Result.of(problem, Answer.of(checked), name)
-            if problem.is_separable and (doubt := problem.terms.doubt(checked.x)):
-                raise NotNative(f"{obstacle} ({doubt})")
             if np.any((checked.x < problem.lower) | (checked.x > problem.upper)):
                 raise NotNative(
                     "active bounds together with a limit on differences or a quadratic term"

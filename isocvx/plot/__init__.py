@@ -2,6 +2,7 @@
 
 from isocvx.plot._chains import steps, ties
 from isocvx.plot._choice import solution
+from isocvx.plot._comparison import compare
 from isocvx.plot._cusum import cusum
 from isocvx.plot._diagnostics import kkt, losses, path_error
 from isocvx.plot._hasse import hasse
@@ -10,6 +11,7 @@ from isocvx.plot._traces import animate, frame, storyboard
 
 __all__ = [
     "animate",
+    "compare",
     "cusum",
     "frame",
     "grid",

@@ -87,7 +87,7 @@ class Picture:
             edges,
             multipliers,
             group_means=fit.record.group_means,
-            is_line=fit.peak is not None,
+            is_line=isinstance(fit.peak, int),
             labels=fit.record.labels,
             weights=fit.weights,
             bounds=fit.record.bounds,

@@ -27,7 +27,7 @@ def steps(fit: Solution, ax: Axes = None) -> Axes:
     return draw_steps(Picture.of(fit), _canvas.axes(ax))
 
 
-def _scale(picture: Picture) -> Scale:
+def scale_of(picture: Picture) -> Scale:
     """Where each point goes on the horizontal axis."""
     structure, origin = picture.order.structure, picture.order.origin
     if isinstance(structure.positions, np.ndarray):
@@ -41,7 +41,7 @@ def _scale(picture: Picture) -> Scale:
 
 
 def draw_steps(picture: Picture, ax: Axes) -> Axes:
-    scale, x, origin = _scale(picture), picture.x.ravel(), picture.order.origin
+    scale, x, origin = scale_of(picture), picture.x.ravel(), picture.order.origin
     if x.size == 0:
         return _canvas.tidy(ax, scale.title, "value")
     places, shown = scale.places, _canvas.sample(x.size)
@@ -67,11 +67,11 @@ def draw_steps(picture: Picture, ax: Axes) -> Axes:
     _canvas.tidy(ax, scale.title, picture.title or "value")
     scale.mark(ax.xaxis)
     if ax.get_legend_handles_labels()[1]:
-        _canvas.legend(ax, loc=_emptiest_corner(ax), title=title)
+        _canvas.legend(ax, loc=emptiest_corner(ax), title=title)
     return ax
 
 
-def _emptiest_corner(ax: Axes) -> str:
+def emptiest_corner(ax: Axes) -> str:
     """Matplotlib's own choice would also avoid the shading, and so cover the fit."""
     drawn = [c.get_offsets() for c in ax.collections] + [line.get_xydata() for line in ax.lines]
     ax.autoscale_view()
@@ -90,7 +90,7 @@ def _draw_line(
     falls = x[shown[places[shown].argmin()]] > x[shown[places[shown].argmax()]]
     shown = shown[np.lexsort((-x[shown] if falls else x[shown], places[shown]))]
     if picture.y is not None:
-        _draw_data(ax, picture, places[shown], shown, size, DATA if is_alone else color)
+        draw_data(ax, picture, places[shown], shown, size, DATA if is_alone else color)
     line = x if picture.group_means is None else picture.group_means
     ax.step(places[shown], line[shown], where="mid", color=color, lw=2, label=label, zorder=3)
     if x.size <= 100 or line is not x:
@@ -104,7 +104,7 @@ def _draw_line(
     return shown
 
 
-def _draw_data(
+def draw_data(
     ax: Axes, picture: Picture, places: Any, shown: Ints, size: float, color: str
 ) -> None:
     y, w = picture.y, picture.weights

@@ -33,6 +33,9 @@ class Scale(NamedTuple):
         title = title if axis.title is None else caption(axis.title)
         values = places if axis.values is None else axis.values
         found = _as_quantities(values, title)
+        drawn = np.asarray(places if found is None else found.places)
+        if drawn.dtype.kind in "mM" or not np.isfinite(drawn).all():  # only ranks can be drawn
+            return cls(np.unique(places, return_inverse=True)[1], title, values)
         if found is None or (must_rise and not np.all(np.diff(found.places) > 0)):
             return cls(places, title, values)
         return found

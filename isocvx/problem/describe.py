@@ -6,7 +6,9 @@ from typing import Any
 
 import numpy as np
 
+from isocvx.losses import Loss
 from isocvx.losses.terms import pick
+from isocvx.losses.user import as_point_data
 from isocvx.order import Order
 from isocvx.order.batch import Batch
 from isocvx.order.chain import Chain
@@ -18,6 +20,7 @@ from isocvx.problem.problem import Bound, Problem
 from isocvx.support import inputs
 from isocvx.support.alignment import by_name, warn_of_disagreement
 from isocvx.support.errors import InfeasibleError, InputError
+from isocvx.support.forms import Form
 from isocvx.support.labels import naming
 from isocvx.support.types import Floats
 
@@ -60,6 +63,8 @@ def describe(
     whole, shape = (
         _match(data, order, is_rising) if axis is None else _batch(data, order, axis, is_rising)
     )
+    if loss.data_keys:
+        loss.map_data(lambda value, name: given.setdefault(name, read(value, name, order, axis)))
     labels = problem_labels(given, order, shape, axis)
     if labels and len(shape) == 1:
         warn_of_disagreement({"order" if whole.labels else "y": labels} | loss.labelled)
@@ -67,7 +72,10 @@ def describe(
         problem = Problem(
             **_data(given["y"], data, given["weights"], whole, shape),
             order=whole,
-            loss=loss,
+            loss=(
+                loss := loss.map_data(lambda _, name: _point_data(given[name], name, whole, shape))
+            ),
+            form=Form.of(y, data.shape, shape, getattr(order, "names", None), axis),
             shape=shape,
             lower=_bound(given["lower"], "lower", -np.inf, shape, whole),
             upper=_bound(given["upper"], "upper", np.inf, shape, whole),
@@ -104,6 +112,29 @@ def read(value: Any, name: str, order: Order | None, axis: Any = None) -> Any:
     if value is None or type(value) is np.ndarray:
         return value
     return by_name(value, name, getattr(order, "names", None), 0 if name == "design" else axis)
+
+
+def on_points(loss: Loss, order: Order | None, axis: Any, whole: Order, shape: Any) -> Loss:
+    """The loss with its data flat, and in the sequence of the points."""
+    return loss.map_data(
+        lambda v, name: _point_data(read(v, name, order, axis), name, whole, shape)
+    )
+
+
+def _point_data(value: Any, name: str, order: Order, shape: tuple[int, ...]) -> Any:
+    values = as_point_data(value, name)
+    places = _along(np.arange(values.size).reshape(values.shape), name, order)
+    places = inputs.per_point(places if values.ndim else np.zeros(shape), name, shape)
+    return values.ravel()[places.astype(np.int64)]
+
+
+def with_bounds(problem: Problem, lower: Any, upper: Any) -> Problem:
+    """For a caller who will choose another order, and then test whether they can be met."""
+    with naming(problem.labels, problem.shape):
+        return problem.changed(
+            lower=_bound(lower, "lower", -np.inf, problem.shape, problem.order),
+            upper=_bound(upper, "upper", np.inf, problem.shape, problem.order),
+        )
 
 
 def _data(

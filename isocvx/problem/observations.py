@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from isocvx.losses.user import as_point_data
 from isocvx.support.errors import InputError
 from isocvx.support.inputs import (
     as_floats,
@@ -61,6 +62,19 @@ class Observations:
     def each(self, per_row: Any) -> Any:
         """From one value per row to one per observation."""
         return np.repeat(per_row, self.counts) if self.has_repeats else per_row
+
+    def point_data(self, value: Any, name: str) -> Any:
+        """A loss's data for each observation. It may be given for each row instead."""
+        if _is_ragged(value):
+            value = np.concatenate([np.ravel(row) for row in value])
+        values = as_point_data(value, name)
+        if values.ndim and values.size not in (self.y.size, self.counts.size):
+            raise InputError(
+                f"{name} has length {values.size}, but y has {self.counts.size} rows and "
+                f"{self.y.size} observations."
+            )
+        is_by_row = values.size == self.counts.size
+        return self.each(values.ravel()) if is_by_row else values.ravel() if values.ndim else values
 
     def totals(self, values: Floats) -> Floats:
         return np.add.reduceat(values, self.firsts)

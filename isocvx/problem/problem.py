@@ -16,6 +16,7 @@ from isocvx.problem.design import Design
 from isocvx.problem.gaps import Gaps, gaps_of
 from isocvx.problem.model import Model
 from isocvx.support.floats import falling_reach, typical
+from isocvx.support.forms import Form
 from isocvx.support.labels import Labels
 from isocvx.support.types import EPS, Bools, Floats
 
@@ -50,6 +51,7 @@ class Problem:
     takes_hints: bool = True  # whether a user's derivative= may steer the search
     missing: Bools | None = None  # where the caller's y is missing; these points have no weight
     labels: Labels | None = None
+    form: Form | None = None
     is_detached: bool = False
     y_rounding: float = 0.0  # how far y may be off, if it was computed from a model's numbers
 

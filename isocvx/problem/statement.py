@@ -10,6 +10,8 @@ from isocvx.expressions import affine, curves
 from isocvx.expressions.layout import Layout
 from isocvx.expressions.lifting import Reader
 from isocvx.expressions.trees import summands
+from isocvx.losses.kinks import WithoutKinks
+from isocvx.losses.terms import Terms
 from isocvx.support.types import Expression, Floats
 
 if TYPE_CHECKING:
@@ -54,12 +56,27 @@ class Statement:
         if loss.traits.quadratic_form:  # by itself, it needs no CVXPY
             curve, center = curves.Quadratic(sparse.csr_array(loss.matrix)), problem.y
         elif not loss.traits.has_atoms:
-            curve, center = curves.Given(problem.terms), np.zeros(problem.n)
+            curve, center = self._smooth_part(problem.terms), np.zeros(problem.n)
         if curve is not None:
             terms = reader.terms(curve, affine.minus(reader.x, affine.constant(center)))
             self._costs.append(affine.totals(terms, np.zeros(problem.n, int)))
         elif self.layout and not loss.traits.expression:
             self._read_cost(loss.conic_form(self.layout.variables[0], problem.y, problem.weights))
+
+    def _smooth_part(self, terms: Terms) -> curves.Curve:
+        """Of terms in NumPy. Their domain and their kinks become rows."""
+        reader, rest = self._reader, WithoutKinks(terms)
+        for way, end in zip((-1, 1), terms.domain, strict=True):
+            if (rows := np.flatnonzero(np.isfinite(end := end + np.zeros(terms.y.size)))).size:
+                reader.require(way * affine.minus(reader.x[rows], affine.constant(end[rows])))
+        for place, weight, _ in rest.kinks:
+            rows = np.flatnonzero(weight)
+            step = affine.minus(reader.x[rows], affine.constant(place[rows]))
+            size = reader.auxiliaries(rows.size, lambda value, step=step: np.abs(value(step)))  # type: ignore[misc]
+            for way in (1, -1):
+                reader.require(affine.minus(way * step, size))
+            self._costs.append(sparse.csr_array(weight[rows][None]) @ size)
+        return curves.Given(rest)
 
     def _read_cost(self, whole: Expression) -> None:
         for cost in summands(whole):

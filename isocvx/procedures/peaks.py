@@ -6,22 +6,29 @@ pair is unimodal. So the task is to find the best split ``k``.
 
 import bisect
 import heapq
+from contextlib import suppress
 from dataclasses import replace
 from functools import cache
+from typing import Any
 
 import numpy as np
 
 from isocvx.kernels import prefixes
 from isocvx.kernels.quantile import prefix_quantile_fits
+from isocvx.losses import Loss
+from isocvx.losses.terms import pick
 from isocvx.methods import Answer, Options, partition
 from isocvx.methods.result import Result
 from isocvx.methods.shared.means import MeanData, finished
 from isocvx.order import Order
+from isocvx.order.batch import Batch
 from isocvx.pipeline.assembly import assemble, solved
-from isocvx.problem.describe import describe
+from isocvx.problem.describe import describe, refuse_infeasible
 from isocvx.problem.problem import Problem
+from isocvx.reductions.batch import SplitBatch
 from isocvx.results.solution import Solution
-from isocvx.support.errors import TooLargeError
+from isocvx.support.errors import InfeasibleError, TooLargeError
+from isocvx.support.inputs import read_only
 from isocvx.support.progress import Progress
 from isocvx.support.types import Floats
 
@@ -31,25 +38,78 @@ MAX_COUPLED = 500  # a loss that couples the points is solved once for every pea
 def best_fit(problem: Problem, rises: bool) -> Solution:
     if problem.n == 0:
         return solved(problem)
-    if problem.loss.traits.minimax:
-        x = _split_fit(problem, _minimax_split(problem, rises), rises)
-    elif not problem.is_separable:
+    if not (problem.is_separable or problem.loss.traits.minimax):
         return _best_of_all_peaks(problem, rises)
+    x, peak = _search(problem, rises)
+    return _peaked(_assembled(_with_peak(problem, peak, rises), x), peak)
+
+
+def best_fits(whole: Problem, loss: Loss, rises: bool) -> Solution:
+    """One for each slice of a batch. A loss that is not separable is not yet that of ``whole``."""
+    batch = whole.structure
+    assert isinstance(batch, Batch)
+    shape = np.delete(whole.shape, batch.axis)
+    if whole.n == 0:
+        return _peaked(solved(whole), np.zeros(shape, int))
+    slices = SplitBatch(whole, whole.loss if loss.traits.separable else loss)
+    parts = slices.problems
+    if loss.traits.separable:
+        x, peaks = map(np.array, zip(*(_search(part, rises) for part in parts), strict=True))
     else:
-        k = _split_by_prefix_costs(problem, rises)
-        x = _split_fit(problem, _split_by_bounds(problem, rises) if k is None else k, rises)
-    heights = x if rises else -x
-    peak = int(
-        np.argmax(
-            heights if problem.missing is None else np.where(problem.missing, -np.inf, heights)
-        )
+        fits = [best_fit(part, rises) for part in parts]
+        peaks = np.array([fit.peak for fit in fits])
+    cells = batch.take(np.arange(whole.n))
+    ends, is_before = (
+        np.stack([cells[:, :-1], cells[:, 1:]], -1),
+        np.arange(batch.single.n - 1) < peaks[:, None],
     )
-    problem = _with_peak(problem, peak, rises)
+    edges = np.where((is_before == rises)[..., None], ends, ends[..., ::-1])
+    order = Order.from_edges(edges.reshape(-1, 2), whole.n)
+    if loss.traits.separable:
+        fit = _assembled(whole.changed(order=order), batch.put(x))
+    else:
+        fit = Solution(replace(slices.invert(fits).record, order=order))
+    return _peaked(fit, read_only(peaks.reshape(shape)))
+
+
+def _search(problem: Problem, rises: bool) -> tuple[Floats, int]:
+    """The fit, and its peak."""
+    first, last = _feasible_splits(problem, rises)
+    if problem.loss.traits.minimax:
+        k = _minimax_split(problem, rises, first, last)
+    elif (k := _split_by_prefix_costs(problem, rises)) is None:  # type: ignore[assignment]
+        k = _split_by_bounds(problem, rises, first, last)
+    x = _split_fit(problem, k, rises)
+    heights = x if rises else -x
+    if problem.missing is not None and not problem.has_point_bounds:
+        heights = np.where(problem.missing, -np.inf, heights)
+    return x, int(np.argmax(heights))
+
+
+def _feasible_splits(problem: Problem, rises: bool) -> tuple[int, int]:
+    """The first and the last split at which both halves can keep their bounds."""
+    low, high = (np.broadcast_to(end, problem.n) for end in problem.box)
+    if problem.has_bounds:
+        refuse_infeasible(problem.changed(order=Order.from_edges([], problem.n)))
+    low, high = (low, high) if rises else (-high, -low)
+    last, after = (
+        int(np.argmax(np.r_[np.maximum.accumulate(low[::way]) > high[::way], True]))
+        for way in (1, -1)
+    )
+    if (first := problem.n - after) > last:
+        raise InfeasibleError(
+            f"lower and upper allow no unimodal fit: it would have to turn before point {last}, "
+            f"and also after point {first - 1}."
+        )
+    return first, last
+
+
+def _assembled(problem: Problem, x: Floats) -> Solution:
     x = x if problem.missing is None else finished(problem, x)
-    return _peaked(assemble(Result.of(problem, Answer(x), "pava")), peak)
+    return assemble(Result.of(problem, Answer(x), "pava"))
 
 
-def _peaked(fit: Solution, peak: int) -> Solution:
+def _peaked(fit: Solution, peak: Any) -> Solution:
     return Solution(replace(fit.record, peak=peak))
 
 
@@ -66,7 +126,8 @@ def _half(problem: Problem, rows: slice, increasing: bool, rises: bool) -> Solut
     y, weights = problem.given_y[rows], None if problem.weights is None else problem.weights[rows]
     if weights is not None and not weights.any():
         y, weights = np.full(y.size, problem.y_range[not rises]), None
-    return solved(describe(y, Order.chain(y.size, increasing), problem.loss, weights))
+    bounds = pick(problem.lower, rows), pick(problem.upper, rows)
+    return solved(describe(y, Order.chain(y.size, increasing), problem.loss, weights, *bounds))
 
 
 def _split_fit(problem: Problem, k: int, rises: bool) -> Floats:
@@ -84,31 +145,35 @@ def _split_fit(problem: Problem, k: int, rises: bool) -> Floats:
 def _split_by_prefix_costs(problem: Problem, rises: bool) -> int | None:
     """The best split, if one pass gives the cost of every prefix."""
     loss, level = problem.loss, problem.loss.traits.quantile_level
-    if level is None and not loss.traits.fits_mean:
+    if problem.has_point_bounds or not (loss.traits.fits_mean or level is not None):
         return None
     data = MeanData.of(problem)
     kept = np.flatnonzero(problem.full_weights)
     y = data.y[kept] - (data.center if loss.traits.of_residual else 0.0)
     if loss.traits.domain[1] < np.inf:  # then the best split depends on the unit
         y = y * data.unit
+    unit, center = 1.0 if loss.traits.domain[1] < np.inf else data.unit, data.center
+    low, high = np.divide([problem.lower, problem.upper], unit) - center * loss.traits.of_residual
     w = np.ones(y.size) if data.w is None else data.w[kept]
 
     def costs(y: Floats, w: Floats) -> Floats:
         if level is not None:
             share = level if rises else 1 - level
+            y = np.clip(y, low, high)  # that changes each point's cost by a constant
             return prefix_quantile_fits(y if rises else -y, w, np.arange(1, y.size + 1), share)[1]
         starts, means, block_weights, squares = prefixes.last_blocks(y if rises else -y, w)
         means = means if rises else -means
+        fits = np.clip(means, low, high)
         if loss.traits.of_residual:
-            return prefixes.prefix_costs(starts, squares)
+            return prefixes.prefix_costs(starts, squares + block_weights * (fits - means) ** 2)
         # A likelihood is linear in y, so a block costs what its mean would as one observation.
-        return prefixes.prefix_costs(starts, loss.terms(means, block_weights).values(means))
+        return prefixes.prefix_costs(starts, loss.terms(means, block_weights).values(fits))
 
     best = int(np.argmin(costs(y, w) + costs(y[::-1].copy(), w[::-1].copy())[::-1]))
     return int(np.append(kept, problem.n)[best])
 
 
-def _minimax_split(problem: Problem, rises: bool) -> int:
+def _minimax_split(problem: Problem, rises: bool, first: int, last: int) -> int:
     """The left error grows with the split and the right one shrinks; find where they cross."""
 
     @cache
@@ -116,11 +181,11 @@ def _minimax_split(problem: Problem, rises: bool) -> int:
         left, right = _halves(problem, k, rises)
         return left.objective, right.objective
 
-    k = bisect.bisect_left(range(problem.n), True, key=lambda k: errors(k)[0] >= errors(k)[1])
-    return min(max(k - 1, 0), k, key=lambda k: max(errors(k)))
+    k = bisect.bisect_left(range(last), True, first, key=lambda k: errors(k)[0] >= errors(k)[1])
+    return min(max(k - 1, first), k, key=lambda k: max(errors(k)))
 
 
-def _split_by_bounds(problem: Problem, rises: bool) -> int:
+def _split_by_bounds(problem: Problem, rises: bool, first: int, last: int) -> int:
     """Branch and bound. Measured from each term's own minimum, the left cost grows with the split
     and the right one shrinks, so no split between ``a`` and ``b`` beats ``left(a) + right(b)``."""
     unordered = replace(problem, order=Order.from_edges([], problem.n))
@@ -132,7 +197,7 @@ def _split_by_bounds(problem: Problem, rises: bool) -> int:
         left[k], right[k] = float(excess[:k].sum()), float(excess[k:].sum())
         return left[k] + right[k], k
 
-    best, ranges = min(cost(0), cost(problem.n)), [(0.0, 0, problem.n)]
+    best, ranges = min(cost(first), cost(last)), [(0.0, first, last)]
     with Progress("peaks", None, "fits") as progress:
         while ranges and ranges[0][0] < best[0] * (1 - 1e-13):
             _, first, last = heapq.heappop(ranges)
@@ -151,5 +216,9 @@ def _best_of_all_peaks(problem: Problem, rises: bool) -> Solution:
             f"y has length {problem.n:,}, but with {problem.loss} every peak needs its own solve, "
             f"which is limited to {MAX_COUPLED} points. Use Order.umbrella for chosen peaks."
         )
-    fits = (_peaked(solved(_with_peak(problem, peak, rises)), peak) for peak in range(problem.n))
+    (first, last), fits = _feasible_splits(problem, rises), []
+    for peak in range(max(first - 1, 0), min(last + 1, problem.n)):
+        with suppress(InfeasibleError):  # of the two peaks beside a split, one may be too low
+            refuse_infeasible(peaked := _with_peak(problem, peak, rises))
+            fits.append(_peaked(solved(peaked), peak))
     return min(fits, key=lambda fit: fit.objective)

@@ -37,7 +37,7 @@ class Squares:
     def is_plainly_worse(self, one: Floats, other: Floats) -> bool:
         """By 2% of the variance, and by far more than noise would explain."""
         least = self.error(other)
-        noise = 5 * one.size * least / max(self._count - one.size, 1)
+        noise = 5 * one.size * least / max(float(self._count) - one.size, 1.0)
         margin = max(0.02 * float(self._variance), float(noise))
         return bool(self._count > one.size and self.error(one) - least > margin)
 

@@ -13,7 +13,7 @@ from scipy import sparse
 from scipy.interpolate import BSpline
 
 from isocvx.expressions.parts import QuadraticForm
-from isocvx.losses import GLS, Elementwise, Loss, Squared
+from isocvx.losses import GLS, Elementwise, Loss, Mixed, Squared
 from isocvx.losses.composite import Composite, Summand
 from isocvx.losses.terms import Terms
 from isocvx.order import Order
@@ -24,7 +24,7 @@ from isocvx.procedures import quantiles
 from isocvx.procedures.sequences import Sequence, image_of
 from isocvx.procedures.smoothing import Squares
 from isocvx.results.solution import Solution
-from isocvx.support.errors import InputError, SmoothingWarning, SolverError, warn
+from isocvx.support.errors import InputError, SmoothingWarning, warn
 from isocvx.support.types import Floats
 
 STIFFEST = 1e5
@@ -167,13 +167,33 @@ class Spline:
         ):
             return found[0]
         if not loss.traits.has_atoms:
-            raise SolverError(f"No spline could be certified for {loss}, which must have no kink.")
+            return self._by_design(y, weights, loss, rough, sequence)
         start = self._by_squares(
             Squares(self._basis, link(steps.x), w), self._penalty(SEED, "values"), sequence
         )
         if loss.traits.piecewise_linear:
             return quantiles.coefficients(self._basis, y, w, loss, rough, sequence, start)
         return sequence.by_cvxpy(quantiles.cost_of(self._basis, y, weights, loss, rough), start)
+
+    def _by_design(
+        self, y: Floats, weights: Floats | None, loss: Any, rough: Floats, sequence: Sequence
+    ) -> Floats:
+        """For a loss with kinks that is written in NumPy: its samples are points too, after the
+        coefficients, and equations tie the two."""
+        size, count = self._basis.shape[1], y.size
+        points = np.arange(size)[:: 1 if sequence.increasing else -1]
+        order = Order.from_edges(np.column_stack([points[:-1], points[1:]]), size + count)
+        whole = Mixed([Squared(), loss], 1 * (np.arange(size + count) >= size))
+        shares = np.r_[np.zeros(size), np.ones(count) if weights is None else weights]
+
+        def rules(x: Any) -> list[Any]:
+            return [x[size:] == self._basis @ x[:size], *sequence.constraints(x[:size])]
+
+        def penalty(x: Any) -> Any:
+            return ((rough @ x[:size]) ** 2).sum()
+
+        stated = np.r_[np.full(size, y.mean()), y], order, whole, shares, *sequence.bounds
+        return solved(describe(*stated, penalty=penalty, constraints=rules)).x[:size]
 
 
 def _tamed(y: Floats, steps: Floats, loss: Loss) -> Floats:

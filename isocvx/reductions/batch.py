@@ -2,14 +2,16 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 
+from isocvx.losses import Loss
 from isocvx.order import Order
 from isocvx.order.batch import Batch
 from isocvx.problem.argument_errors import as_loss
-from isocvx.problem.describe import describe, extended
+from isocvx.problem.describe import describe, extended, on_points, refuse_infeasible, with_bounds
 from isocvx.problem.problem import Problem
 from isocvx.problem.reduction import Reduction
 from isocvx.results.lazy import Lazy
@@ -27,8 +29,15 @@ class SplitBatch(Reduction):
     Of such a batch, ``whole`` has the data and the order of all slices, without their loss.
     """
 
-    def __init__(
-        self,
+    def __init__(self, whole: Problem, loss: Loss | None = None, **extras: Any) -> None:
+        """With ``loss``, the problem is split, and each slice gets that loss and the extras."""
+        self.batch: Batch | None = None
+        self.whole, self._loss, self._extras = whole, loss, extras
+        self.problems = [whole] if loss is None else self.apply(whole)
+
+    @classmethod
+    def of(
+        cls,
         y: Any,
         order: Any,
         loss: Any,
@@ -36,33 +45,37 @@ class SplitBatch(Reduction):
         axis: Any,
         increasing: Any,
         **extras: Any,
-    ) -> None:
-        self.batch: Batch | None = None
-        self._loss, self._extras = loss, extras
-        if axis is not None and (
-            not as_loss(loss).traits.separable or any(v is not None for v in extras.values())
+    ) -> "SplitBatch":
+        if axis is None or (
+            as_loss(loss).traits.separable and all(v is None for v in extras.values())
         ):
-            self.whole = describe(
-                y, order, None, *per_point, axis=axis, increasing=increasing
-            ).detached()
-            self.problems = self.apply(self.whole)
-        else:
-            self.whole = describe(
-                y, order, loss, *per_point, axis=axis, increasing=increasing, **extras
+            return cls(
+                describe(y, order, loss, *per_point, axis=axis, increasing=increasing, **extras)
             )
-            self.problems = [self.whole]
+        whole = describe(y, order, None, *per_point, axis=axis, increasing=increasing).detached()
+        slices = cls(
+            whole, on_points(as_loss(loss), order, axis, whole.order, whole.shape), **extras
+        )
+        for problem in slices.problems if as_loss(loss).traits.separable else ():
+            refuse_infeasible(problem)
+        return slices
 
     def apply(self, problem: Problem) -> list[Problem]:
         """The slices share one design and one model."""
+        assert self._loss is not None
         given = problem.given_y, problem.weights, problem.lower, problem.upper
         if not (isinstance(batch := problem.structure, Batch) and problem.n):
             y, *more = (v.reshape(problem.shape) if isinstance(v, np.ndarray) else v for v in given)
             only = describe(y, problem.order, self._loss, *more, **self._extras)
-            self.whole = replace(only, labels=problem.labels)
+            self.whole = replace(only, labels=problem.labels, form=problem.form)
             return [self.whole]
-        self.batch, single = batch, Order(batch.single)
-        rows = zip(*map(self.split, given), strict=True)
-        parts = [describe(y, single, self._loss, *more, is_bare=True) for y, *more in rows]
+        self.batch, single, parts = batch, Order(batch.single), []
+        by_slice = self._loss.map_data(lambda values, _: batch.take(values))
+        for k, (y, weights, *bounds) in enumerate(zip(*map(self.split, given), strict=True)):
+            loss = by_slice.map_data(partial(_row, k))
+            parts.append(with_bounds(describe(y, single, loss, weights, is_bare=True), *bounds))
+        if not self._extras:
+            return parts
         first = extended(parts[0], **self._extras)
         return [part.changed(design=first.design, model=first.model) for part in parts]
 
@@ -91,6 +104,13 @@ class SplitBatch(Reduction):
         def joined(rows: Any) -> Floats:
             return batch.put(np.array(rows)).reshape(whole.shape)
 
+        def leeway() -> Any:
+            found, blank = [fit.record.leeway() for fit in fits], np.zeros(batch.single.n)
+            refusal = next((own for own in found if isinstance(own, str)), None)
+            return refusal or tuple(
+                joined([own[k] + blank for own in found]).ravel() for k in (0, 1)
+            )
+
         report = self.joined_report([fit.kkt for fit in fits])
         blocks = np.array([fit.blocks.ravel() for fit in fits])
         counts = blocks.max(axis=1, keepdims=True) + 1
@@ -99,6 +119,8 @@ class SplitBatch(Reduction):
             first.record,
             x=joined([fit.x for fit in fits]),
             labels=whole.labels,
+            form=whole.form,
+            leeway=Lazy(leeway),
             bounds=(whole.lower, whole.upper),
             y=whole.given_y.reshape(whole.shape) if whole.has_y else None,
             weights=None if whole.weights is None else whole.weights.reshape(whole.shape),
@@ -128,7 +150,7 @@ class SplitBatch(Reduction):
                 cell = labels.name(int(cells[k, 0]), self.whole.shape)
                 name = f" ({', '.join(map(quoted, cell[:along] + cell[along + 1 :]))})"
                 message = Labels((labels.axes[along],)).annotated(message, cells[k].shape)
-            witness = replace(witness, message=f"In line {k}{name}: {message}")
+            witness = replace(witness, message=f"In slice {k}{name}: {message}")
         return KKTReport(
             **{name: max(r.residuals[name] for r in reports) for name in reports[0].residuals},
             tol=max(report.tol for report in reports),
@@ -146,3 +168,7 @@ class SplitBatch(Reduction):
 
 def _combined(combine: Any, bounds: list[float | None]) -> float | None:
     return None if None in bounds else combine(bounds)
+
+
+def _row(k: int, values: Any, name: str) -> Any:
+    return values[k]

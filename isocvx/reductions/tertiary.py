@@ -77,7 +77,7 @@ class TertiaryTies(Reduction):
         from scipy import sparse
 
         data, groups, loss, size = self._data, self._groups, self._loss, self._data.y.size
-        if loss.traits.logarithmic or not loss.traits.has_atoms:
+        if loss.traits.logarithmic or not (loss.traits.has_atoms or loss.traits.separable):
             raise InputError(
                 f'loss is {loss}, but ties="tertiary" needs a convex CVXPY expression in x.'
             )
@@ -89,6 +89,7 @@ class TertiaryTies(Reduction):
 
     def invert(self, answer: Solution) -> Solution:
         record = (self._shifted if self.is_by_means else self._by_row)(answer)
+        record = record.without_derivatives("tertiary ties")
         return Solution(replace(record, tie_groups=self.firsts))
 
     def _shifted(self, fit: Solution) -> Record:

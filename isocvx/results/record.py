@@ -7,11 +7,15 @@ from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 from isocvx.order import Order
+from isocvx.results.jacobian import BlockJacobian
 from isocvx.results.lazy import Lazy
 from isocvx.results.report import KKTReport
 from isocvx.results.step import Step
+from isocvx.support.forms import Form
 from isocvx.support.labels import Labels
 from isocvx.support.types import Floats, Ints
+
+STORED_WITHOUT = Lazy.of("a solution that an earlier release stored; solve it again")
 
 
 class Status(enum.StrEnum):
@@ -67,12 +71,16 @@ class Record:
     iterations: int = 0
     obstacle: str | None = None
     b: Floats | None = None
-    peak: int | None = None
+    peak: Any = None
     trace: tuple[Step, ...] | None = None
     group_means: Floats | None = None  # with tertiary ties, these are what is ordered
     tie_groups: Ints | None = None  # and the edges join these groups, each given by one of its rows
     labels: Labels | None = None
     bounds: tuple[Any, Any] = (-math.inf, math.inf)  # each a number, or flat
+    form: Form | None = None  # of y, unless that was an array in the shape of x
+    # These two may be text, which says what kind of fit they do not cover.
+    jacobian: Lazy[Any] = STORED_WITHOUT
+    leeway: Lazy[Any] = STORED_WITHOUT  # how far each point's intake may fall, and rise
 
     def with_multipliers(self, multiplier_table: Lazy[MultiplierTable]) -> "Record":
         """The same verdict, with the multipliers restated for other edges."""
@@ -85,10 +93,16 @@ class Record:
 
         return replace(self, multiplier_table=multiplier_table, kkt=Lazy(report))
 
+    def without_derivatives(self, kind: str) -> "Record":
+        """For a kind of fit that the Jacobian and the ranges do not cover."""
+        return replace(self, jacobian=Lazy.of(kind), leeway=Lazy.of(kind))
+
     def to_state(self) -> dict[str, Any]:
         """The stored form: results only, since a user's loss may be a lambda."""
         state = {name: v() if isinstance(v, Lazy) else v for name, v in vars(self).items()}
         multiplier_table: MultiplierTable = state.pop("multiplier_table")
+        for name in ("form", "jacobian"):
+            state[name] = tuple(state[name]) if isinstance(state[name], tuple) else state[name]
         return (
             state
             | multiplier_table._asdict()
@@ -102,7 +116,11 @@ class Record:
         state["multiplier_table"] = MultiplierTable(
             *(state.pop(name) for name in MultiplierTable._fields)
         )
-        for name in ("objective", "status", "multiplier_table", "kkt", "blocks", "duals"):
+        for name, kind in (("form", Form), ("jacobian", BlockJacobian)):
+            if isinstance(state.get(name), tuple):
+                state[name] = kind(*state[name])
+        lazy = "objective", "status", "multiplier_table", "kkt", "blocks", "duals"
+        for name in state.keys() & {*lazy, "jacobian", "leeway"}:
             state[name] = Lazy.of(state[name])
         state["labels"] = state.get("labels") and Labels.from_state(state["labels"])
         return cls(**state)

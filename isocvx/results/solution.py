@@ -9,10 +9,12 @@ import numpy as np
 from isocvx.order import Order
 from isocvx.results import frames
 from isocvx.results.lazy import Lazy
+from isocvx.results.ranges import multiplier_range
 from isocvx.results.record import Record, Status
 from isocvx.results.report import KKTReport
 from isocvx.results.step import Step
 from isocvx.support.display import html_table, preview, text_table
+from isocvx.support.errors import InputError
 from isocvx.support.inputs import read_only
 from isocvx.support.labels import Labels, caption
 from isocvx.support.types import Floats, Ints
@@ -50,6 +52,20 @@ class Solution:
     def x(self) -> Floats:
         """The fit, in the shape of ``y``."""
         return read_only(self._x)
+
+    @property
+    def fitted(self) -> Any:
+        """A copy of the fit in the form that ``y`` came in: its type, shape, labels and sequence.
+
+        With repeated measurements, each observation has the fit of its row.
+
+        Examples
+        --------
+        >>> iso.solve({"b": 5, "a": 3}, iso.Order.from_edges([("a", "b")])).fitted
+        {'b': 5.0, 'a': 3.0}
+        """
+        form = self.record.form
+        return self._x.copy() if form is None else form.around(self._x)
 
     @property
     def objective(self) -> float:
@@ -129,8 +145,8 @@ class Solution:
         return _frozen(self.record.b)
 
     @property
-    def peak(self) -> int | None:
-        """The index of the mode, from :func:`unimodal`."""
+    def peak(self) -> Any:
+        """The index of the mode, from :func:`unimodal`; in a batch, an array of them."""
         return self.record.peak
 
     @property
@@ -152,6 +168,39 @@ class Solution:
     def order(self) -> Order:
         """The order."""
         return self.record.order
+
+    def jacobian(self) -> Any:
+        """The derivative ``dx/dy``, as a SciPy ``LinearOperator`` on flat vectors.
+
+        It covers every separable loss on every order, with weights, bounds and batches. A product
+        with it, or with its transpose ``.T``, takes O(n) time.
+
+        A block on a bound has the derivative zero. One on a kink follows the point whose kink it
+        is, or the weighted mean of several. Where blocks are about to split or join, the fit is not
+        differentiable; the answer is then the derivative with the present blocks held together.
+        A block whose optimum is a whole interval, away from any kink, has zero.
+
+        Examples
+        --------
+        >>> (iso.solve([1, 3, 2]).jacobian() @ np.eye(3)).tolist()
+        [[1.0, 0.0, 0.0], [0.0, 0.5, 0.5], [0.0, 0.5, 0.5]]
+        """
+        return _covered(self.record.jacobian(), "jacobian").operator()
+
+    def multiplier_range(self) -> tuple[Floats, Floats]:
+        """The least and the greatest valid multiplier of each edge, row for row with ``edges``.
+
+        Each end is reached by some valid set of multipliers, but not all by the same set. The
+        multipliers of the bounds change along with them. An end may be infinite, as in a tie.
+
+        Examples
+        --------
+        >>> low, high = iso.solve([[3, 2], [2, 1]], iso.Order.grid((2, 2))).multiplier_range()
+        >>> low.tolist(), high.tolist()
+        ([0.0, 0.0, 0.0, 0.0], [2.0, 2.0, 2.0, 2.0])
+        """
+        leeway = _covered(self.record.leeway(), "multiplier_range")
+        return multiplier_range(self.order, self.x.ravel(), self.edges, self.multipliers, leeway)
 
     def to_frame(self) -> Any:
         """A pandas frame with the columns ``y``, ``weight``, ``x`` and ``block``, by your labels.
@@ -219,6 +268,12 @@ class Solution:
     def __setstate__(self, state: dict[str, Any]) -> None:
         self._record = Record.from_state(state)
         self._x = self._record.x
+
+
+def _covered(found: Any, name: str) -> Any:
+    if isinstance(found, str):
+        raise InputError(f"{name}() does not cover {found}.")
+    return found
 
 
 def _label_rows(labels: Labels) -> list[tuple[str, str]]:

@@ -29,18 +29,10 @@ def by_name(value: Any, name: str, names: Sequence[Any] | None, axis: Any = None
         if faults:
             raise _misnamed(name, faults)
         return [entries[k] for k in places]
-    labels = None if names is None else labels_of(value, as_vector=axis is None)
-    if labels is None or names is None:
+    if names is None or (found := _labelled_axis(value, names, axis)) is None:
         return listed(value)
-    along = axis if len(labels.axes) > 1 else 0
-    if not isinstance(along, int) or not -len(labels.axes) <= along < len(labels.axes):
-        return value
-    index = labels.axes[along].values
-    if index is None or (isinstance(names, range) and set(index) != set(names)):
-        return value
-    if value.ndim > len(labels.axes):
-        along = int(value.shape[0] == 1)
-    (places, faults), along = _places(index.tolist(), names), along % value.ndim
+    along, index = found
+    places, faults = _places(index.tolist(), names)
     is_xarray = hasattr(value, "isel")
     if not faults:
         return value.isel({value.dims[along]: places}) if is_xarray else value.take(places, along)
@@ -54,6 +46,29 @@ def by_name(value: Any, name: str, names: Sequence[Any] | None, axis: Any = None
     if is_xarray:
         return value.reset_index(value.dims[along], drop=True)
     return value.set_axis(range(len(index)), axis=along)
+
+
+def sequence_of(value: Any, names: Sequence[Any], axis: Any) -> tuple[int, list[int]] | None:
+    """The axis along which :func:`by_name` rearranges a value, and where it finds each name."""
+    if isinstance(value, Mapping):
+        return 0, _places(list(value), names)[0]
+    if (found := _labelled_axis(value, names, axis)) is None:
+        return None
+    places, faults = _places(found[1].tolist(), names)
+    return None if faults else (found[0], places)
+
+
+def _labelled_axis(value: Any, names: Sequence[Any], axis: Any) -> tuple[int, Any] | None:
+    """The axis of an array whose labels may be the names, and those labels."""
+    if (labels := labels_of(value, as_vector=axis is None)) is None:
+        return None
+    along = axis if len(labels.axes) > 1 else 0
+    if not isinstance(along, int) or not -len(labels.axes) <= along < len(labels.axes):
+        return None
+    index = labels.axes[along].values
+    if index is None or (isinstance(names, range) and set(index) != set(names)):
+        return None
+    return int(value.shape[0] == 1) if value.ndim > len(labels.axes) else along % value.ndim, index
 
 
 def _misnamed(name: str, faults: str) -> InputError:

@@ -45,6 +45,10 @@ class LabelWarning(UserWarning):
     """Arguments are read by position, but their labels suggest that this was not meant."""
 
 
+class NoMinimumWarning(UserWarning):
+    """A loss keeps falling as some points run off, so rounding alone decides where they stop."""
+
+
 class SmoothingWarning(UserWarning):
     """A spline's default smoothing flattens what the data plainly show."""
 

@@ -1,12 +1,20 @@
-"""Predictors and groups: anything that can be sorted, or told apart."""
+"""The one reader of predictors and groups, from lists, NumPy, pandas, Polars and Arrow."""
 
-import datetime
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from isocvx.support.errors import InputError
-from isocvx.support.inputs import as_array, as_floats, is_missing, is_vector, listed, refuse
+from isocvx.support.inputs import (
+    FILL,
+    as_array,
+    as_unchecked_floats,
+    is_missing,
+    is_vector,
+    listed,
+    refuse,
+)
+from isocvx.support.times import AWARE, DURATIONS, NAIVE, as_times, kind_of_time
 from isocvx.support.types import Ints
 
 TEXT = (
@@ -15,52 +23,112 @@ TEXT = (
 )
 
 
-def as_predictor(value: Any, name: str) -> Any:
-    """A new vector that sorts as the predictor does.
+class Predictor(NamedTuple):
+    """``values`` sort as the predictor does. For categories they are the codes.
 
-    Integers and dates keep their dtype, because distinct values must not round into ties.
+    Integers and times keep their dtype, because distinct values must not round into ties.
     """
-    array = as_array(_category_codes(value, name), name, text=TEXT.format(name=name))
+
+    values: Any
+    kind: str = "numbers"
+    categories: list[Any] | None = None
+
+
+def read_predictor(value: Any, name: str) -> Predictor:
+    """The values are a new vector. They may be infinite, but not missing."""
+    if column_names(value) is not None and value.shape[1] == 1:
+        value = columns_of(value, name)[0]
+    value = _unwrapped(listed(value), name)
+    if (coded := _categories(value, name)) is not None:
+        return coded
+    array, kind = as_array(_in_utc(value), name, text=TEXT.format(name=name)), None
     if not is_vector(array):
         raise InputError(f"{name} has shape {array.shape}; it must be one-dimensional.")
-    array = array.reshape(-1)
-    if array.dtype.kind == "O":
+    if (array := array.reshape(-1)).dtype.kind == "O" and array.size and kind_of_time(array[0]):
+        array, kind = as_times(array, name)
+    elif array.dtype.kind == "O":
         array = _sortable_objects(array, name)
     if array.dtype.kind in "mM":
-        refuse(np.isnat(array), array, name, "drop or fill missing entries")
-    elif array.dtype.kind not in "iu":
-        array = as_floats(array, name)
-    return array.copy()
+        refuse(np.isnat(array), array, name, FILL)
+        usual = DURATIONS if array.dtype.kind == "m" else AWARE if _zone(value) else NAIVE
+        return Predictor(array.copy(), kind or usual)
+    if array.dtype.kind not in "iu":
+        array = as_unchecked_floats(array, name)
+        refuse(np.isnan(array), array, name, FILL)
+    return Predictor(array.copy())
 
 
-def _category_codes(value: Any, name: str) -> Any:
-    """The codes of an ordered pandas or polars categorical; anything else as it is."""
-    if hasattr(value, "columns") and value.shape[1] == 1:
-        value = columns_of(value, name)[0]
-    dtype = getattr(value, "dtype", None)
-    if type(dtype).__name__ == "Enum":
-        return value.to_physical()
-    if getattr(dtype, "tz", None) is not None:
+def as_predictor(value: Any, name: str) -> Any:
+    """For a caller to whom only the order matters."""
+    return read_predictor(value, name).values
+
+
+def is_plain(column: Any) -> bool:
+    """Whether a column holds neither times nor ordered categories."""
+    dtype = _dtype(column)
+    if getattr(dtype, "ordered", False) or type(dtype).__name__ == "Enum" or _zone(column):
+        return False
+    array = np.asarray(column[:1] if not hasattr(column, "iloc") else column.iloc[:1])
+    return array.dtype.kind not in "mM" and not (array.size and kind_of_time(array.flat[0]))
+
+
+def _dtype(value: Any) -> Any:
+    dtype = getattr(value, "dtype", getattr(value, "type", None))
+    return getattr(dtype, "pyarrow_dtype", dtype)
+
+
+def _zone(value: Any) -> Any:
+    return getattr(_dtype(value), "tz", None) or getattr(_dtype(value), "time_zone", None)
+
+
+def _unwrapped(value: Any, name: str) -> Any:
+    """Arrow data as one Arrow array, also from inside pandas."""
+    if hasattr(getattr(value, "dtype", None), "pyarrow_dtype"):
+        value = getattr(value, "array", value).__arrow_array__()
+    if type(value).__module__.startswith("pyarrow") and hasattr(value, "null_count"):
+        value = value.combine_chunks() if hasattr(value, "chunks") else value
+        refuse(np.asarray(value.is_null()), np.full(len(value), "missing"), name, FILL)
+    return value
+
+
+def _in_utc(value: Any) -> Any:
+    """Without this, pandas would give objects, one by one."""
+    if _zone(value) and type(value).__module__.startswith("pandas"):
         return np.asarray(value, dtype=f"datetime64[{value.dtype.unit}]")
-    if not hasattr(dtype, "ordered"):
-        return value
-    if not value.dtype.ordered:
+    return value
+
+
+def _categories(value: Any, name: str) -> Predictor | None:
+    dtype = _dtype(value)
+    if type(dtype).__name__ == "Enum":
+        codes, labels = as_array(value.to_physical(), name), list(dtype.categories)
+    elif not hasattr(dtype, "ordered"):
+        return None
+    elif not dtype.ordered:
         raise InputError(f"{name} is an unordered categorical; make it one with ordered=True.")
-    codes = np.asarray(getattr(value, "array", value).codes)
-    refuse(codes < 0, value, name, "drop or fill missing entries")
-    return codes
+    elif hasattr(value, "dictionary"):
+        codes, labels = np.asarray(value.indices), value.dictionary.to_pylist()
+    else:
+        codes, labels = np.asarray(getattr(value, "array", value).codes), list(dtype.categories)
+    refuse(~(codes >= 0), value, name, FILL)
+    return Predictor(codes.copy(), "categories", labels)
 
 
 def _sortable_objects(array: Any, name: str) -> Any:
-    """Dates as datetime64, and other objects by their rank."""
-    if all(type(item) is datetime.date for item in array):
-        return array.astype("datetime64[D]")
+    """Floats if there is one among them, and else the objects' ranks."""
     if any(isinstance(item, float | np.floating) for item in array):
-        return as_floats(array, name)
+        return as_unchecked_floats(array, name)
     try:
         return np.unique(array, return_inverse=True)[1]
     except TypeError as error:
         raise InputError(f"{name} cannot be sorted: {error}.") from error
+
+
+def column_names(table: Any) -> list[Any] | None:
+    """None if it is no data frame."""
+    if not hasattr(type(table), "columns"):
+        return None
+    return list(table.column_names if hasattr(type(table), "column_names") else table.columns)
 
 
 def columns_of(table: Any, name: str) -> list[Any]:
@@ -69,7 +137,9 @@ def columns_of(table: Any, name: str) -> list[Any]:
         return [table.iloc[:, k] for k in range(table.shape[1])]
     if hasattr(table, "get_columns"):
         return list(table.get_columns())
-    if len(getattr(table, "shape", ())) == 1:
+    if hasattr(table, "column_names"):
+        return list(table.columns)
+    if len(getattr(table, "shape", ())) == 1 or hasattr(table, "null_count"):
         return [table]
     table = listed(table)
     array = as_array(table, name, text=None)
@@ -81,10 +151,14 @@ def columns_of(table: Any, name: str) -> list[Any]:
 def as_groups(value: Any, name: str) -> tuple[Ints, list[Any]]:
     """A number for each entry, shared by equal entries; and what each number stands for."""
     value = listed(value)
+    if column_names(value) and value.shape[1] > 1:
+        return joint_groups(dict(enumerate(columns_of(value, name))), name)
     if isinstance(value, list | tuple) and all(isinstance(item, tuple) for item in value):
         array = np.fromiter(value, object, len(value))
     else:
         array = as_array(value, name, text=None)
+    if array.ndim == 2 and array.shape[1] > 1 and len(array) > 1:
+        return joint_groups(dict(enumerate(array.T)), name)
     if not is_vector(array):
         raise InputError(f"{name} has shape {array.shape}; it must have one label per point.")
     if (array := array.reshape(-1)).dtype.kind != "O":
@@ -98,3 +172,12 @@ def as_groups(value: Any, name: str) -> tuple[Ints, list[Any]]:
         raise InputError(f"{name} must hold labels, such as text or numbers: {error}.") from error
     refuse(np.array([*map(is_missing, numbers)], bool)[codes], array, name, "drop or fill it")
     return codes, list(numbers)
+
+
+def joint_groups(columns: dict[int, Any], name: str) -> tuple[Ints, list[Any]]:
+    """Rows that are equal in all these columns are one group, which a tuple stands for."""
+    codes, names = zip(*(as_groups(v, f"{name}[:, {k}]") for k, v in columns.items()), strict=True)
+    distinct, group = np.unique(np.column_stack(codes), axis=0, return_inverse=True)
+    return group.ravel(), [
+        tuple(own[k] for own, k in zip(names, row, strict=True)) for row in distinct
+    ]

@@ -16,6 +16,7 @@ from isocvx.kkt.check.cancellation import swamped
 from isocvx.kkt.check.findings import Finding, Verdict, blame, found, peak, unbalanced, worst
 from isocvx.kkt.check.minimax import Mixture
 from isocvx.kkt.check.slopes import UNDERFLOW, Slopes, Support
+from isocvx.kkt.check.trust import doubt
 from isocvx.losses.terms import pick
 from isocvx.order.graphs import Network
 from isocvx.problem.problem import Problem
@@ -81,6 +82,7 @@ def judged(
         _slackness(problem, x, multipliers),
         tol,
     )
+    verdict = verdict._replace(stationarity=worst(doubt(problem, x), verdict.stationarity))
     if verdict.ok and support and (sums := support.sums(problem, x, slopes)):
         verdict = verdict.with_faults(stationarity=swamped(problem, x, multipliers, sums))
     return Checked(problem, x, verdict, Lazy.of(certificate))

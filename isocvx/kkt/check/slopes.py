@@ -75,14 +75,12 @@ def of_terms(problem: Problem, x: Floats, reach: Floats | float = 0.0) -> Slopes
     high = terms.slope_bounds(right, 1, 1)
     low, high = np.minimum(low, aim), np.maximum(high, aim)
     low, high = low - SLOPE * np.abs(low) - UNDERFLOW, high + SLOPE * np.abs(high) + UNDERFLOW
-    undefined = np.isnan(terms.values(x)) if problem.loss.traits.calls_user_code else np.isnan(x)
+    undefined = ~np.isfinite(terms.values(x) if problem.loss.traits.calls_user_code else x)
     if np.isfinite(terms.domain[0]).any() or np.isfinite(terms.domain[1]).any():
         low[left <= terms.domain[0]], high[right >= terms.domain[1]] = -np.inf, np.inf
         undefined |= ((x <= terms.domain[0]) | (x >= terms.domain[1])) & np.isinf(terms.values(x))
     aim = np.where((low <= 0) & (high >= 0), 0.0, np.clip(aim, -1e307, 1e307))
-    doubt = terms.doubt(x)
-    fault = found(np.inf, "multipliers", doubt) if doubt else Finding()
-    return Slopes(low, aim, high, fault, outside_domain(problem, x, undefined))
+    return Slopes(low, aim, high, breach=outside_domain(problem, x, undefined))
 
 
 def outside_domain(problem: Problem, x: Floats, undefined: Bools) -> Finding:

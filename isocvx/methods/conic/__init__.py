@@ -10,7 +10,7 @@ MAX_SIZE = 2_000_000  # points plus edges
 
 
 def _needs_atoms(problem: Problem) -> InputError | None:
-    if problem.loss.traits.has_atoms:
+    if problem.loss.traits.has_atoms or (problem.is_separable and problem.is_general):
         return None
     return InputError(f"needs a CVXPY expression, which {problem.loss} does not have")
 

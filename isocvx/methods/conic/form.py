@@ -73,6 +73,11 @@ class ConicForm:
                 parts.append(self._squares(a[terms[weights.col]], terms[weights.col], weights))
             elif isinstance(curve, curves.Quadratic):
                 parts += self._quadratic(curve.matrix, a[terms], weights.tocsr())
+            elif isinstance(curve, curves.Given):
+                slope, bend = curve.model(here := curve.start(origin.anchor[terms]))
+                step = affine.minus(a[terms], affine.constant(here))
+                self._add_quadratic(step, sparse.diags_array(bend / 2, format="csr"))
+                parts.append(weights.tocsr() @ times(slope, step))
             elif isinstance(curve, Semidefinite):
                 self._a_size[terms] = self._a_size[terms].max()
                 self.cones.maps["psd"].append(a[terms] / self._a_size[terms[0]])

@@ -1,5 +1,7 @@
 """The units in which a conic solver sees a program. Such solvers are not scale-free."""
 
+from contextlib import suppress
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -8,6 +10,9 @@ from isocvx.expressions import affine
 from isocvx.expressions.program import Point
 from isocvx.kkt.check.restatement import PATTERN
 from isocvx.kkt.search.system import System
+from isocvx.methods import partition
+from isocvx.methods.method import Options
+from isocvx.support.errors import InputError
 from isocvx.support.floats import typical
 from isocvx.support.types import Floats
 
@@ -23,6 +28,11 @@ class Frame(NamedTuple):
 def first_frame(system: System) -> Frame:
     """The program's constants say where ``x`` lies, and how far it spreads."""
     problem, program, n = system.problem, system.program, system.problem.n
+    if not problem.loss.traits.has_atoms:  # its data are hidden in its terms
+        x = problem.made_feasible(problem.y)
+        with suppress(InputError):
+            x = partition.run(replace(problem, design=None, model=None), Options()).x
+        return Frame(*_probed(system, x, float(np.ptp(x) or np.ptp(problem.y) or problem.reach)))
     rows = affine.stacked(program.linear[1:], program.numerators)
     constants, points = rows @ np.eye(1, rows.shape[1])[0], rows[:, 1 : n + 1]
     totals, sizes = points @ np.ones(n), np.sqrt(points.power(2) @ np.ones(n))
