@@ -150,3 +150,26 @@ def test_a_running_sum_stays_sparse():
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     assert fit.status == "optimal" and peak < 5e7 and np.cumsum(fit.x).min() > -1e-9
+
+
+@pytest.mark.parametrize("v", [[2, 1, 1], [1, 2], [1, 1], [3, 1]])
+def test_a_singular_optimum_has_its_value(v):
+    matrix = cp.Variable((len(v), len(v)), PSD=True)
+    problem = cp.Problem(cp.Minimize(cp.matrix_frac(np.array(v), matrix) + cp.trace(matrix)))
+    assert problem.solve(method="isocvx", solver_verbose=False) == pytest.approx(
+        2 * np.linalg.norm(v)
+    )
+
+
+@pytest.mark.parametrize("atom", [cp.exp, cp.logistic])
+def test_infeasible_where_the_least_violation_is_not_attained(atom):
+    b, c = cp.Variable(), cp.Variable()
+    for rules in ([atom(b) <= -1], [atom(b) <= c, c <= -1]):
+        (problem := cp.Problem(cp.Minimize(b**2), rules)).solve(method="isocvx")
+        assert problem.status == "infeasible"
+
+
+def test_a_feasibility_problem_is_verified():
+    x = cp.Variable(3)
+    (problem := cp.Problem(cp.Minimize(0), [cp.diff(x) >= 0, x[0] == 1])).solve("CLARABEL")
+    assert iso.verify_cvxpy(problem, tol=1e-3)

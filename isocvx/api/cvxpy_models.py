@@ -24,7 +24,16 @@ from isocvx.support.inputs import as_fraction
 from isocvx.support.types import EPS
 
 # Keywords of CVXPY's that change nothing here, and those that ask for another kind of problem.
-IGNORED = ("warm_start", "verbose", "bibtex", "qcp", "enforce_dpp", "ignore_dpp", "canon_backend")
+IGNORED = (
+    "warm_start",
+    "verbose",
+    "bibtex",
+    "qcp",
+    "enforce_dpp",
+    "ignore_dpp",
+    "canon_backend",
+    "solver_verbose",
+)
 REFUSED = ("gp", "requires_grad", "nlp", "solver_path")
 
 

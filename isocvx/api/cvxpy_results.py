@@ -1,6 +1,7 @@
 """Reading and writing the values in a ``cvxpy.Problem``, in the forms that CVXPY gives them."""
 
 from collections.abc import Hashable, Mapping
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -36,14 +37,16 @@ def write_solution(model: Any, problem: Problem, fit: Solution) -> None:
     status = "optimal" if fit.status == "optimal" else "optimal_inaccurate"
     value = np.float64(fit.objective * (1 if model.objective.NAME == "minimize" else -1))
     duals = _solver_duals(model, fit.record.duals())
-    with np.errstate(all="ignore"):
-        model.unpack(Theirs(status, value, values, duals, {"isocvx": fit}))
+    solution = Theirs(status, value, values, duals, {"isocvx": fit})
+    # Last of all, CVXPY evaluates the objective. It inverts singular matrices, and takes 0 * log(0)
+    # as NaN.
+    with np.errstate(all="ignore"), suppress(np.linalg.LinAlgError):
+        model.unpack(solution)
+    vars(model).update(_value=value, _status=status, _solution=solution)
     for k, parts in fit.record.duals().items():  # CVXPY 1.8 scrambles these, if they are matrices
         if isinstance(k, int) and kind(model.constraints[k]) in ("ExpCone", "PowCone3D"):
             for variable, part in zip(model.constraints[k].dual_variables, parts, strict=True):
                 variable.save_value(part.copy())
-    if not np.isfinite(model.value):  # CVXPY evaluates the objective, and takes 0 * log(0) as NaN
-        vars(model)["_value"] = value
 
 
 def write_failure(model: Any, status: str, duals: Mapping[Hashable, Any] | None) -> None:

@@ -4,20 +4,15 @@ from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
 
-import numpy as np
-
 from isocvx.api.domains import warn_of_hidden_domain
-from isocvx.kernels.pava import fit_plain
-from isocvx.losses import Loss
-from isocvx.methods import Answer, Options
+from isocvx.losses import Loss, Squared
+from isocvx.methods import Options
 from isocvx.methods.conic.solvers import as_solver
-from isocvx.methods.pava import TILED_FROM
-from isocvx.methods.result import Result
 from isocvx.order import Order
-from isocvx.pipeline.assembly import assemble, solved
-from isocvx.problem.describe import describe, read
+from isocvx.pipeline import short
+from isocvx.pipeline.assembly import solved
+from isocvx.problem.describe import read
 from isocvx.reductions.batch import SplitBatch
-from isocvx.results.record import Record
 from isocvx.results.solution import Solution
 from isocvx.support.errors import InputError
 from isocvx.support.inputs import as_flag, as_floats, per_point
@@ -88,10 +83,11 @@ def solve(
     >>> iso.solve([5, 1, 9], iso.Order.tree([-1, 0, 0]), iso.Huber(1.0), upper=8).x.round(9)[2]
     np.float64(8.0)
     """
-    if order is loss is weights is lower is upper is increasing is solver is axis is x0 is None:
-        is_bare = design is penalty is constraints is None and method == "auto" and trace is False
-        if is_bare and (fit := _plain_fit(y)) is not None:
-            return fit
+    is_bare = order is axis is design is penalty is constraints is solver is x0 is None
+    is_plain = is_bare and trace is False and (loss is None or type(loss) is Squared)
+    is_plain = is_plain and type(method) is str and method in ("auto", "pava")
+    if is_plain and (fit := short.solved(y, weights, lower, upper, increasing)) is not None:
+        return fit
     extras = {"design": design, "penalty": penalty, "constraints": constraints}
     batch = SplitBatch.of(
         y, order, loss, weights, lower, upper, axis=axis, increasing=increasing, **extras
@@ -112,22 +108,3 @@ def solve(
         fits = [solved(problem, method, replace(options, x0=x)) for problem, x in starts]
     warn_of_hidden_domain(batch.problems[0], fits[0].x)
     return batch.invert(fits)
-
-
-def _plain_fit(y: Any) -> Solution | None:
-    """With every default, a short fit takes less than describing its problem. So that can wait."""
-    if type(y) is list and all(type(item) is float for item in y):
-        y = np.array(y)
-    if type(y) is not np.ndarray or y.ndim != 1 or not 0 < y.size < TILED_FROM:
-        return None
-    if y.dtype.kind not in "iuf":
-        return None
-    if not fit_plain(np.ascontiguousarray(y, float), both := np.empty((2, y.size))):
-        return None
-    x = both[0]
-
-    def record() -> Record:
-        problem = replace(describe(both[1]), is_detached=True)
-        return assemble(Result.of(problem, Answer(x), "pava")).record
-
-    return Solution.later(x, record)

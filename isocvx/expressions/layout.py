@@ -60,6 +60,8 @@ class Layout:
         arguments = [self.value(argument, x, clips) for argument in expression.args]
         if kind(expression) in ("multiply", "MulExpression"):
             return _product(expression, arguments)
+        if kind(expression) == "MatrixFrac":
+            return _matrix_fraction(*arguments)
         try:
             value = expression.numeric(arguments)
         except np.linalg.LinAlgError:  # on the edge of a matrix atom's domain
@@ -108,3 +110,13 @@ def _product(atom: Expression, arguments: list[Any]) -> Any:
     return np.where(
         is_reached, result, atom.numeric([factor, np.where(is_finite, terms, 0)][::way])
     )
+
+
+def _matrix_fraction(columns: Any, matrix: Any) -> float:
+    """Its optimum often has a singular matrix, which must not be inverted."""
+    values, vectors = np.linalg.eigh(matrix / 2 + matrix.T / 2)
+    parts = np.square(vectors.T @ np.reshape(columns, (len(matrix), -1))).sum(axis=1)
+    is_null = values <= 1e-13 * np.abs(values).max()
+    if parts[is_null].sum() > 1e-13 * parts.sum():
+        return np.inf
+    return float(np.sum(parts[~is_null] / values[~is_null]))

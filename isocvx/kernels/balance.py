@@ -7,7 +7,7 @@ An array with one entry stands for that number everywhere.
 
 import numpy as np
 
-from isocvx.kernels.jit import Array, inline, kernel
+from isocvx.kernels.jit import Array, brief_kernel, inline, kernel
 from isocvx.kernels.tiles import weight_of
 
 EPS = 2.0**-52
@@ -89,6 +89,14 @@ def is_optimal(
             if ranges is not None:
                 ranges[0, i], ranges[1, i] = low, high
     return holds
+
+
+@brief_kernel
+def rows_are_optimal(rows: Array, way: int, lower: float, upper: float) -> bool:
+    """For one chain, whose ``x``, ``y`` and weights are the rows. It falls if ``way`` is -1."""
+    x, y, w, bounds = rows[0, ::way], rows[1, ::way], rows[2, ::way], np.empty(2)
+    bounds[0], bounds[1] = lower, upper
+    return is_optimal(x, y, w, (bounds[:1], bounds[1:]), x.size, None, None)
 
 
 @kernel

@@ -15,7 +15,7 @@ def highest_bit(word: int) -> int:
 
 
 @kernel
-def _grown(pairs: Array) -> Array:
+def grown(pairs: Array) -> Array:
     larger = np.empty((2 * len(pairs), 2), np.int64)
     for k in range(len(pairs)):  # assigning a slice would take seconds longer to compile
         larger[k, 0], larger[k, 1] = pairs[k, 0], pairs[k, 1]
@@ -69,7 +69,7 @@ def covers_in_space(ranks: Array, by_rank: Array, limit: int, halt: Array) -> tu
                 candidates[word] ^= 1 << bit
                 _keep_bits(candidates, bits[offset[i] : offset[i + 1]], -1)
                 if count == len(pairs):
-                    pairs = _grown(pairs)
+                    pairs = grown(pairs)
                 pairs[count, 0], pairs[count, 1] = i, j
                 count += 1
         if count > limit or halt[0]:
@@ -101,7 +101,7 @@ def covers_in_plane(height: Array, limit: int, halt: Array) -> tuple[Array, bool
         i = _latest_between(latest, 0, height[j])
         while i >= 0:
             if count == len(pairs):
-                pairs = _grown(pairs)
+                pairs = grown(pairs)
             pairs[count, 0], pairs[count, 1] = i, j
             count += 1
             i = _latest_between(latest, height[i] + 1, height[j])
@@ -126,7 +126,7 @@ def ladders_in_plane(height: Array, first_auxiliary: int) -> tuple[Array, int]:
     pairs, count, auxiliary, width = np.empty((16, 2), np.int64), 0, first_auxiliary, 1
     while width < n:
         while len(pairs) < count + 2 * n:
-            pairs = _grown(pairs)
+            pairs = grown(pairs)
         for start in range(0, n, 2 * width):
             middle, stop = min(start + width, n), min(start + 2 * width, n)
             a, b, rung, rung_used = start, middle, -1, True

@@ -8,6 +8,7 @@ import os
 import types
 import zlib
 from collections.abc import Callable
+from contextlib import suppress
 from pathlib import Path
 from typing import Any, TypeAlias, TypeVar, cast
 
@@ -72,8 +73,34 @@ def _numba() -> Any:
     return numba
 
 
+def _forgive(cache: Any) -> None:
+    """A cache that cannot be read is emptied, and one that cannot be written is passed over. Either
+    way, the kernel is compiled in memory. Numba has no public switch for this."""
+    if not (hasattr(cache, "load_overload") and hasattr(cache, "save_overload")):
+        return
+    load, save = cache.load_overload, cache.save_overload
+
+    def load_overload(*arguments: Any) -> Any:
+        try:
+            return load(*arguments)
+        except Exception:  # unpickling a damaged file can raise anything
+            with suppress(OSError):
+                cache.flush()
+            return None
+
+    def save_overload(*arguments: Any) -> None:
+        with suppress(Exception):
+            save(*arguments)
+
+    cache.load_overload, cache.save_overload = load_overload, save_overload
+
+
 def _viewed(value: Any) -> Any:
     return tuple(map(_viewed, value)) if isinstance(value, tuple) else memoryview(value)
+
+
+def _holds_objects(argument: Any) -> bool:
+    return type(argument) is np.ndarray and argument.dtype.hasobject
 
 
 def _largest(arguments: tuple[Any, ...]) -> int:
@@ -105,12 +132,14 @@ class Kernel:
         function: Callable[..., Any],
         *,
         slow: bool = False,
+        takes_fractions: bool = True,
         patience: int = PATIENCE,
         in_numpy: Callable[..., Any] | None = None,
         **options: Any,
     ) -> None:
         functools.update_wrapper(self, function)
         self._function, self._slow, self._in_numpy = function, slow, in_numpy
+        self._takes_fractions = takes_fractions
         self._options, self._patience = OPTIONS | options, patience
 
     @functools.cached_property
@@ -126,8 +155,9 @@ class Kernel:
         twin.__qualname__ += f"_{_source_digest()}"
         try:
             dispatcher = numba.njit(**self._options)(twin)
-        except RuntimeError:  # no folder to cache in
+        except (RuntimeError, OSError):  # no folder to cache in
             dispatcher = numba.njit(**self._options | {"cache": False})(twin)
+        _forgive(getattr(dispatcher, "_cache", None))
         _process.dispatchers.append(dispatcher)
         return cast(Any, dispatcher)
 
@@ -152,9 +182,8 @@ class Kernel:
 
     def __call__(self, *arguments: Any) -> Any:
         halt = (threads.halt_flag(),) if self._slow else ()
-        for argument in arguments:
-            if type(argument) is np.ndarray and argument.dtype.hasobject:  # exact fractions
-                return self.interpreted(*arguments, *halt)
+        if self._takes_fractions and any(map(_holds_objects, arguments)):
+            return self.interpreted(*arguments, *halt)
         if self._patience > 0 and self._is_worth_interpreting(_largest(arguments)):
             return self._quietly(*arguments, *halt)
         if self._slow and _largest(arguments) > LONG:
@@ -173,6 +202,11 @@ class Kernel:
 def kernel(function: Function) -> Function:
     """Declare a kernel."""
     return cast(Function, Kernel(function))
+
+
+def brief_kernel(function: Function) -> Function:
+    """Declare a kernel that takes microseconds, so that a look for exact fractions would count."""
+    return cast(Function, Kernel(function, takes_fractions=False))
 
 
 def slow_kernel(function: Callable[..., Any]) -> Callable[..., Any]:

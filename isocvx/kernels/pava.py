@@ -7,7 +7,7 @@ loops never divide. ``w`` may be None, for unit weights.
 
 import numpy as np
 
-from isocvx.kernels.jit import Array, in_place, inline, kernel
+from isocvx.kernels.jit import Array, brief_kernel, in_place, inline, kernel
 from isocvx.kernels.tiles import TILE, excess_sum, weight_of
 
 CHUNK = 1024  # points pooled at a time, so that the passes stay in the first-level cache
@@ -165,21 +165,29 @@ def pool_means(y: Array, w: Array | None, center: float, tiles: Blocks, stack: B
     _write_fit(y, w, center, tiles, stack, size, stack[0])
 
 
-@kernel
-def fit_plain(y: Array, both: Array) -> bool:
-    """Write the fit and a copy of ``y`` to the rows of ``both``, unless ``y`` needs more care."""
-    least, greatest, is_ordinary, falls = y[0], y[0], True, False
-    for i in range(y.size):
-        both[0, i] = both[1, i] = y[i]
+@brief_kernel
+def fit_short(y: Array, w: Array | None, rows: Array, way: int, lower: float, upper: float) -> bool:
+    """Write the fit, ``y`` and the weights to ``rows``, unless the numbers need more care."""
+    n, is_ordinary, falls = y.size, lower <= upper and lower < np.inf and upper > -np.inf, False
+    work, first = np.empty((4, n)), 0 if way > 0 else n - 1
+    least = greatest = y[first]
+    for k in range(n):
+        i, weight = first + way * k, weight_of(w, first + way * k)
+        work[0, k] = work[1, k] = rows[1, i] = y[i]
+        work[2, k] = rows[2, i] = weight
         least, greatest = min(least, y[i]), max(greatest, y[i])
-        is_ordinary &= abs(y[i]) < 1e30
+        is_ordinary &= (abs(y[i]) < 1e30) & (weight > 1e-30) & (weight < 1e30)
         falls |= y[i] < greatest
     if not (is_ordinary and max(-least, greatest) > 1e-30):
         return False
-    if falls:
-        stack = both[0], np.empty(y.size), np.empty(y.size, np.int32)
-        no_tiles = np.empty(0, np.bool_), stack[1], stack[1]
-        pool_means(both[1], None, min(max(0.0, least), greatest), no_tiles, stack)
+    stack, center = (work[0], work[3], np.empty(n, np.int32)), min(max(0.0, least), greatest)
+    no_tiles = np.empty(0, np.bool_), work[3], work[3]
+    if falls and w is None:
+        pool_means(work[1], None, center, no_tiles, stack)
+    if falls and w is not None:
+        pool_means(work[1], work[2], center, no_tiles, stack)
+    for k in range(n):
+        rows[0, first + way * k] = min(max(work[0, k], lower), upper)
     return True
 
 

@@ -7,8 +7,10 @@ import numpy as np
 
 from isocvx.kernels.jit import Array, kernel, vectorized
 
+LEAST, MOST, SENT, NEEDED = range(4)  # the last is what a node's children must still send
+LATER, PARENT = 2, 3  # what later siblings send; and the parent, if the edge to it is tight
 
-@kernel
+
 def route_forest(
     forest: tuple[Array, Array, Array, Array], tight: Array, low: Array, aim: Array, high: Array
 ) -> Array:
@@ -18,51 +20,70 @@ def route_forest(
     its edge from the parent (-1 for none). Going up, find the range of what each subtree can
     send to its parent; going down, settle on an amount.
     """
-    sequence, parent, edge_out, edge_in = forest
+    # NumPy's large arrays have far fewer page faults than numba's.
+    flow, scratch = np.zeros(tight.size + 1), (np.zeros((low.size, 4)), np.empty((low.size, 4)))
+    _route_forest(forest, tight, (low, aim, high), scratch, flow)
+    return flow[:-1]
+
+
+@kernel
+def _route_forest(
+    forest: tuple[Array, ...],
+    tight: Array,
+    limits: tuple[Array, ...],
+    scratch: tuple[Array, Array],
+    flow: Array,
+) -> None:
+    """``below`` is what a node's children send, and ``own`` goes by position in the sequence."""
+    (sequence, parent, edge_out, edge_in), (below, own) = forest, scratch
+    low, aim, high = limits
     n = sequence.size
-    least, sent, most, supplied = np.zeros(n), np.zeros(n), np.zeros(n), np.zeros(n)
-    from_later = np.zeros(n)  # what a node's later siblings send
     for k in range(n - 1, -1, -1):
         v = sequence[k]
         floor = -np.inf if edge_in[v] >= 0 and tight[edge_in[v]] else 0.0
         ceiling = np.inf if edge_out[v] >= 0 and tight[edge_out[v]] else 0.0
-        least[v] = min(max(least[v] - high[v], floor), ceiling)
-        most[v] = min(max(most[v] - low[v], floor), ceiling)
+        least = min(max(below[v, LEAST] - high[v], floor), ceiling)
+        most = min(max(below[v, MOST] - low[v], floor), ceiling)
         is_at_bound = low[v] == -np.inf or high[v] == np.inf  # a bound takes up what it can, here
-        sent[v] = min(max(0.0 if is_at_bound else supplied[v] - aim[v], least[v]), most[v])
-        if parent[v] >= 0:
-            least[parent[v]] += least[v]
-            most[parent[v]] += most[v]
-            from_later[v] = supplied[parent[v]]
-            supplied[parent[v]] += sent[v]
-    flow = np.zeros(tight.size)
-    needed = supplied  # once a node is settled: what its children must still send
-    for v in sequence:
-        if parent[v] >= 0:
-            settled = min(max(needed[parent[v]] - from_later[v], least[v]), most[v])
-            needed[parent[v]] -= settled
-            sent[v] = settled
-            if settled != 0:
-                flow[edge_out[v] if settled > 0 else edge_in[v]] = abs(settled)
-        needed[v] = min(max(supplied[v], sent[v] + low[v]), sent[v] + high[v])
-    return flow
+        sent = min(max(0.0 if is_at_bound else below[v, SENT] - aim[v], least), most)
+        p = parent[v] if floor < ceiling else v  # to itself, it adds nothing
+        own[k, LEAST], own[k, MOST], own[k, LATER], own[k, PARENT] = least, most, below[p, SENT], p
+        below[p, LEAST] += least
+        below[p, MOST] += most
+        below[p, SENT] += sent
+    for k in range(n):
+        v, p = sequence[k], int(own[k, PARENT])
+        sent = min(max(below[p, NEEDED] - own[k, LATER], own[k, LEAST]), own[k, MOST])
+        below[p, NEEDED] -= sent
+        flow[-1 if sent == 0 else edge_out[v] if sent > 0 else edge_in[v]] = abs(sent)
+        below[v, NEEDED] = min(max(below[v, SENT], sent + low[v]), sent + high[v])
 
 
 @kernel
-def sweep_grid(aim: Array, tight_right: Array, tight_down: Array) -> tuple[Array, Array]:
-    """The rightward and downward flows on a grid, by the greedy sweep of ``cuts.cut_grid``."""
+def sweep_grid(aim: Array, tight_right: Array, tight_down: Array, points: Array) -> Array:
+    """The forest that the greedy sweep of ``cuts.cut_grid`` sends its flow along: a cell passes a
+    surplus down, or draws from the left. The cells are these ``points``, and each gets its
+    parent."""
     rows, columns = aim.shape
-    right, down = np.zeros((rows, columns - 1)), np.zeros((rows - 1, columns))
+    parent, carried = np.empty(aim.size, np.int64), np.zeros(columns)
     for i in range(rows):
         owed = 0.0
         for j in range(columns - 1, -1, -1):
-            net = (down[i - 1, j] if i else 0.0) - aim[i, j] - owed
-            owed = 0.0
-            if net > 0 and i < rows - 1 and tight_down[i, j]:
-                down[i, j] = net
-            elif net < 0 and j > 0 and tight_right[i, j - 1]:
-                right[i, j - 1] = owed = -net
-    return right, down
+            net = carried[j] - aim[i, j] - owed
+            down = (net > 0) & tight_down[min(i, rows - 2), j] & (i < rows - 1)
+            left = (net < 0) & tight_right[i, max(j - 1, 0)] & (j > 0)
+            carried[j], owed = net if down else 0.0, -net if left else 0.0
+            parent[points[i, j]] = points[i + down, j - left] if down | left else -1
+    return parent
+
+
+@kernel
+def mark_forest(tails: Array, heads: Array, parent: Array, edges: Array) -> None:
+    """Write to the two rows of ``edges`` each node's edge to its parent, and the one from it. The
+    last column takes what belongs nowhere."""
+    for e in range(tails.size):
+        edges[0, tails[e] if parent[tails[e]] == heads[e] else -1] = e
+        edges[1, heads[e] if parent[heads[e]] == tails[e] else -1] = e
 
 
 @kernel

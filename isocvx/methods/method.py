@@ -8,7 +8,7 @@ from isocvx.kkt.check import Checked
 from isocvx.problem.problem import Problem
 from isocvx.results.step import Step
 from isocvx.support.errors import InputError
-from isocvx.support.types import Floats
+from isocvx.support.types import Floats, Ints
 
 Need = Callable[[Problem], InputError | None]  # the error's text continues 'method="..." '
 
@@ -31,6 +31,7 @@ class Answer:
     solver: str | None = None
     trace: tuple[Step, ...] | None = None
     iterations: int = 0  # of a conic solver
+    forest: Ints | None = None  # each point's parent, in a forest that carried the method's flow
 
     @classmethod
     def of(cls, checked: Checked, solver: str | None = None) -> "Answer":

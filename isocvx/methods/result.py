@@ -49,7 +49,7 @@ class Result:
             own = certify(problem, x := finished(problem, x), own.verdict.tol)
         if own is not None and problem.design and (doubt := problem.design.basis.doubt):
             own = own.with_fault(primal_feasibility=found(float("inf"), "constraint", doubt))
-        checked = Lazy(lambda: own or certify(problem, x, NATIVE_TOL))
+        checked = Lazy(lambda: own or certify(problem, x, NATIVE_TOL, forest=answer.forest))
 
         def duals() -> Duals:
             _, multipliers, support = checked().certificate

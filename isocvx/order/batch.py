@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from isocvx.order.graphs import Network
-from isocvx.order.structure import Structure
+from isocvx.order.structure import MAX_EDGES, Structure, refuse_to_list
 from isocvx.support.types import Floats, Ints
 
 
@@ -56,7 +56,9 @@ class Batch(Structure):
         return Network(nodes[:, tails].ravel(), nodes[:, heads].ravel(), self.n + auxiliaries.size)
 
     def pairs(self) -> Ints:
-        return self.take(np.arange(self.n))[:, self.single.pairs()].reshape(-1, 2)
+        if self.count * len(pairs := self.single.pairs()) > MAX_EDGES:
+            refuse_to_list(self.n)
+        return self.take(np.arange(self.n))[:, pairs].reshape(-1, 2)
 
     def reversed(self) -> "Batch":
         return replace(self, single=self.single.reversed())

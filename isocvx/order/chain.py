@@ -47,6 +47,10 @@ class Chain(Structure):
         return self.tied is not None
 
     @property
+    def least_edges(self) -> int:
+        return self.n - 1
+
+    @property
     def positions(self) -> Any:
         return self.predictor
 

@@ -43,6 +43,11 @@ class Grid(Structure):
         return [way for way, length in zip(self.ways, self.lengths, strict=True) if length != 1]
 
     @property
+    def least_edges(self) -> int:
+        axes = zip(self.long_axes, self.long_ways, strict=True)
+        return sum(self.n - self.n // max(length, 1) for length, way in axes if way is not None)
+
+    @property
     def is_table(self) -> bool:
         """Whether it has two axes, and both are ordered."""
         return len(self.long_axes) == 2 and None not in self.long_ways

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from isocvx.kernels import dominance
+from isocvx.kernels import dominance, skyline
 from isocvx.kernels.jit import expect_general_order
 from isocvx.order.chain import Chain
 from isocvx.order.graphs import Dag, Network, Plane
@@ -14,7 +14,9 @@ from isocvx.order.structure import MAX_EDGES, Structure, edge_budget, refuse_to_
 from isocvx.support.errors import TooLargeError
 from isocvx.support.types import Ints
 
-MAX_POINTS_IN_SPACE = 150_000  # distinct points beyond two dimensions: 1.7 GB of bitsets
+# Distinct points. Beyond three dimensions, their bitsets take 1.7 GB.
+MAX_IN_THREE_DIMENSIONS, MAX_IN_MORE = 500_000, 150_000
+TREE_FROM = 10_000  # in three dimensions, a search tree is faster than bitsets from here on
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,11 +41,12 @@ class Points(Structure):
         distinct = np.ascontiguousarray(ordered[:, is_new])
         if np.all(distinct[:, :-1] <= distinct[:, 1:]):
             return Chain.by_key(node_of)
-        if len(distinct) > 2 and distinct.shape[1] > MAX_POINTS_IN_SPACE:
+        limit = MAX_IN_THREE_DIMENSIONS if len(distinct) == 3 else MAX_IN_MORE
+        if len(distinct) > 2 and distinct.shape[1] > limit:
             raise TooLargeError(
                 f"X has {distinct.shape[1]:,} distinct points in {len(distinct)} dimensions; the "
-                f"limit beyond two is {MAX_POINTS_IN_SPACE:,}. Round the columns so that points "
-                "coincide, or use Order.grid."
+                f"limit there is {limit:,}. Round the columns so that points coincide, or use "
+                "Order.grid."
             )
         return cls(sequence.size, node_of, distinct, coordinates, title)
 
@@ -76,14 +79,18 @@ class Points(Structure):
         leader = self._leader[self.node_of]
         ties = np.column_stack([leader, np.arange(self.n)])[leader != np.arange(self.n)]
         names = np.r_[self._leader, self.n + np.arange(auxiliaries)]
-        return np.concatenate([names[node_pairs], ties, ties[:, ::-1]])
+        pairs = names[node_pairs]
+        return np.concatenate([pairs, ties, ties[:, ::-1]]) if len(ties) else pairs
 
     def _network(self) -> Network:
         count = self.ranks.shape[1]
         if self.plane is None:
             expect_general_order(count)
             by_rank = np.argsort(self.ranks, axis=1, kind="stable")
-            pairs, complete = dominance.covers_in_space(self.ranks, by_rank, MAX_EDGES)
+            if len(by_rank) == 3 and count >= TREE_FROM:
+                pairs, complete = skyline.covers(by_rank, MAX_EDGES)
+            else:
+                pairs, complete = dominance.covers_in_space(self.ranks, by_rank, MAX_EDGES)
             if not complete:
                 raise TooLargeError(
                     f"The order on X has more than {MAX_EDGES:,} cover pairs. Round the columns "

@@ -83,8 +83,15 @@ class Structure(ABC):
         """The predictor values or coordinates that the order came from, for plots."""
         return None
 
+    @property
+    def least_edges(self) -> int:
+        """How many edges it has at least, as far as that is known without listing them."""
+        return 0
+
     def pairs(self) -> Ints:
         """Edges between points alone."""
+        if self.least_edges > MAX_EDGES:
+            refuse_to_list(self.n)
         return np.column_stack(self.network[:2])
 
     def incomparable_pair(self) -> tuple[int, int]:

@@ -1,14 +1,13 @@
 """The answer to a problem."""
 
-from collections.abc import Callable, Hashable, Mapping
+from collections.abc import Hashable, Mapping
 from types import MappingProxyType
-from typing import Any, cast
+from typing import Any, Protocol, cast
 
 import numpy as np
 
 from isocvx.order import Order
 from isocvx.results import frames
-from isocvx.results.lazy import Lazy
 from isocvx.results.ranges import multiplier_range
 from isocvx.results.record import Record, Status
 from isocvx.results.report import KKTReport
@@ -18,6 +17,14 @@ from isocvx.support.errors import InputError
 from isocvx.support.inputs import read_only
 from isocvx.support.labels import Labels, caption
 from isocvx.support.types import Floats, Ints
+
+
+class Pending(Protocol):
+    """A record that has not been made yet. Its status is quicker to find."""
+
+    def record(self) -> Record: ...
+
+    def status(self) -> Status: ...
 
 
 class Solution:
@@ -36,17 +43,17 @@ class Solution:
 
     def __init__(self, record: Record) -> None:
         self._x = record.x
-        self._record: Record | Lazy[Record] = record
+        self._record: Record | Pending = record
 
     @classmethod
-    def later(cls, x: Floats, make: Callable[[], Record]) -> "Solution":  # for the packages above
+    def later(cls, x: Floats, pending: Pending) -> "Solution":  # for the packages above
         solution = object.__new__(cls)
-        solution._x, solution._record = x, Lazy(make)
+        solution._x, solution._record = x, pending
         return solution
 
     @property
     def record(self) -> Record:  # the interface for the packages above this one
-        return self._record() if isinstance(self._record, Lazy) else self._record
+        return self._record if isinstance(self._record, Record) else self._record.record()
 
     @property
     def x(self) -> Floats:
@@ -90,7 +97,7 @@ class Solution:
     @property
     def status(self) -> Status:
         """``"optimal"`` only if the certificate holds."""
-        return self.record.status()
+        return self._record.status()
 
     @property
     def kkt(self) -> KKTReport:

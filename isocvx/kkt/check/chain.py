@@ -8,7 +8,7 @@ import numpy as np
 
 from isocvx.kernels import balance
 from isocvx.kkt.certificate import Certificate, Multipliers
-from isocvx.kkt.check import Checked
+from isocvx.kkt.check import NATIVE_TOL, Checked
 from isocvx.kkt.check.cancellation import SHARE
 from isocvx.kkt.check.coupling import CouplingDuals, multiplier_ranges, runaway_of
 from isocvx.kkt.check.findings import Verdict
@@ -18,6 +18,8 @@ from isocvx.problem.problem import Problem
 from isocvx.results.lazy import Lazy
 from isocvx.support.inputs import read_only
 from isocvx.support.types import Floats
+
+PASSED = Verdict.faultless(NATIVE_TOL)
 
 
 def check(
@@ -58,6 +60,11 @@ def check(
         return _by_edge(problem, x, duals, in_turn, *ranges)
 
     return Checked(problem, x, Verdict.faultless(tol), Lazy(certificate))
+
+
+def verdict_on_rows(rows: Floats, way: int, lower: float, upper: float) -> Verdict | None:
+    """The same pass, for a chain whose ``x``, ``y`` and weights are the rows of one array."""
+    return PASSED if balance.rows_are_optimal(rows, way, lower, upper) else None
 
 
 def _layout(problem: Problem) -> tuple[Callable[[Any], Any], int] | None:

@@ -46,7 +46,7 @@ class DualTolerance:
         own = np.where(own > 0, own, latent)
         allowed = self._swing(allowance.wide) + allowance.leeway * own
         allowed = np.where(own > 0, np.minimum(allowed, allowance.tol**0.5 * own), allowed)
-        allowed = np.where(allowed > 0, allowed, allowance.tol * typical(own))
+        allowed = np.where(allowed > 0, allowed, allowance.tol * (typical(own) or 1.0))
         return allowed + self._swing(self.error)
 
     @cached_property
@@ -92,7 +92,7 @@ def named_duals(
     ):
         each = [
             found(
-                _residual(peak((values * is_open)[rows])[1], tolerance),
+                _residual(peak(np.where(is_open, values, 0.0)[rows])[1], tolerance),
                 "multipliers",
                 f"The dual of {label} {fault}.",
             )

@@ -29,7 +29,7 @@ class Verdict(NamedTuple):
 
     @property
     def worst(self) -> float:
-        return max(finding.residual for finding in self[:4])
+        return max(self[0].residual, self[1].residual, self[2].residual, self[3].residual)
 
     @property
     def ok(self) -> bool:

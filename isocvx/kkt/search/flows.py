@@ -1,8 +1,10 @@
 """Find Lagrange multipliers for a given ``x``, as a flow along its tight edges."""
 
+from typing import Any
+
 import numpy as np
 
-from isocvx.kernels import graph, pseudoflow, routing
+from isocvx.kernels import graph, pseudoflow, routing, trees
 from isocvx.kkt.certificate import Multipliers, flow_rounding
 from isocvx.kkt.check.slopes import Slopes
 from isocvx.order.graphs import Network
@@ -21,6 +23,36 @@ def balancing(
     low[at_lower], high[at_upper] = -np.inf, np.inf
     edges, flow = route(structure, structure.tight(x), low, slopes.aim, high)
     return with_bounds(edges, flow, slopes, at_lower, at_upper)
+
+
+def along_a_forest(
+    problem: Problem, x: Floats, slopes: Slopes, parent: Ints | None
+) -> Multipliers | None:
+    """A first try in linear time: a flow on the forest that a method has handed over, or that the
+    sweep of a table finds. It is None if there is no such forest."""
+    structure, nowhere = problem.structure, np.zeros(1, bool)
+    is_table = isinstance(structure, Grid) and structure.is_table
+    if (parent is None and not is_table) or problem.has_bounds:
+        return None
+    tight = structure.tight(x)
+    flow = _on_forest(structure, tight, slopes[:3], parent)
+    return with_bounds(structure.network, flow, slopes, nowhere, nowhere)
+
+
+def _on_forest(structure: Any, tight: Bools, limits: Any, parent: Ints | None = None) -> Floats:
+    if parent is None:
+        (rows, columns), upright = structure.long_axes, structure.upright
+        down, right = np.split(tight, [(rows - 1) * columns])
+        ways = upright(right, (rows, columns - 1)), upright(down, (rows - 1, columns))
+        points = upright(np.arange(structure.n))
+        parent, sequence = (
+            routing.sweep_grid(upright(limits[1]), *ways, points),
+            points[::-1].ravel(),
+        )
+    else:
+        sequence = trees.parents_first(parent)
+    routing.mark_forest(*structure.network[:2], parent, edges := np.full((2, parent.size + 1), -1))
+    return routing.route_forest((sequence, parent, edges[0], edges[1]), tight, *limits)
 
 
 def with_bounds(
@@ -96,12 +128,7 @@ def _pieces(network: Network) -> tuple[Ints, Ints]:
 def _first_flow(structure: Structure, tight: Bools, aim: Floats) -> Floats:
     """A greedy flow on the tight edges, in linear time."""
     if isinstance(structure, Grid) and structure.is_table:
-        (rows, columns), upright = structure.long_axes, structure.upright
-        down, right = np.split(tight, [(rows - 1) * columns])
-        right, down = routing.sweep_grid(
-            upright(aim), upright(right, (rows, columns - 1)), upright(down, (rows - 1, columns))
-        )
-        return np.concatenate([upright(v, v.shape).ravel() for v in (down, right)])[tight]
+        return _on_forest(structure, tight, (aim, aim, aim))[tight]
     network = structure.network.only(tight)
     first, by_tail = graph.bucket(network.tails, network.size)
     sequence = graph.bucket(structure.dag.node_of, structure.dag.size)[1]

@@ -49,7 +49,7 @@ def solve(problem: Problem, options: Options) -> Answer:
     outcomes = "; ".join(f"{name} {status}" for name, status in statuses.items())
     raise SolverError(
         f"No solver found an answer, or gave a reason that could be confirmed ({outcomes}). Try "
-        'another solver=, or method="auto".'
+        "another solver=, or state the problem in other units."
     )
 
 

@@ -7,7 +7,7 @@ from scipy import sparse
 
 from isocvx.expressions import affine
 from isocvx.expressions.builder import Builder
-from isocvx.expressions.curves import Root
+from isocvx.expressions.curves import Exponential, Root, Softplus
 from isocvx.expressions.program import Program, Summands
 from isocvx.expressions.semidefinite import Semidefinite
 from isocvx.kkt.check import Checked
@@ -23,10 +23,14 @@ from isocvx.support.types import Bools
 CLEAR = 1e-13  # the share of its terms by which an optimum must differ from zero
 
 
-def _optimum(problem: Problem, program: Program) -> Checked | None:
+def _system(problem: Problem, program: Program) -> System:
     low, high = problem.box
     bare = replace(problem, loss=Squared(), design=None, model=None, lower=low, upper=high)
-    system = System(bare, program)
+    return System(bare, program)
+
+
+def _optimum(problem: Problem, program: Program) -> Checked | None:
+    system = _system(problem, program)
     for outcome, start in attempts(system, "CLARABEL"):
         is_usable = start and outcome.status != "solver_error"
         if start and is_usable and (checked := minimize(system, start, start.point.z)):
@@ -51,7 +55,23 @@ def _least_easing(problem: Problem) -> tuple[Checked | None, Bools]:
     optimum = _optimum(problem, _eased(program, is_linear))
     if _has_sign(optimum, 1) or is_linear[1:].all():
         return optimum, is_linear
-    return _optimum(problem, _eased(program, kept := np.ones(is_linear.size, bool))), kept
+    eased = _eased(program, kept := np.ones(is_linear.size, bool))
+    return _optimum(problem, eased) or _without_faded_terms(problem, eased), kept
+
+
+def _without_faded_terms(problem: Problem, eased: Program) -> Checked | None:
+    """The least easing may not be attained, since exponentials only tend to zero. Leaving those out
+    relaxes the program, so a positive optimum still proves infeasibility."""
+    start = next(attempts(_system(problem, eased), "CLARABEL"), (None, None))[1]
+    is_kept = np.ones(eased.weights.shape[1], bool)
+    for terms, curve in eased.curves:
+        if start and type(curve) in (Exponential, Softplus):
+            is_kept[terms] = start.point.anchor[terms] > -12
+    weights = sparse.csr_array(eased.weights @ sparse.diags_array(1.0 * is_kept))
+    weights.eliminate_zeros()
+    relaxed = replace(eased.with_only(is_kept), weights=weights)
+    optimum = None if is_kept.all() else _optimum(problem, relaxed)
+    return optimum if _has_sign(optimum, 1) else None
 
 
 def is_infeasible(problem: Problem) -> bool | None:

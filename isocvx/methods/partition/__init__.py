@@ -21,7 +21,7 @@ WEIGHT_RATIO = 1e8
 
 
 def run(problem: Problem, options: Options) -> Answer:
-    structure = problem.structure
+    structure, forest = problem.structure, None
     if problem.loss.traits.minimax:
         x = fit_minimax(problem)
     elif not has_mean_fit(problem, WEIGHT_RATIO):
@@ -31,14 +31,15 @@ def run(problem: Problem, options: Options) -> Answer:
     elif isinstance(structure, EdgeList) and structure.rooted and problem.weight_range[0] > 0:
         x = snapped(problem, _tree_means(MeanData.of(problem), *structure.rooted))
     else:
-        tree = cut_tree.grow(MeanData.of(problem), cutter_for(structure))
+        tree = cut_tree.grow(MeanData.of(problem), cutter := cutter_for(structure))
+        forest = cutter.forest() if cutter.size == problem.n else None
         x = snapped(problem, tree.fit[tree.position])
-    return Answer(finished(problem, x))
+    return Answer(finished(problem, x), forest=forest)
 
 
 def _tree_means(data: MeanData, trees: Forest, rises: bool) -> Floats:
     y = data.y - data.center if rises else data.center - data.y
-    x = fit_trees(y, data.w, trees.parent, trees.sequence)
+    x = fit_trees(y, data.w, trees.parent, trees.sequence, np.empty((y.size, 4)))
     return data.restored(x if rises else -x)
 
 

@@ -22,6 +22,15 @@ class Cutter(NamedTuple):
     node_of: Ints
     size: int
     cut: Callable[[Ints, Ints, Floats], Bools]
+    parents: Ints | None = None  # of the nodes, in the forest that carries the latest cuts' flow
+
+    def forest(self) -> Ints | None:
+        """The same for the points, if each is a node by itself."""
+        if self.parents is None or self.node_of.size != self.size:
+            return None
+        point = np.full(self.size + 1, -1)
+        point[self.node_of] = np.arange(self.size)
+        return point[self.parents[self.node_of]]
 
 
 def _with_arguments(kernel: Callable[..., Bools], *more: object) -> Callable[..., Bools]:
@@ -76,4 +85,5 @@ def _flow_cutter(dag: Dag) -> Cutter:
     columns = dag.first[:-1], dag.first[1:], dag.heads, 2 * np.arange(dag.heads.size)
     first, stop, heads, ids = (column.astype(np.int32) for column in columns)
     state = (first, stop, heads, ids), pseudoflow.new_forest(dag.size), np.zeros(dag.heads.size)
-    return Cutter(dag.node_of, dag.size, _with_arguments(pseudoflow.cut_by_flow, *state))
+    cut = _with_arguments(pseudoflow.cut_by_flow, *state)
+    return Cutter(dag.node_of, dag.size, cut, state[1][:, pseudoflow.PARENT])
