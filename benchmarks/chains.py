@@ -36,6 +36,31 @@ def least_squares() -> Iterator[Row]:
         yield row(f"chain, {name}, 10^6", ours, "SciPy", peer, tenfold)
 
 
+def short_chains() -> Iterator[Row]:
+    y, w = noisy(200), random_weights(200)
+    falling, chain = y[::-1].copy(), iso.Order.chain(200)
+    weighted = partial(isotonic_regression, y, weights=w)
+    for name, ours, peer in (
+        (
+            "falling, lower=0",
+            partial(iso.solve, falling, increasing=False, lower=0),
+            lambda: np.maximum(isotonic_regression(falling, increasing=False).x, 0),
+        ),
+        ("weighted", partial(iso.solve, y, weights=w), weighted),
+        ("weighted, with an Order given", partial(iso.solve, y, chain, weights=w), weighted),
+    ):
+        yield row(f"chain, {name}, 200", ours, "SciPy", peer)
+
+
+def jacobian() -> Iterator[Row]:
+    fit = partial(iso.solve, noisy(10**6))
+
+    def both() -> None:
+        fit().jacobian()
+
+    yield row("chain of 10^6, the fit and its Jacobian", both, "the fit", fit)
+
+
 def bounds() -> Iterator[Row]:
     def job(n: int) -> partial[iso.Solution]:
         room = np.random.default_rng(2).uniform(0, 2, (2, n))
@@ -95,4 +120,4 @@ def other_losses() -> Iterator[Row]:
         yield row(f"chain, {name}, 10^5", ours, *clarabel(terms, y.size, edges), tenfold)
 
 
-SUITES = [least_squares, bounds, memory, quantiles, other_losses]
+SUITES = [least_squares, short_chains, jacobian, bounds, memory, quantiles, other_losses]

@@ -84,14 +84,9 @@ def own_models() -> Iterator[Row]:
 
 
 def conic() -> Iterator[Row]:
-    knots = np.r_[0, 0, 0, np.linspace(0, 1, 18), 1, 1, 1]
-    spline = BSpline.design_matrix(np.linspace(0, 1, 5000), knots, 3)
-    for name, n, stated in (
-        ("a norm penalty, 10^4", 10**4, {"penalty": lambda x: 5 * cp.norm(x)}),
-        ("a spline design, 5,000", 5000, {"design": spline}),
-    ):
-        ours, peer = (partial(f, noisy(n), **stated) for f in (iso.solve, plain))
-        yield row(f"not native: {name}", ours, "Clarabel", peer)
+    stated = {"penalty": lambda x: 5 * cp.norm(x)}
+    ours, peer = (partial(f, noisy(10**4), **stated) for f in (iso.solve, plain))
+    yield row("not native: a norm penalty, 10^4", ours, "Clarabel", peer)
 
 
 def splines() -> Iterator[Row]:

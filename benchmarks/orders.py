@@ -82,6 +82,7 @@ def points() -> Iterator[Row]:
     y, X = cloud(12_000, 2)
     peer = squares_by_clarabel(y, iso.Order.from_points(X).edges)
     yield row("12,000 points in 2-D", job(12_000, 2), *peer, job(120_000, 2))
+    yield row("30,000 points in 3-D", job(30_000, 3), tenfold=job(300_000, 3))
     yield row("12,000 points in 4-D", job(12_000, 4), tenfold=job(120_000, 4))
     for n, d in ((12_000, 8), (200_000, 2)):
         yield row(f"{n:,} points in {d}-D", job(n, d))

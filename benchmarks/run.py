@@ -10,8 +10,10 @@ from importlib.metadata import version
 from pathlib import Path
 
 import chains
+import curves
 import models
 import orders
+import problems
 import tools
 from harness import HEADER
 
@@ -36,7 +38,8 @@ def machine() -> str:
 def main(names: list[str]) -> None:
     suites = {
         suite.__name__: suite
-        for suite in chains.SUITES + orders.SUITES + models.SUITES + tools.SUITES
+        for module in (chains, orders, models, problems, curves, tools)
+        for suite in module.SUITES
     }
     if unknown := set(names) - set(suites):
         sys.exit(f"There is no suite {', '.join(unknown)}; choose from {', '.join(suites)}.")

@@ -1,6 +1,4 @@
-"""
-A batch that is larger than memory
-==================================
+"""A batch that is larger than memory.
 
 Dask splits the work, and isocvx fits one chunk at a time. Here each place on a map gets a fit that
 rises with depth. The fitted axis must be whole in every chunk. Each chunk's status comes back
@@ -15,13 +13,13 @@ from dask.distributed import Client
 import isocvx as iso
 
 
-def fit_chunk(y):
+def fit_chunk(y: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """xarray has moved the fitted axis to the end."""
     fit = iso.solve(y, axis=-1)
     return fit.x, np.full(y.shape[:-1], fit.status == "optimal")
 
 
-def monotone(array, dim):
+def monotone(array: xr.DataArray, dim: str) -> xr.Dataset:
     x, is_optimal = xr.apply_ufunc(
         fit_chunk,
         array.chunk({dim: -1}),

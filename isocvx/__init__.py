@@ -62,7 +62,7 @@ from isocvx.support.errors import (
     UnboundedError,
 )
 
-__version__ = "0.2.0"
+__version__ = "0.3.0"
 __all__ = [
     "GLS",
     "SILF",

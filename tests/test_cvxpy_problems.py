@@ -33,7 +33,9 @@ def dual_value(problem):
     near = [cp.abs(v - v.value) <= 1 for v in problem.variables() if v.sparse_idx is None]
     others = [c.copy() for c in problem.constraints if all(c is not p for p in plain)]
     (lagrangian := cp.Problem(cp.Minimize(cost), others + near)).solve("CLARABEL")
-    return sign * lagrangian.solution.opt_val
+    return sign * (
+        lagrangian.value if np.isfinite(lagrangian.value) else lagrangian.solution.opt_val
+    )
 
 
 @pytest.mark.parametrize("name", PROBLEMS)

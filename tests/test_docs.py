@@ -18,6 +18,9 @@ PAGES = [
 ]
 CODE = re.compile(r"```python\n(.*?)```(?:\n\n```text\n(.*?)```)?", re.S)
 PRINTS = {
+    "additive_fit": "optimal by support_reduction",
+    "chunked_array": "every chunk is optimal: True\nevery profile rises: True",
+    "concave_and_quantiles": "needs a dose of 3",
     "lesson": "fall per unit 2.000, multiplier 2.000",
     "calibration": "miscalibration",
     "monotone_spline": "IsotonicSpline: falls by 0.00",

@@ -66,11 +66,15 @@ def test_pickles_of_every_release_open(path):
         assert solution.objective == pytest.approx(fresh.objective)
         assert solution.status == "optimal" and solution.kkt.ok and "optimal" in str(solution)
         assert np.array_equal(solution.edges, fresh.edges)
+        assert np.array_equal(np.ravel(solution.fitted), solution.x.ravel())
         assert len(solution.to_frame()) == solution.x.size and len(solution.edge_frame()) == len(
             fresh.edges
         )
     for fit, frame in stored.get("labelled", ()):
         assert fit.to_frame().x.to_dict() == frame and fit.plot().has_data()
+    for fit, fitted, jacobian in stored.get("derivatives", ()):
+        assert fit.fitted == fitted and fit.multiplier_range()[0].size == len(fit.edges)
+        assert_allclose(fit.jacobian() @ np.eye(len(fitted)), jacobian)
     for model, X, interval in stored.get("intervals", ()):
         assert_allclose(model.predict_interval(X), interval)
     path, fits = stored["path"]

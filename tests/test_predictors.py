@@ -100,6 +100,10 @@ def test_what_is_ambiguous_is_refused():
         iso.gpava([FOLD[0], naive], [1, 2])
     with pytest.raises(iso.InputError, match=r"z\[1\] is missing"):
         iso.gpava(pa.array([1, None]), [1, 2])
+    with pytest.raises(iso.InputError, match=r"T\[1\] is missing"):
+        model.predict([FOLD[0], pd.NaT])
+    with pytest.raises(iso.InputError, match="cannot hold"):
+        iso.gpava([np.datetime64("2500-01-01"), np.datetime64(1, "ns")], [2, 1])
 
 
 def test_categories_are_predicted_by_their_labels():
@@ -129,6 +133,8 @@ FORMS = {
     "dict": (lambda v: dict(zip(ROW, v, strict=True)), ORDER, None),
     "Series": (lambda v: pd.Series(v, list(ROW), name="n"), ORDER, None),
     "frame": (lambda v: pd.DataFrame([v], ["r"], list(ROW)), ORDER, 1),
+    "Polars row": (lambda v: pl.DataFrame([v], list(ROW), orient="row"), ORDER, 1),
+    "Arrow row": (lambda v: pa.table([[u] for u in v], list(ROW)), ORDER, 1),
     "one column": (lambda v: pd.DataFrame({"c": v}, list(ROW)), ORDER, None),
     "xarray": (
         lambda v: xr.DataArray([v], {"p": list(ROW), "c": 4}, ("r", "p"), "n", {"u": 1}),

@@ -156,7 +156,7 @@ def test_each_limit_holds_under_a_memory_cap():
             lambda: iso.exact(falling(5001)),
             lambda: iso.unimodal(falling(501), iso.GLS(np.eye(501))),
             lambda: iso.plot.hasse(solve(falling(301))),
-            lambda: solve(falling(10**4).reshape(100, 100), Order.grid((100, 100))).multiplier_range(),
+            lambda: solve(falling(10**4), Order.grid((100, 100))).multiplier_range(),
         ]):
             try:
                 job()

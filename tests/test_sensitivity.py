@@ -117,3 +117,16 @@ def test_ranges_of_a_cvxpy_problem_and_of_a_long_chain():
     assert_allclose(problem.solution.attr["isocvx"].multiplier_range(), [[0, 1], [1, 1]], atol=1e-9)
     low, high = iso.solve(-np.arange(30_000.0)).multiplier_range()
     assert np.array_equal(low, high)
+
+
+@pytest.mark.parametrize(
+    "loss",
+    [
+        iso.Separable(lambda x, y: cp.power(x - y, 4)),
+        iso.Separable(lambda x, y: cp.square(cp.pos(x - y)) + cp.square(x - y)),
+        iso.Mixed([iso.Lp(4), iso.Lp(1.5)], [0, 1, 0, 1, 0]),
+        iso.SILF(0.2, 0.5),
+    ],
+)
+def test_where_the_curvature_vanishes_or_jumps(loss):
+    assert_is_the_derivative(lambda y: iso.solve(y, loss=loss), np.array([1, 3.3, 2, 5, 7]))

@@ -228,3 +228,32 @@ def test_points_that_run_off_are_named(loss):
         lambda x, y: np.maximum(5 - y * x, 0) ** 2, lambda x, y: -2 * y * np.maximum(5 - y * x, 0)
     )
     assert iso.solve([-1, 1], loss=hinge).objective == pytest.approx(0)
+
+
+@pytest.mark.parametrize(
+    ("y", "extras"),
+    [
+        ([0, 0, 1, 1], {"design": np.vander(np.arange(4.0), 2)}),
+        ([0, 0, 0, 0], {"penalty": lambda x: cp.sum_squares(cp.diff(x))}),
+        ([0, 1, 0, 1], {"constraints": lambda x: [x[1] + x[2] == 1]}),
+    ],
+)
+def test_points_run_off_in_a_model_too(y, extras):
+    loss = iso.Separable(lambda x, y: cp.logistic(x) - cp.multiply(y, x))
+    with pytest.warns(iso.NoMinimumWarning):
+        iso.solve(y, loss=loss, **extras)
+    iso.solve(y, loss=loss, constraints=lambda x: [cp.abs(x) <= 800])
+
+
+@pytest.mark.parametrize("spread", [1e2, 1e5, 1e10])
+def test_a_narrow_well_is_found_in_wide_data(spread):
+    capped = iso.Elementwise(
+        lambda x, y: np.minimum((x - y) ** 2, 1), lambda x, y: 2 * (x - y) * (abs(x - y) < 1)
+    )
+    with pytest.warns(iso.AccuracyWarning, match="not convex"):
+        iso.solve([spread, spread, spread, 0, 0], loss=capped)
+
+
+def test_a_zero_count_on_the_edge_of_a_domain():
+    fit = iso.solve([0, 3, 5], loss=TWINS["domain"][0])
+    assert fit.status == "optimal" and fit.x == pytest.approx([0, 3, 5])

@@ -36,8 +36,7 @@ class IsotonicSpline(Curve):
         ``"auto"`` chooses it by generalized cross-validation, and may measure the roughness along
         the ranks of ``X`` instead, which suits a predictor that spans decades.
     loss : Loss, optional
-        Any separable loss; by default ``Squared()``. An :class:`~isocvx.Elementwise` must have no
-        kink.
+        Any separable loss; by default ``Squared()``.
     increasing, y_min, y_max, out_of_bounds
         As for :class:`IsotonicRegression`. ``"extrapolate"`` follows the tangents at the ends.
     shape : {"convex", "concave"}, optional

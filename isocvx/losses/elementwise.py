@@ -14,7 +14,8 @@ from isocvx.support.inputs import as_callable, call_for_numbers, read_only
 from isocvx.support.types import ALL, EPS, Floats, Rows
 
 STEPS = (1e-3, -1e-6)  # at which the derivative is tested, as shares of a point's own length
-SAMPLES = 24  # in each of the two sweeps that look for a falling slope
+# A falling slope is sought at even steps over a range, and at these decades below it around y.
+SAMPLES, DECADES = 24, np.array([0, 0.4, 0.8, 1.2, 1.7, 2.3, 3, 4, 5.5, 7.5, 10, 13])
 
 
 class Elementwise(UserLoss):
@@ -148,7 +149,7 @@ class _NumpyTerms(Terms):
         """Over the range of the data and the fit, as far as the bounds reach. It is sampled evenly,
         and then more finely around each point's own datum."""
         first, last = min(x.min(), self.y.min()), max(x.max(), self.y.max())
-        offsets = (last - first) * 2.5 ** -np.arange(SAMPLES // 2)
+        offsets = (last - first) * 0.1**DECADES
         even = (np.full(x.size, place) for place in np.linspace(first, last, SAMPLES))
         around = (np.clip(self.y + step, first, last) for step in np.r_[-offsets, offsets[::-1]])
         counts = True if self.weights is None else self.weights > 0

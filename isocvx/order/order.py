@@ -14,8 +14,8 @@ from isocvx.order.edge_list import EdgeList
 from isocvx.order.grid import Grid
 from isocvx.order.groups import within
 from isocvx.order.origin import Origin
-from isocvx.order.structure import Structure
-from isocvx.support.errors import InputError
+from isocvx.order.structure import MAX_EDGES, Structure
+from isocvx.support.errors import InputError, TooLargeError
 from isocvx.support.inputs import as_choice, as_count, as_direction, read_only
 from isocvx.support.types import Expression, Ints
 
@@ -147,6 +147,8 @@ class Order:
         """Increasing up to the point ``peak``, and decreasing after it."""
         if as_count(peak, "peak") >= parsing.point_count(n):
             raise InputError(f"peak is {peak}; it must be less than n, which is {n}.")
+        if n - 1 > MAX_EDGES:
+            raise TooLargeError(f"n is {n:,}; an umbrella lists its edges, at most {MAX_EDGES:,}.")
         edges = np.column_stack([np.arange(n - 1), np.arange(1, n)])
         edges[peak:] = edges[peak:, ::-1].copy()
         return cls(EdgeList(int(n), edges))

@@ -103,7 +103,7 @@ def predictor(z: Any, groups: Any, increasing: Any) -> tuple[Chain, Origin]:
         is_table = len(column_names(groups) or ()) > 1
         own = labels_of(groups, as_vector=not is_table)
         warn_of_disagreement({"z": rows, "groups": own and Labels(own.axes[:1])})
-        title = _title(columns_of(groups, "groups")) if is_table else scale_of(groups).title
+        title = _title(columns_of(groups, "groups")) if is_table else _title_of(groups)
         origin = origin._replace(group=group, groups=Axis(title, tuple(names)))
     return Chain.by_key(values, as_direction(increasing), values), origin
 
@@ -152,6 +152,10 @@ def _with_groups(origin: Origin, free: dict[int, Any]) -> Origin:
     """Rows that are equal in all free columns are one group."""
     group, names = joint_groups(free, "X")
     return origin._replace(group=group, groups=Axis(_title(free.values()), tuple(names)))
+
+
+def _title_of(column: Any) -> Any:
+    return None if isinstance(column, list | tuple) else scale_of(column).title
 
 
 def _title(columns: Any) -> str | None:

@@ -5,12 +5,12 @@ import numpy as np
 from isocvx.problem.problem import Problem
 from isocvx.support.display import preview
 from isocvx.support.errors import NoMinimumWarning, warn
-from isocvx.support.types import Bools, Floats
+from isocvx.support.types import Bools, Floats, Ints
 
 
 def warn_of_runaways(problem: Problem, x: Floats) -> None:
     traits = problem.loss.traits
-    if traits.least_at_y or not (problem.is_separable and problem.is_plain and problem.n):
+    if traits.least_at_y or not (problem.is_separable and problem.n):
         return
     with np.errstate(all="ignore"):
         found = {
@@ -23,7 +23,7 @@ def warn_of_runaways(problem: Problem, x: Floats) -> None:
         for end, points in found.items()
         if points.size
     ]
-    if parts:
+    if parts and _may_go_on(problem, x, np.concatenate(list(found.values()))):
         message = (
             f"{problem.loss} has no minimum: it keeps falling as {' and '.join(parts)}. The fit "
             "stops where rounding hides the slope. Give lower= and upper=, or a penalty."
@@ -35,13 +35,27 @@ def _runs(problem: Problem, x: Floats, way: int) -> Bools:
     """The points whose slopes die away in this direction, and which nothing holds back. A term that
     turns flat at a finite place, as a hinge does, still has a plain slope a little before it."""
     terms, distance = problem.terms, way * (x - problem.y)
-    before, at_y = (-way * terms.slopes(x - way * share * distance) for share in (0.25, 1.0))
-    fades = (distance > 0) & (before > 0) & (before < 1e-9 * at_y)
-    if not fades.any():
+    faint = 1e-9 * -way * terms.slopes(problem.y)
+    fades = (distance > 0) & (faint > 0) & (np.abs(terms.slopes(x)) < faint)
+    if not (fades := fades & ~np.asarray(terms.has_true_flats)).any():
         return fades
-    fades &= (way * terms.slopes(x + way * 10 * distance) <= 0) & ~np.asarray(terms.has_true_flats)
+    before = (-way * terms.slopes(problem.y + (x - problem.y) * 0.75**k) for k in range(1, 24))
+    fades &= np.any([(slope > 0) & (slope < faint) for slope in before], axis=0)
+    fades &= way * terms.slopes(x + way * 10 * distance) <= 0
     is_free = (fades | (problem.full_weights == 0)) & np.isinf(problem.box[way > 0])
     onward = (
         problem.structure.running_min if way > 0 else lambda v: -problem.structure.running_max(-v)
     )
     return fades & (onward(1.0 * is_free) > 0)
+
+
+def _may_go_on(problem: Problem, x: Floats, points: Ints) -> bool:
+    """Whether the design and the model let these points go ten times as far, at no cost."""
+    (far := x.copy())[points] *= 10
+    rounding, design, model = 1e-9 * np.abs(far).max(), problem.design, problem.model
+    if design and np.abs(design.basis.columns @ design.coordinates(far) - far).max() > rounding:
+        return False
+    if model is None:
+        return True
+    is_met = all(model.layout.violation(c, far) <= rounding for c in model.constraints.values())
+    return is_met and model.cost(far) <= model.cost(x) + rounding

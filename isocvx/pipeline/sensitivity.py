@@ -1,5 +1,6 @@
 """How a fit moves with its data, and how far its multipliers are free. Text is a refusal."""
 
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -38,8 +39,8 @@ def jacobian(result: Result) -> BlockJacobian | str:
                 pull, stiffness = _rates(problem, x, block)
         except InputError:
             return f"{problem.loss} at this y, beside which it is not defined"
-    if problem.weight_range[0] == 0:  # a block with no weight sits on one of its own data
-        is_idle = (np.bincount(block, problem.weights, count) == 0)[block]
+    if not stiffness.all():  # a block that is flat, or has no weight, sits on one of its own data
+        is_idle = (stiffness == 0)[block]
         pull = np.where(is_idle, x == problem.given_y, pull)
         stiffness = stiffness + np.bincount(block, pull * is_idle, count)
     scale = np.divide(1.0, stiffness, out=np.zeros(count), where=stiffness > 0)
@@ -80,25 +81,37 @@ def _rates(problem: Problem, x: Floats, block: Ints) -> tuple[Floats, Floats]:
     else:
         change = (y + np.where(y > least / 2 + greatest / 2, -step, step)) - y  # it stays in range
         near, far = (problem.loss.terms(y + k * change, problem.weights) for k in (1, 2))
-        pull = (3 * terms.slopes(x) - 4 * near.slopes(x) + far.slopes(x)) / (2 * change)
-        moved = _kink_of(near, x, 1e3 * step, (below + above) / 2, is_kink)
+        here, first, second = (own.slopes(x) for own in (terms, near, far))
+        pull = (3 * here - 4 * first + second) / (2 * change)
+        # Where the slope is not nearly linear, follow the place at which it keeps its value.
+        is_bent = np.abs(here - 2 * first + second) > 1e-3 * np.abs(second - here)
+        is_bent = (high > low) & (is_bent | (np.abs(high - 2 * here + low) > 1e-3 * (high - low)))
+        level = np.where(is_kink, (below + above) / 2, here)
+        moved = _crossing(near, x, 1e3 * step, level, is_kink | is_bent)
+        pull = np.where(np.isnan(moved), pull, rise * (moved - x) / change)
         if is_at_end.any():  # the end of a domain acts as a kink with an infinite jump
             ends = np.where(x - terms.domain[0] <= rounding, *near.domain)
             moved = np.where(is_at_end, ends, moved)
             jump = np.where(np.bincount(block, is_at_end)[block] > 0, is_at_end, jump)
-        speed = (moved - x) / change
+        speed = np.nan_to_num((moved - x) / change)
     jumps = np.bincount(block, jump)
     pull = np.where(jumps[block] > 0, np.where(jump > 0, jump * speed, 0.0), pull)
     return pull, np.where(jumps > 0, jumps, np.bincount(block, rise))
 
 
-def _kink_of(terms: Terms, x: Floats, reach: Floats, slope: Floats, is_kink: Bools) -> Floats:
-    """Where near ``x`` these terms' slopes pass ``slope``."""
-    if not (rows := np.flatnonzero(is_kink)).size:
-        return x
-    found, ends = x.copy(), ((x - reach)[rows], (x + reach)[rows])
-    found[rows] = bisect(lambda at: terms.slopes(at, rows) < slope[rows], *ends)[1]
+def _crossing(terms: Terms, x: Floats, reach: Floats, level: Floats, is_asked: Bools) -> Floats:
+    """Where near ``x`` these terms' slopes reach the level, or else leave it; NaN if nowhere."""
+    found = np.full(x.size, np.nan)
+    for is_before in (np.less, np.less_equal):
+        if (rows := np.flatnonzero(is_asked & np.isnan(found))).size:
+            low, high = (x - reach)[rows], (x + reach)[rows]
+            before, after = bisect(partial(_compares, is_before, terms, rows, level), low, high)
+            found[rows] = np.where((before > low) & (after < high), after, np.nan)
     return found
+
+
+def _compares(compare: Any, terms: Terms, rows: Ints, level: Floats, x: Floats) -> Bools:
+    return compare(terms.slopes(x, rows), level[rows])
 
 
 def leeway(result: Result) -> tuple[Any, Any] | str:

@@ -185,7 +185,7 @@ class Solution:
         A block on a bound has the derivative zero. One on a kink follows the point whose kink it
         is, or the weighted mean of several. Where blocks are about to split or join, the fit is not
         differentiable; the answer is then the derivative with the present blocks held together.
-        A block whose optimum is a whole interval, away from any kink, has zero.
+        A block whose optimum is a whole interval follows the datum that it sits on, if any.
 
         Examples
         --------

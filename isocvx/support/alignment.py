@@ -9,6 +9,7 @@ import numpy as np
 from isocvx.support.errors import InputError, LabelWarning, warn
 from isocvx.support.inputs import listed
 from isocvx.support.labels import Axis, Labels, caption, labels_of, quoted
+from isocvx.support.predictors import column_names
 
 
 def by_name(value: Any, name: str, names: Sequence[Any] | None, axis: Any = None) -> Any:
@@ -29,6 +30,8 @@ def by_name(value: Any, name: str, names: Sequence[Any] | None, axis: Any = None
         if faults:
             raise _misnamed(name, faults)
         return [entries[k] for k in places]
+    if names is not None and _named_columns(value, names, axis):
+        return value.select(list(names))
     if names is None or (found := _labelled_axis(value, names, axis)) is None:
         return listed(value)
     along, index = found
@@ -52,10 +55,20 @@ def sequence_of(value: Any, names: Sequence[Any], axis: Any) -> tuple[int, list[
     """The axis along which :func:`by_name` rearranges a value, and where it finds each name."""
     if isinstance(value, Mapping):
         return 0, _places(list(value), names)[0]
+    if places := _named_columns(value, names, axis):
+        return 1, places
     if (found := _labelled_axis(value, names, axis)) is None:
         return None
     places, faults = _places(found[1].tolist(), names)
     return None if faults else (found[0], places)
+
+
+def _named_columns(value: Any, names: Sequence[Any], axis: Any) -> list[int]:
+    """A Polars or Arrow table has no index, but its columns may be the points."""
+    if hasattr(value, "iloc") or (columns := column_names(value)) is None:
+        return []
+    is_along = axis in (1, -1) or (axis is None and value.shape[0] == 1)
+    return [*map(columns.index, names)] if is_along and set(columns) == set(names) else []
 
 
 def _labelled_axis(value: Any, names: Sequence[Any], axis: Any) -> tuple[int, Any] | None:

@@ -41,6 +41,8 @@ def read_predictor(value: Any, name: str) -> Predictor:
     value = _unwrapped(listed(value), name)
     if (coded := _categories(value, name)) is not None:
         return coded
+    if isinstance(value, list | tuple) and value and kind_of_time(value[0]):
+        value = np.fromiter(value, object, len(value))  # NumPy would mix their units unchecked
     array, kind = as_array(_in_utc(value), name, text=TEXT.format(name=name)), None
     if not is_vector(array):
         raise InputError(f"{name} has shape {array.shape}; it must be one-dimensional.")
@@ -141,7 +143,8 @@ def columns_of(table: Any, name: str) -> list[Any]:
         return list(table.columns)
     if len(getattr(table, "shape", ())) == 1 or hasattr(table, "null_count"):
         return [table]
-    table = listed(table)
+    if isinstance(table := listed(table), list | tuple) and table and kind_of_time(table[0]):
+        return [table]
     array = as_array(table, name, text=None)
     if array.ndim not in (1, 2):
         raise InputError(f"{name} has shape {array.shape}; it must have one row per point.")

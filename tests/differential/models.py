@@ -2,6 +2,7 @@
 
 import warnings
 
+import cvxpy as cp
 import numpy as np
 from cvxpy_problems import PROBLEMS
 
@@ -31,7 +32,32 @@ def check(seed):
         )
 
 
+def twin_faults(seed):
+    """A loss in NumPy, with data and a kink, beside a penalty and a cone; against plain CVXPY."""
+    random = np.random.default_rng(seed)
+    y, kink, weight = random.normal(size=8), random.choice([0, 0.5], 8), random.choice([0.1, 3])
+    loss = iso.Elementwise(
+        lambda x, y, kink: np.logaddexp(x - y, y - x) + kink * np.abs(x - y),
+        lambda x, y, kink: np.tanh(x - y) + kink * np.sign(x - y),
+        data={"kink": kink},
+    )
+
+    def penalty(x):
+        return weight * [cp.sum_squares, cp.norm1][seed % 2](cp.diff(x, 1 + seed % 3 // 2))
+
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        fit = iso.solve(y, loss=loss, penalty=penalty, constraints=lambda x: [cp.norm(x) <= 1])
+        r = (x := cp.Variable(8)) - y
+        cost = cp.sum(cp.logistic(2 * r) - r) + kink @ cp.abs(r) + penalty(x)
+        value = cp.Problem(cp.Minimize(cost), [cp.diff(x) >= 0, cp.norm(x) <= 1]).solve("CLARABEL")
+    if fit.status == "optimal" and abs(fit.objective - value) > 1e-5 * value:
+        yield f"the loss in NumPy gives {fit.objective:.9g}, and the optimum is {value:.9g}"
+
+
 def faults(ours, theirs, seed):
+    if seed // 5 % 4 == 0:
+        yield from twin_faults(seed)
     if ours.status != theirs.status:
         yield f"it is {theirs.status}, but was called {ours.status}"
     elif ours.status == "optimal":

@@ -35,7 +35,7 @@ def _side(
         candidate = x + way * reach
         if any(_holds(problem, candidate, way, piece) for piece in groupings):
             return float(np.abs(candidate - x).max())
-        reach = max(GROWTH * reach, first)
+        reach = max(GROWTH * reach, first, 1e-300)
     return np.inf
 
 

@@ -1,0 +1,72 @@
+"""Shapes, splines whose constraints bind, and distributions."""
+
+from collections.abc import Iterator
+from functools import partial
+from typing import Any
+
+import cvxpy as cp
+import numpy as np
+from harness import Row, noisy, row
+from models import plain
+from scipy.interpolate import BSpline
+from scipy.optimize import isotonic_regression
+
+import isocvx as iso
+from isocvx.estimators import IsotonicDistribution, IsotonicRegression, IsotonicSpline
+
+
+def saturating(n: int) -> tuple[np.ndarray, np.ndarray]:
+    t = np.linspace(0, 1, n)
+    return t, np.sqrt(np.minimum(t, 0.8)) + 0.3 * np.random.default_rng(0).normal(size=n)
+
+
+def concave() -> Iterator[Row]:
+    def bends(x: Any) -> list[Any]:
+        return [cp.diff(x, 2) <= 0]
+
+    small, more, large = map(saturating, (10**4, 10**5, 10**6))
+    fit, peer = IsotonicRegression(shape="concave").fit, partial(plain, small[1], constraints=bends)
+    yield row(
+        "concave estimator, 10^4", partial(fit, *small), "Clarabel", peer, partial(fit, *more)
+    )
+    yield row("the same, 10^6", partial(fit, *large))
+    ours, tenfold = (partial(iso.solve, y, constraints=bends) for _, y in (small, more))
+    yield row("concave through constraints=, 10^4", ours, "Clarabel", peer, tenfold)
+
+
+def binding_splines() -> Iterator[Row]:
+    def basis(n: int) -> Any:
+        return BSpline.design_matrix(
+            np.linspace(0, 1, n), np.pad(np.linspace(0, 1, 12), 3, "edge"), 3
+        )
+
+    def wave(n: int) -> np.ndarray:
+        return noisy(n) + 1.5 * np.sin(np.linspace(0, 12, n))
+
+    def by_cvxpy(y: np.ndarray) -> None:
+        b = cp.Variable(14)
+        cost = iso.atoms.quantile(basis(y.size) @ b, y, 0.9)
+        cp.Problem(cp.Minimize(cost), [cp.diff(b) >= 0]).solve("CLARABEL")
+
+    ours, peer, tenfold = (
+        partial(f, wave(n), design=basis(n))
+        for f, n in ((iso.solve, 5000), (plain, 5000), (iso.solve, 50_000))
+    )
+    yield row("a spline design whose constraints bind, 5,000", ours, "Clarabel", peer, tenfold)
+    fit = IsotonicSpline(n_knots=12, smoothing=1e-8, loss=iso.Quantile(0.9)).fit
+    ours, tenfold = (partial(fit, np.linspace(0, 1, n), wave(n)) for n in (10**4, 10**5))
+    yield row("a quantile spline, 10^4", ours, "Clarabel", partial(by_cvxpy, wave(10**4)), tenfold)
+
+
+def distributions() -> Iterator[Row]:
+    def by_scipy(y: np.ndarray) -> None:
+        for threshold in y:
+            isotonic_regression(1.0 * (y <= threshold), increasing=False)
+
+    fit = IsotonicDistribution().fit
+    ours, tenfold = (partial(fit, np.arange(n)[:, None], noisy(n)) for n in (10**4, 10**5))
+    peer = partial(by_scipy, noisy(10**4))
+    yield row("IsotonicDistribution, 10^4", ours, "SciPy at each threshold", peer, tenfold)
+
+
+SUITES = [concave, binding_splines, distributions]
