@@ -153,7 +153,7 @@ def test_errors_of_orders(make, message):
         (lambda: iso.GLS(np.broadcast_to(1.0, (10**5, 10**5))), "scipy.sparse"),
         (lambda: Order.layers(np.arange(10**5) % 2).edges, "work without the list"),
         (
-            lambda: Order.from_points(np.random.default_rng(0).random((200_000, 3))),
+            lambda: Order.from_points(np.random.default_rng(0).random((200_000, 4))),
             "Round the columns",
         ),
     ],

@@ -160,13 +160,11 @@ def test_the_inverse_on_flats_jumps_and_outside():
 
 
 @pytest.mark.parametrize("columns", [1, 2, 3])
-@pytest.mark.parametrize("digits", [0, 9])
-def test_a_distribution_against_a_fit_at_each_threshold(columns, digits):
-    points = RANDOM.integers(0, 30 // columns**2, (60, columns))
-    y, w = (
-        (points.sum(axis=1) / 5 + RANDOM.normal(size=60)).round(digits),
-        RANDOM.integers(1, 4, 60),
-    )
+@pytest.mark.parametrize("seed", range(8))
+def test_a_distribution_against_a_fit_at_each_threshold(columns, seed):
+    random = np.random.default_rng(seed)
+    points, w = random.integers(0, 30 // columns**2, (60, columns)), random.integers(1, 4, 60)
+    y = (points.sum(axis=1) / 5 + random.normal(size=60)).round(9 * (seed % 2))
     model = pickle.loads(pickle.dumps(IsotonicDistribution().fit(points, y, w)))
     order, thresholds = iso.Order.from_points(points, False), np.r_[-99, np.unique(y)]
     expected = [iso.exact(1 * (y <= c), order, weights=w).x.astype(float) for c in thresholds[::5]]

@@ -37,7 +37,6 @@ class WithLoss(BaseEstimator):
         return X
 
     def _as_learned(self, X: Any, name: str) -> Any:
-        check_is_fitted(self)
         return _predictors.reading_like(X, name, self._kinds, self._categories)
 
     def get_params(self, deep: bool = True) -> dict[str, Any]:

@@ -91,6 +91,7 @@ class Curve(RegressorMixin, TransformerMixin, WithLoss):
 
     def _new_data(self, given: Any, name: str) -> Floats:
         values = column(self._as_learned(given, name), name, FLOATS)
+        check_is_fitted(self)
         self._check_choices()
         return values
 

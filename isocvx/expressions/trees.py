@@ -17,9 +17,9 @@ def kind(item: Any) -> str:
 
 
 def value_of(constant: Expression) -> Any:
-    """``x**0`` is a constant too, though CVXPY gives it no value until ``x`` has one."""
-    if (value := constant.value) is not None:
-        return value
+    """``x**0`` is a constant too, though CVXPY gets its value right only once ``x`` has one."""
+    if not (constant.args and constant.variables()):
+        return constant.value
     import cvxpy as cp
 
     return substituted(constant, lambda v: cp.Constant(np.ones(v.shape))).value

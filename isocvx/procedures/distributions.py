@@ -17,7 +17,7 @@ from isocvx.problem.describe import describe
 from isocvx.support.progress import Progress
 from isocvx.support.types import Floats, Ints
 
-LEVEL = 1e-12  # by which a distribution function may fall short of a level that it reaches
+LEVEL = 1e-12  # by which two probabilities may differ through rounding alone
 
 
 class Mixtures(NamedTuple):
@@ -98,13 +98,13 @@ def _on_a_graph(
             progress.show(k)
             changed = nodes[starts[k] : starts[k + 1]]
             np.add.at(totals, changed, masses[starts[k] : starts[k + 1]])
-            low, high = fit[changed].min(), fit[changed].max()
+            low, high = fit[changed].min() - LEVEL, fit[changed].max() + LEVEL
             while True:
                 is_in = (low <= fit) & (fit <= high)
                 new = _fit_within(network, is_in, totals, weights)
                 if new.max() <= fit.min(where=fit > high, initial=np.inf):
                     break
-                high = new.max()
+                high = new.max() + LEVEL
             band = np.flatnonzero(is_in)
             has_risen = new > fit[band] + 1e-14
             fit[band[has_risen]] = new[has_risen]

@@ -6,11 +6,12 @@ import numpy as np
 from scipy import sparse
 
 from isocvx.expressions import affine, curves
-from isocvx.expressions.program import Program
+from isocvx.expressions.program import Program, Summands
 from isocvx.kkt.check.program import ProgramDuals
 from isocvx.kkt.search.system import System
 from isocvx.losses import Squared
 from isocvx.methods.conic.attempts import attempts
+from isocvx.methods.conic.refine import minimize
 from isocvx.order import Order
 from isocvx.problem.problem import Problem
 from isocvx.support.types import Bools, Floats
@@ -52,10 +53,10 @@ def distance(
     free = replace(
         problem, order=Order.from_edges([], problem.n), loss=Squared(), model=None, design=None
     )
-    system, found = System(free, lagrangian), np.inf
+    summands = Summands(lagrangian.linear[:1], lagrangian.weights[:1], None)
+    system = System(free, replace(lagrangian, summands=summands, is_complete=program.is_complete))
     for _, start in attempts(system, "CLARABEL"):
-        if start is not None:
-            found = min(found, float(np.max(np.abs(start.point.z - z)[1:] / reach)))
-        if found <= 1:
-            break
-    return found
+        if start and (checked := minimize(system, start, start.point.z[1 : problem.n + 1])):
+            assert isinstance(found := checked.certificate.support, ProgramDuals)
+            return float(np.max(np.abs(found.point.z[1 : z.size] - z[1:]) / reach))
+    return np.inf
