@@ -19,7 +19,7 @@ from isocvx.problem.describe import refuse_infeasible
 from isocvx.problem.problem import Problem
 from isocvx.reductions.differences import RemoveDifferences
 from isocvx.reductions.row import DualizeRow
-from isocvx.support.errors import InfeasibleError, UnboundedError
+from isocvx.support.errors import InfeasibleError, InputError, UnboundedError
 from isocvx.support.types import Floats
 
 Solver = Callable[[Floats | None], Fit]  # from a linear term to the fit without the row
@@ -29,13 +29,21 @@ HEAVY = 64
 
 def solve(problem: Problem, method: str) -> Result:
     """Raise NotNative if the structure does not allow it, or if no fit passes the check."""
-    try:
-        return _by_pooling(problem, method)
-    except NotNative as error:
-        if method != "auto" or problem.coupling is None or error.__cause__:
-            raise
-        if not support_reduction.can_take(problem):
-            raise
+    coupled, steps = problem.coupling, [_by_pooling]
+    if method == "auto" and coupled and support_reduction.can_take(problem):
+        # Each trial of a row's multiplier would be a whole search, unless the loss is quadratic.
+        is_slow = coupled.rows and not np.all(problem.terms.has_true_flats)
+        steps.insert(0 if is_slow else 1, _by_support_reduction)
+    for step in steps[:-1]:
+        try:
+            return step(problem, method)
+        except NotNative as error:
+            if isinstance(error.__cause__, InputError):  # there seems to be no optimum
+                raise
+    return steps[-1](problem, method)
+
+
+def _by_support_reduction(problem: Problem, method: str) -> Result:
     for x, duals in support_reduction.fits(problem):
         if (checked := coupling.certify(problem, x, duals, NATIVE_TOL)).ok:
             return Result.of(problem, Answer.of(checked), "support_reduction")

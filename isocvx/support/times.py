@@ -29,9 +29,8 @@ def as_times(items: Any, name: str) -> tuple[Any, str]:
                 f"{name} mixes {kind}, as in {name}[0] = {items[0]}, with {own or 'other values'}, "
                 f"as in {name}[{k}] = {item}. They cannot be compared."
             )
-    own = [*map(_in_numpy, items)]
-    times = np.array(own)
-    for k, item in enumerate(own):
+    times = np.array(converted := [*map(_in_numpy, items)])
+    for k, item in enumerate(converted):
         if item.dtype != times.dtype and times[k].astype(item.dtype) != item and not np.isnat(item):
             raise InputError(
                 f"{name}[{k}] is {item}, which {times.dtype} cannot hold. Use one unit."

@@ -51,7 +51,8 @@ def _on_forest(structure: Any, tight: Bools, limits: Any, parent: Ints | None = 
         )
     else:
         sequence = trees.parents_first(parent)
-    routing.mark_forest(*structure.network[:2], parent, edges := np.full((2, parent.size + 1), -1))
+    (tails, heads, _), edges = structure.network, np.full((2, parent.size + 1), -1)
+    routing.mark_forest(tails, heads, parent, edges)
     return routing.route_forest((sequence, parent, edges[0], edges[1]), tight, *limits)
 
 

@@ -234,14 +234,27 @@ class Search:
         is_active[edges] = is_tight & is_loaded[block[tails]]
         rows = constraints.matrix[is_active].toarray()
         lengths = np.maximum(np.linalg.norm(rows, axis=1), 1e-300)
-        left, sizes, right = np.linalg.svd(rows / lengths[:, None], full_matrices=False)
-        kept, slack = (
-            sizes > 1e-10 * sizes[0],
-            (constraints.limit[is_active] - rows @ self.z) / lengths,
-        )
+        # A difference of neighbours has few digits. So each block is held to one of its points.
+        members = np.flatnonzero(is_loaded[block])
+        anchor = np.zeros(x.size, int)
+        anchor[block[members]] = members
+        held = (self._span[members] - self._span[anchor[block[members]]]).toarray()
+        longest = np.full(x.size, 1e-300)
+        np.maximum.at(longest, block[members], np.linalg.norm(held, axis=1))
+        others = slice(np.count_nonzero(is_active[edges]), None)
+        held = np.vstack([held / longest[block[members], None], (rows / lengths[:, None])[others]])
+        limits = np.r_[np.zeros(members.size), (constraints.limit[is_active] / lengths)[others]]
+        left, sizes, right = np.linalg.svd(held, full_matrices=False)
+        kept, slack = sizes > 1e-10 * sizes[0], limits - held @ self.z
         equations = right[kept], (slack @ left[:, kept]) / sizes[kept], np.ones(kept.sum(), bool)
         self._change = minimum(self._hessian, self._gradient, *equations)[0]
         self._moves = self.objective.images(self._change)
+        # Where a spline leaves a flat stretch, an edge may be slack by very little.
+        z, tight = self.z + self._change, np.flatnonzero(is_active)
+        is_slack = rows @ z < -16 * EPS * (abs(self._span) @ np.abs(z)).max()
+        is_slack[others] = False
+        is_active[tight[is_slack]], duals[tight] = False, 0.0
+        rows, lengths = rows[~is_slack], lengths[~is_slack]
         twice, columns = constraints.is_equality[is_active], (rows / lengths[:, None]).T
         downhill = -self._gradient - self._hessian @ self._change
         found = nnls(np.c_[columns, -columns[:, twice]], downhill, maxiter=100 * downhill.size)[0]

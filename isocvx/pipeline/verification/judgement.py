@@ -157,6 +157,7 @@ def _given(
         tolerance.allowance.wide,
     )
     reach = np.r_[wide, np.full(allowed.size - x.size, wide.max())]
+    allowed[x.size :] = allowed.min()  # a stiff auxiliary would hold its points in place
     found = distance(replace(problem, **bounds), stated, is_given, total, (reach, allowed))
     return first if found > 1 else (first[0], Finding(found * tolerance.allowance.tol), *first[2:])
 
