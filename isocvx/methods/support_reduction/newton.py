@@ -5,7 +5,7 @@ from contextlib import suppress
 from typing import Any
 
 import numpy as np
-from scipy import sparse
+from scipy import linalg, sparse
 from scipy.optimize import nnls
 from scipy.sparse.linalg import lsqr
 
@@ -248,7 +248,6 @@ class Search:
         kept, slack = sizes > 1e-10 * sizes[0], limits - held @ self.z
         equations = right[kept], (slack @ left[:, kept]) / sizes[kept], np.ones(kept.sum(), bool)
         self._change = minimum(self._hessian, self._gradient, *equations)[0]
-        self._moves = self.objective.images(self._change)
         # Where a spline leaves a flat stretch, an edge may be slack by very little.
         z, tight = self.z + self._change, np.flatnonzero(is_active)
         is_slack = rows @ z < -16 * EPS * (abs(self._span) @ np.abs(z)).max()
@@ -259,7 +258,15 @@ class Search:
         downhill = -self._gradient - self._hessian @ self._change
         found = nnls(np.c_[columns, -columns[:, twice]], downhill, maxiter=100 * downhill.size)[0]
         found[: twice.size][twice] -= found[twice.size :]
-        duals[is_active] = found[: twice.size] / lengths
+        # The rounding in those rows reaches the free directions, where the step makes up for it.
+        found = found[: twice.size]
+        free, used = linalg.null_space(right[kept]), np.flatnonzero(found)
+        both = np.c_[self._hessian @ free, columns[:, used]]
+        more = np.linalg.lstsq(both, downhill - columns @ found)[0]
+        found[used] += more[free.shape[1] :]
+        self._change = self._change + free @ more[: free.shape[1]]
+        self._moves = self.objective.images(self._change)
+        duals[is_active] = np.where(twice, found, np.maximum(found, 0)) / lengths
 
     def _normal(self, slopes: list[Floats], residual: Floats | None, duals: Floats) -> Floats:
         """What is left of the Lagrangian's gradient in ``x``, with its rounding projected out."""
@@ -269,9 +276,10 @@ class Search:
         weighted = affine.times(np.abs(normal), self._span)
         gram = (self._span.T @ weighted).toarray()
         units = 1 / np.sqrt(np.maximum(gram.diagonal(), 1e-300))
-        mix = np.linalg.lstsq(
-            units * gram * units[:, None], units * transposed(self._span, normal)[0]
-        )[0]
+        # Only what the check would not forgive is taken out, since it spreads over all points.
+        product, sizes = transposed(self._span, normal)
+        product -= np.clip(product, -32 * EPS * sizes, 32 * EPS * sizes)
+        mix = np.linalg.lstsq(units * gram * units[:, None], units * product)[0]
         return normal - weighted @ (units * mix)
 
     def _made_exact(self, x: Floats, duals: Floats) -> Floats:
