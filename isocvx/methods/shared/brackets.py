@@ -66,6 +66,7 @@ class Brackets:
         middle = self.low / 2 + self.high / 2
         if round_ >= ORDINAL_FROM and round_ % 2:
             middle = ordinal_middle(self.low, self.high)
+            stalled |= round_ >= 60  # towards a kink at zero, halving would take 1,000 rounds
         guess = np.clip(guess, self.low + resolution, self.high - resolution)
         chosen = np.where(stalled | np.isnan(guess), middle, guess)
         if not np.isfinite(self.high - self.low).all():
