@@ -40,6 +40,13 @@ def test_a_short_fit_has_the_bits_of_the_general_path(seed, increasing, is_weigh
     assert np.array_equal(pickle.loads(pickle.dumps(fit)).multipliers, general.multipliers)
 
 
+def test_short_fits_with_extreme_numbers():
+    with pytest.raises(iso.InputError, match="lower holds a number too large"):
+        iso.solve([3.0, 1.0], lower=10**400)
+    fit = pickle.loads(pickle.dumps(iso.solve([3.0, 1.0], weights=[1e-310, 1e-310])))
+    assert (fit.jacobian() @ [1.0, 0.0]).tolist() == [0.5, 0.5]
+
+
 def test_a_wrong_short_fit_is_not_optimal(monkeypatch):
     right = short.fit_short
 

@@ -11,7 +11,7 @@ from isocvx.methods.result import Result
 from isocvx.problem.problem import Problem
 from isocvx.results.jacobian import BlockJacobian
 from isocvx.support.errors import InputError
-from isocvx.support.floats import bisect
+from isocvx.support.floats import bisect, safe_unit
 from isocvx.support.types import EPS, Bools, Floats, Ints
 
 STEP = 1e-5  # of a difference quotient, as a share of the point's own length
@@ -30,6 +30,8 @@ def jacobian(result: Result) -> BlockJacobian | str:
         return "a loss whose function has changed since the fit; give its arrays as data="
     block = problem.structure.blocks(x) if problem.n else np.zeros(0, int)
     count = int(block.max(initial=-1)) + 1
+    if problem.weights is not None and (unit := safe_unit(problem.weight_range[1])) != 1:
+        problem = problem.with_data(problem.y, problem.weights / unit)
     pull: Any = problem.weights
     if traits.fits_mean or not problem.n:
         stiffness = np.bincount(block, pull, count) if pull is not None else _sizes(block, count)
@@ -43,7 +45,7 @@ def jacobian(result: Result) -> BlockJacobian | str:
         is_idle = (stiffness == 0)[block]
         pull = np.where(is_idle, x == problem.given_y, pull)
         stiffness = stiffness + np.bincount(block, pull * is_idle, count)
-    scale = np.divide(1.0, stiffness, out=np.zeros(count), where=stiffness > 0)
+    scale = np.divide(1.0, stiffness, out=np.zeros(count), where=stiffness > 1e-300)
     is_held = np.zeros(count, bool)
     if problem.has_bounds:
         is_held[block[(x == problem.lower) | (x == problem.upper)]] = True

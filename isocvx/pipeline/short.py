@@ -57,7 +57,11 @@ def solved(y: Any, weights: Any, lower: Any, upper: Any, increasing: Any) -> Sol
         return None
     if increasing is not None and type(increasing) is not bool:
         return None
-    stated = np.empty((3, data.size)), -1 if increasing is False else 1, float(lower), float(upper)
+    try:
+        bounds = float(lower), float(upper)
+    except OverflowError:
+        return None
+    stated = np.empty((3, data.size)), -1 if increasing is False else 1, *bounds
     if not fit_short(data, w, *stated):
         return None
     return Solution.later(stated[0][0], ShortChain(stated, w is not None, type(y) is list))
@@ -68,6 +72,6 @@ def _vector(value: Any) -> Any:
         value = np.array(value)
     if type(value) is not np.ndarray or value.ndim != 1 or not 0 < value.size < TILED_FROM:
         return None
-    if value.dtype is FLOAT or value.dtype.kind in "iuf":
+    if value.dtype is FLOAT or (value.dtype.kind in "iuf" and value.itemsize <= 8):
         return np.ascontiguousarray(value, FLOAT)
     return None
