@@ -200,3 +200,15 @@ def test_the_limits_of_verify():
     at_a_kink = {"y": [3, 1, 2], "penalty": lambda x: 20 * cp.norm(cp.diff(x))}
     assert iso.verify([2, 2, 2], **at_a_kink, multipliers=[3, 1])
     assert not iso.verify([2, 2, 2], **at_a_kink, multipliers=[18, 16])
+
+
+@pytest.mark.filterwarnings("ignore::isocvx.AccuracyWarning")
+@pytest.mark.parametrize("weight", [1e6, 1e12, 1e16])
+def test_a_heavy_linear_term_rounds_no_light_one_away(weight):
+    """The order holds the two ends together, so the fit is the constant of the loss alone."""
+    iso.register()
+    x = cp.Variable(4)
+    cost = cp.sum(cp.exp(x - Y) - 0.7 * x) + weight * (x[-1] - x[0])
+    (problem := cp.Problem(cp.Minimize(cost), [cp.diff(x) >= 0])).solve(method="isocvx")
+    level = np.log(2.8 / np.exp(-Y).sum())
+    assert problem.status != "optimal" or x.value == pytest.approx([level] * 4, abs=1e-5)

@@ -11,7 +11,7 @@ import numpy as np
 
 from isocvx.expressions.convexity import brief
 from isocvx.support.indexing import add_at, take
-from isocvx.support.types import Expression, Floats, Ints
+from isocvx.support.types import EPS, Expression, Floats, Ints
 
 
 class NotNative(Exception):
@@ -195,4 +195,10 @@ class Reading:
     def tilt(self, points: Ints, slopes: Any) -> None:
         if np.any(slopes):
             self.linear = np.zeros(self.n) if self.linear is None else self.linear
+            sizes = np.abs(np.broadcast_arrays(self.linear[points], slopes))
+            # The check takes the sum as exact, so a heavy slope must not round a light one away.
+            if (sizes := sizes[:, sizes.all(axis=0)]).size and (
+                EPS * sizes.max() > 1e-7 * sizes.min(axis=0).mean()
+            ):
+                self.obstacles = [*self.obstacles, "linear terms of very different sizes"]
             add_at(self.linear, points, slopes)
