@@ -211,4 +211,5 @@ def test_a_heavy_linear_term_rounds_no_light_one_away(weight):
     cost = cp.sum(cp.exp(x - Y) - 0.7 * x) + weight * (x[-1] - x[0])
     (problem := cp.Problem(cp.Minimize(cost), [cp.diff(x) >= 0])).solve(method="isocvx")
     level = np.log(2.8 / np.exp(-Y).sum())
+    assert problem.status == "optimal" or weight == 1e16
     assert problem.status != "optimal" or x.value == pytest.approx([level] * 4, abs=1e-5)

@@ -196,9 +196,19 @@ class Reading:
         if np.any(slopes):
             self.linear = np.zeros(self.n) if self.linear is None else self.linear
             sizes = np.abs(np.broadcast_arrays(self.linear[points], slopes))
-            # The check takes the sum as exact, so a heavy slope must not round a light one away.
-            if (sizes := sizes[:, sizes.all(axis=0)]).size and (
-                EPS * sizes.max() > 1e-7 * sizes.min(axis=0).mean()
-            ):
-                self.obstacles = [*self.obstacles, "linear terms of very different sizes"]
-            add_at(self.linear, points, slopes)
+            sizes = sizes[:, sizes.all(axis=0)]
+            if sizes.size and EPS * sizes.max() > 1e-7 * sizes.min(axis=0).mean():
+                self._tilt_apart(self.linear, points, slopes)
+            else:
+                add_at(self.linear, points, slopes)
+
+    def _tilt_apart(self, linear: Floats, points: Ints, slopes: Any) -> None:
+        """The check takes ``linear`` as exact, so a heavy slope must not round a light one away.
+        The lighter of the two becomes a term of its point."""
+        import cvxpy as cp
+
+        add_at(new := np.zeros(self.n), points, slopes)
+        is_heavier = np.abs(new) > np.abs(linear)
+        light, linear[:] = np.where(is_heavier, (linear, new), (new, linear))
+        own = np.flatnonzero(light)
+        self.curves.insert(0, Curves(own, 1.0, lambda x: cp.multiply(light[own], x), 0.0))
