@@ -5,8 +5,7 @@ import numpy as np
 from isocvx.kernels.jit import Array, inline, kernel
 from isocvx.kernels.tiles import weight_of
 
-MEAN, WEIGHT = range(2)
-LEFT, RIGHT, HEAP, NEXT = range(4, 8)  # as 32-bit integers, after those two floats
+LEFT, RIGHT, HEAP = range(3)
 
 
 @kernel
@@ -28,53 +27,49 @@ def parents_first(parent: Array) -> Array:
 
 
 @inline
-def _merge(links: Array, blocks: Array, a: int, b: int) -> int:
+def _merge(pointers: Array, means: Array, a: int, b: int) -> int:
     """Two skew heaps as one, with the least mean on top."""
     if a < 0 or b < 0:
         return max(a, b)
-    if blocks[b, MEAN] < blocks[a, MEAN]:
+    if means[b, 0] < means[a, 0]:
         a, b = b, a
     top = a
     while True:
-        rest, links[a, RIGHT] = links[a, RIGHT], links[a, LEFT]
+        rest, pointers[a, RIGHT] = pointers[a, RIGHT], pointers[a, LEFT]
         if rest < 0:
-            links[a, LEFT] = b
+            pointers[a, LEFT] = b
             return top
-        if blocks[b, MEAN] < blocks[rest, MEAN]:
+        if means[b, 0] < means[rest, 0]:
             rest, b = b, rest
-        links[a, LEFT], a = rest, rest
+        pointers[a, LEFT], a = rest, rest
 
 
 @kernel
-def fit_trees(y: Array, w: Array | None, parent: Array, sequence: Array, blocks: Array) -> Array:
+def fit_trees(y: Array, w: Array | None, parent: Array, sequence: Array) -> Array:
     """Leaves first, each point swallows the lowest block above it while that one is lower.
 
-    A block is kept at its lowest point, with a heap of the blocks just above it. Until a point's
-    turn comes, its children wait in a list, which is quicker to add to. ``blocks`` is scratch,
-    with four floats for each point, so that its numbers and links share one cache line.
+    A block is kept at its lowest point, with a heap of the blocks just above it.
     """
     n = y.size
-    links, waiting, leader = blocks.view(np.int32), np.full(n + 1, -1, np.int32), np.arange(n)
+    pointers, means = np.full((n, 3), -1, np.int32), np.empty((n, 2))  # the mean and the weight
+    leader = np.arange(n)
     for v in sequence[::-1]:
-        mean, weight, heap, child = y[v], weight_of(w, v), -1, int(waiting[v])
-        while child >= 0:
-            heap, child = _merge(links, blocks, heap, child), int(links[child, NEXT])
+        mean, weight, heap = y[v], weight_of(w, v), int(pointers[v, HEAP])
         total = mean * weight
-        while heap >= 0 and blocks[heap, MEAN] < mean:
-            total += blocks[heap, MEAN] * blocks[heap, WEIGHT]
-            weight += blocks[heap, WEIGHT]
+        while heap >= 0 and means[heap, 0] < mean:
+            total, weight = total + means[heap, 0] * means[heap, 1], weight + means[heap, 1]
             mean, leader[heap] = total / weight, v
-            others = _merge(links, blocks, int(links[heap, LEFT]), int(links[heap, RIGHT]))
-            heap = _merge(links, blocks, others, int(links[heap, HEAP]))
-        blocks[v, MEAN], blocks[v, WEIGHT], links[v, HEAP] = mean, weight, heap
-        links[v, LEFT] = links[v, RIGHT] = -1
-        links[v, NEXT], waiting[parent[v]] = waiting[parent[v]], v
+            others = _merge(pointers, means, int(pointers[heap, LEFT]), int(pointers[heap, RIGHT]))
+            heap = _merge(pointers, means, others, int(pointers[heap, HEAP]))
+        means[v, 0], means[v, 1], pointers[v, HEAP] = mean, weight, heap
+        if parent[v] >= 0:
+            pointers[parent[v], HEAP] = _merge(pointers, means, int(pointers[parent[v], HEAP]), v)
     x = np.zeros(n)  # first, the rounding in each block's total
     for v in sequence:
         leader[v] = block = leader[leader[v]]
-        x[block] += weight_of(w, v) * (y[v] - blocks[block, MEAN])
+        x[block] += weight_of(w, v) * (y[v] - means[block, 0])
     for v in sequence:
-        own = blocks[v, MEAN] + x[v] / blocks[v, WEIGHT]
-        below = x[parent[v]] if parent[v] >= 0 else -np.inf
-        x[v] = max(own, below) if leader[v] == v else below
+        x[v] = means[v, 0] + x[v] / means[v, 1] if leader[v] == v else x[leader[v]]
+        if leader[v] == v and parent[v] >= 0:
+            x[v] = max(x[v], x[parent[v]])
     return x

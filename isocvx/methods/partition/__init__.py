@@ -39,7 +39,7 @@ def run(problem: Problem, options: Options) -> Answer:
 
 def _tree_means(data: MeanData, trees: Forest, rises: bool) -> Floats:
     y = data.y - data.center if rises else data.center - data.y
-    x = fit_trees(y, data.w, trees.parent, trees.sequence, np.empty((y.size, 4)))
+    x = fit_trees(y, data.w, trees.parent, trees.sequence)
     return data.restored(x if rises else -x)
 
 
