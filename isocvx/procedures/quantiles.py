@@ -11,6 +11,7 @@ import numpy as np
 from scipy import sparse
 
 from isocvx.losses import Loss
+from isocvx.pipeline.assembly import assemble
 from isocvx.procedures.sequences import Sequence
 from isocvx.support.types import Floats
 
@@ -40,10 +41,10 @@ def coefficients(
         shares = np.array([w * side / (w @ side) for side in sides]).reshape(-1, y.size)
         rows = sparse.vstack([basis[is_kept], sparse.csr_array(shares @ basis)], "csr")
         data = np.r_[y[is_kept], shares @ y], np.r_[w[is_kept], [w @ side for side in sides]]
-        b = sequence.by_cvxpy(cost_of(rows, *data, loss, rough), b)
+        b = (result := sequence.by_cvxpy(cost_of(rows, *data, loss, rough), b)).x
         has_crossed = ~is_kept & (residuals * (y - basis @ b) < 0)
         if not has_crossed.any():
-            return b
+            return assemble(result).x  # the earlier rounds were only guesses
         # If few have, those are added. If many have, the fit was far off, and more are needed.
         is_few = np.count_nonzero(has_crossed) < count
         is_kept, count = is_kept | (has_crossed & is_few), count // 4 if is_few else 2 * count

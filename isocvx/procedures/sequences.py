@@ -11,9 +11,9 @@ import numpy as np
 
 from isocvx.expressions.parts import Differences, NotNative, QuadraticForm, Shape, Source
 from isocvx.losses import Objective
+from isocvx.methods.result import Result
 from isocvx.order import Order
-from isocvx.pipeline import native
-from isocvx.pipeline.assembly import solved
+from isocvx.pipeline import dispatch, native
 from isocvx.problem.coupling import Coupling, Image
 from isocvx.problem.describe import describe
 from isocvx.problem.problem import Problem
@@ -84,12 +84,12 @@ class Sequence(NamedTuple):
             return checked.x, checked.certificate.support.of_shapes[0].knots if shapes else points  # type: ignore[union-attr]
         return None
 
-    def by_cvxpy(self, cost: Any, near: Floats) -> Floats:
-        """For any objective. ``near`` is a guess, which sets the units."""
+    def by_cvxpy(self, cost: Any, near: Floats) -> Result:
+        """For any objective. ``near`` is a guess, which sets the units. Assembling the result
+        warns if it is not certified."""
         order, rules = Order.chain(near.size, self.increasing), self.constraints
-        return solved(
-            describe(near, order, Objective(cost), None, *self.bounds, constraints=rules)
-        ).x
+        stated = near, order, Objective(cost), None, *self.bounds
+        return dispatch.solve(describe(*stated, constraints=rules))
 
 
 def image_of(matrix: Any, problem: Problem) -> Image:

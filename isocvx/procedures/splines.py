@@ -17,7 +17,7 @@ from isocvx.losses import GLS, Elementwise, Loss, Mixed, Squared
 from isocvx.losses.composite import Composite, Summand
 from isocvx.losses.terms import Terms
 from isocvx.order import Order
-from isocvx.pipeline.assembly import solved
+from isocvx.pipeline.assembly import assemble, solved
 from isocvx.problem.coupling import Image
 from isocvx.problem.describe import describe
 from isocvx.procedures import quantiles
@@ -173,7 +173,8 @@ class Spline:
         )
         if loss.traits.piecewise_linear:
             return quantiles.coefficients(self._basis, y, w, loss, rough, sequence, start)
-        return sequence.by_cvxpy(quantiles.cost_of(self._basis, y, weights, loss, rough), start)
+        cost = quantiles.cost_of(self._basis, y, weights, loss, rough)
+        return assemble(sequence.by_cvxpy(cost, start)).x
 
     def _by_design(
         self, y: Floats, weights: Floats | None, loss: Any, rough: Floats, sequence: Sequence
