@@ -5,6 +5,7 @@ import numpy as np
 
 import isocvx as iso
 
+HAS_PARAMETER_BOUNDS = not cp.__version__.startswith("1.8")
 PROBLEMS = {}
 
 
@@ -260,5 +261,5 @@ def perspective(random, y, x):
 @problem
 def parameters(random, y, x):
     weight, data = cp.Parameter(nonneg=True, value=0.7), cp.Parameter(y.size, value=y)
-    level = cp.Variable(bounds=[cp.Parameter(value=2.0), 9])
+    level = cp.Variable(bounds=[cp.Parameter(value=2.0) if HAS_PARAMETER_BOUNDS else 2.0, 9])
     return cp.sum_squares(x - data) + weight * cp.norm(x - level), rising(x)

@@ -5,7 +5,7 @@ import tracemalloc
 import cvxpy as cp
 import numpy as np
 import pytest
-from cvxpy_problems import PROBLEMS
+from cvxpy_problems import HAS_PARAMETER_BOUNDS, PROBLEMS
 from numpy.testing import assert_allclose
 from scipy import sparse
 
@@ -110,10 +110,12 @@ def test_the_duals_of_an_infeasible_problem_prove_it():
     rules = [cp.diff(x) >= 0, x[0] + t >= 2, x[2] + t == 1]
     problem = cp.Problem(cp.Minimize(cp.sum_squares(x)), rules)
     assert problem.solve(method="isocvx") == np.inf and x.value is None
-    total = sum(cp.sum(cp.multiply(rule.dual_value, rule.expr)) for rule in rules)
+    duals = problem.solution.dual_vars  # CVXPY 1.8 does not copy these to the constraints
+    total = sum(cp.sum(cp.multiply(duals[rule.id], rule.expr)) for rule in rules)
     assert cp.Problem(cp.Minimize(total)).solve("CLARABEL") > 0.1
 
 
+@pytest.mark.skipif(not HAS_PARAMETER_BOUNDS, reason="CVXPY refuses these bounds itself.")
 def test_crossed_bounds_are_a_status():
     x = cp.Variable(2, nonneg=True, bounds=[-5, cp.Parameter(value=-1.0)])
     problem = cp.Problem(cp.Minimize(cp.sum(x)))
