@@ -15,3 +15,8 @@ def test_no_false_verdict(first):
 def test_no_false_verdict_on_whole_problems():
     outcomes = [models.check(seed) for seed in range(4, 200, 15)]
     assert not [(o.seed, o.faults, o.unsolved) for o in outcomes if o.faults or o.unsolved]
+
+
+@pytest.mark.parametrize("seed", [1588, 3255])
+def test_heavy_penalties_hide_no_imbalance(seed):
+    assert not check(seed).faults

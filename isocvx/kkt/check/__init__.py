@@ -84,6 +84,7 @@ def judged(
     )
     verdict = verdict._replace(stationarity=worst(doubt(problem, x), verdict.stationarity))
     if verdict.ok and support and (sums := support.sums(problem, x, slopes)):
+        sums = sums._replace(used_tol=verdict.stationarity.residual > 0)
         verdict = verdict.with_faults(stationarity=swamped(problem, x, multipliers, sums))
     return Checked(problem, x, verdict, Lazy.of(certificate))
 

@@ -57,6 +57,7 @@ class Sums(NamedTuple):
     exact: Floats | None = None
     flows: Flows | None = None
     hessian: Callable[[], Any] | None = None  # of all the shared curved terms, as a sparse matrix
+    used_tol: bool = False  # whether the balance needed more than rounding; heavy slopes widen tol
 
 
 def neighbours(matrix: Any) -> tuple[Ints, Ints]:
@@ -125,7 +126,8 @@ def _swamped(
     flows = Flows(Network(tails, heads, x.size), flow, is_free)
     limit = limits(sums, flows.edges.only(flow != 0), x.size, heaviest)
     exact = np.zeros(x.size) if sums.exact is None else sums.exact
-    if np.all(sums.rounding + flow_rounding(flows.edges, flow) + 16 * EPS * np.abs(exact) <= limit):
+    forgiven = sums.rounding + flow_rounding(flows.edges, flow) + 16 * EPS * np.abs(exact)
+    if np.all(forgiven <= limit) and not sums.used_tol:
         return Finding()
     threshold, is_strict = limit[tails] / (1024 * EPS), True
     while (is_heavy := is_free & (np.abs(flow) > threshold)).any() or is_strict:
