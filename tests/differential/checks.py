@@ -12,6 +12,9 @@ from differential.cases import TWIN, draw
 
 iso.register()
 
+# These statuses of a CVXPY problem claim nothing. They may come with no point and no Solution.
+UNSOLVED = ("optimal_inaccurate", "infeasible_inaccurate", "unbounded_inaccurate", "user_limit")
+
 
 class Outcome(NamedTuple):
     """A fault is a false verdict. A model is unsolved if isocvx gave no verdict on it."""
@@ -49,8 +52,11 @@ def as_a_problem(case):
     value = problem.solve(method="isocvx")
     if problem.status in ("infeasible", "unbounded"):
         return Answer(problem.status)
+    if problem.status in UNSOLVED:
+        has_point = problem.status == "optimal_inaccurate"
+        return Answer("inaccurate", problem.solution.attr["isocvx"] if has_point else None)
     duals = {name: constraint.dual_value for name, constraint in named.items()}
-    status, fit = problem.status.removeprefix("optimal_"), problem.solution.attr["isocvx"]
+    status, fit = problem.status, problem.solution.attr["isocvx"]
     if status == "optimal" and case.seed % 8 == 2 and not iso.verify_cvxpy(problem):
         status = "optimal, but verify_cvxpy rejects it"
     return Answer(status, fit, duals, value)
@@ -138,7 +144,7 @@ def check(seed):
             found = []
             if answer.fit is not None and (answer.fit.status == "optimal") != answer.fit.kkt.ok:
                 found.append("the status and the report disagree")
-            if answer.status == "inaccurate":
+            if answer.status in ("inaccurate", *UNSOLVED):
                 unsolved += [form.__name__]
             else:
                 found += answer_faults(case, truth, answer)

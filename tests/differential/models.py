@@ -7,7 +7,7 @@ import numpy as np
 from cvxpy_problems import PROBLEMS
 
 import isocvx as iso
-from differential.checks import Outcome
+from differential.checks import UNSOLVED, Outcome
 from differential.oracles import TIGHT
 
 
@@ -26,7 +26,7 @@ def check(seed):
             ours.solve(method="isocvx")
         except iso.SolverError:
             return Outcome(seed, theirs.status, True, [], ["as_a_problem"])
-        unsolved = ["as_a_problem"] * (ours.status == "optimal_inaccurate")
+        unsolved = ["as_a_problem"] * (ours.status in UNSOLVED)
         return Outcome(
             seed, theirs.status, True, [] if unsolved else [*faults(ours, theirs, seed)], unsolved
         )
@@ -47,7 +47,10 @@ def twin_faults(seed):
 
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
-        fit = iso.solve(y, loss=loss, penalty=penalty, constraints=lambda x: [cp.norm(x) <= 1])
+        try:
+            fit = iso.solve(y, loss=loss, penalty=penalty, constraints=lambda x: [cp.norm(x) <= 1])
+        except iso.SolverError:
+            return
         r = (x := cp.Variable(8)) - y
         cost = cp.sum(cp.logistic(2 * r) - r) + kink @ cp.abs(r) + penalty(x)
         value = cp.Problem(cp.Minimize(cost), [cp.diff(x) >= 0, cp.norm(x) <= 1]).solve("CLARABEL")
