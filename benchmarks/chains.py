@@ -7,7 +7,16 @@ from typing import Any
 
 import cvxpy as cp
 import numpy as np
-from harness import Row, clarabel, noisy, peak_megabytes, random_weights, row, scipy_chain
+from harness import (
+    Row,
+    clarabel,
+    is_chosen,
+    noisy,
+    peak_megabytes,
+    random_weights,
+    row,
+    scipy_chain,
+)
 from scipy.optimize import isotonic_regression
 
 import isocvx as iso
@@ -78,11 +87,14 @@ def memory() -> Iterator[Row]:
         "weights=w[:9999])"
     )
     for name, arguments in (("noisy", "y"), ("noisy, weighted", "y, weights=w")):
+        if not is_chosen(job := f"peak memory, {name}, 10^7"):
+            yield Row(job, "")
+            continue
         mine, theirs = (
             peak_megabytes(setup, f"{f}({arguments})") for f in ("iso.solve", "isotonic_regression")
         )
         versus = f"SciPy {theirs:.0f} MB", f"{mine / theirs:.2f}x the memory"
-        yield Row(f"peak memory, {name}, 10^7", f"{mine:.0f} MB", "", *versus)
+        yield Row(job, f"{mine:.0f} MB", "", *versus)
 
 
 def quantiles() -> Iterator[Row]:

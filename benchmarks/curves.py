@@ -1,5 +1,6 @@
 """Shapes, splines whose constraints bind, and distributions."""
 
+import warnings
 from collections.abc import Iterator
 from functools import partial
 from typing import Any
@@ -58,6 +59,43 @@ def binding_splines() -> Iterator[Row]:
     yield row("a quantile spline, 10^4", ours, "Clarabel", partial(by_cvxpy, wave(10**4)), tenfold)
 
 
+def certified(estimator: Any, X: np.ndarray, y: np.ndarray) -> None:
+    """An estimator has no status, and warns if its fit is not certified."""
+    with warnings.catch_warnings():
+        warnings.simplefilter("error", iso.AccuracyWarning)
+        estimator.fit(X, y)
+
+
+def concave_quantile(n: int = 20_000) -> Iterator[Row]:
+    random = np.random.default_rng(0)
+    X = random.random(n)
+    y = np.sqrt(X) + 0.2 * random.normal(size=n)
+
+    def in_slopes() -> None:
+        order, x, s = np.argsort(X), cp.Variable(n), cp.Variable(n - 1)
+        rules = [cp.diff(x) == cp.multiply(np.diff(X[order]), s), cp.diff(s) <= 0, s[-1] >= 0]
+        cp.Problem(cp.Minimize(iso.atoms.quantile(x, y[order], 0.8)), rules).solve("CLARABEL")
+
+    ours = partial(certified, IsotonicRegression(shape="concave", loss=iso.Quantile(0.8)), X, y)
+    yield row(f"a concave quantile curve, {n:,}", ours, "Clarabel", in_slopes)
+
+
+def calibration(n: int = 20_000) -> Iterator[Row]:
+    random = np.random.default_rng(1)
+    scores = random.random(n)
+    y = 1.0 * (random.random(n) < scores**2)
+
+    def by_cvxpy() -> None:
+        knots = np.pad(np.quantile(scores, np.linspace(0, 1, 20)), 3, "edge")
+        basis, b = BSpline.design_matrix(scores, knots, 3), cp.Variable(22)
+        likelihood = cp.sum(cp.log(basis[y == 1] @ b)) + cp.sum(cp.log(1 - basis[y == 0] @ b))
+        rules = [cp.diff(b) >= 0, b[0] >= 0, b[-1] <= 1]
+        cp.Problem(cp.Maximize(likelihood / n), rules).solve("CLARABEL")
+
+    ours = partial(certified, IsotonicSpline(loss=iso.Bernoulli()), scores, y)
+    yield row(f"a Bernoulli spline, {n:,} zeros and ones", ours, "Clarabel", by_cvxpy)
+
+
 def distributions() -> Iterator[Row]:
     def by_scipy(y: np.ndarray) -> None:
         for threshold in y:
@@ -69,4 +107,4 @@ def distributions() -> Iterator[Row]:
     yield row("IsotonicDistribution, 10^4", ours, "SciPy at each threshold", peer, tenfold)
 
 
-SUITES = [concave, binding_splines, distributions]
+SUITES = [concave, binding_splines, concave_quantile, calibration, distributions]

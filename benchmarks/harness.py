@@ -13,6 +13,7 @@ from scipy.optimize import isotonic_regression
 
 Job = Callable[[], Any]
 HEADER = ["job", "isocvx", "with the certificate", "peer", "ratio", "at 10x the size"]
+CHOSEN: list[str] = []  # If there are any, a row is measured only if its name holds one of them.
 
 
 class Row(NamedTuple):
@@ -22,6 +23,10 @@ class Row(NamedTuple):
     peer: str = ""
     ratio: str = ""
     growth: str = ""
+
+
+def is_chosen(job: str) -> bool:
+    return not CHOSEN or any(part in job for part in CHOSEN)
 
 
 def once(job: Job) -> float:
@@ -59,6 +64,8 @@ def row(
     job: str, ours: Job, name: str = "", peer: Job | None = None, tenfold: Job | None = None
 ) -> Row:
     """If ``ours`` returns a Solution, the ratio and the growth include its certificate."""
+    if not is_chosen(job):
+        return Row(job, "")
 
     def certified(job: Job) -> None:
         if (status := getattr(job(), "status", "optimal")) != "optimal":

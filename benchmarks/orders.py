@@ -6,7 +6,7 @@ from functools import partial
 
 import cvxpy as cp
 import numpy as np
-from harness import Row, clarabel, peak_megabytes, row, scipy_chain
+from harness import Row, clarabel, is_chosen, peak_megabytes, row, scipy_chain
 
 import isocvx as iso
 
@@ -88,8 +88,9 @@ def points() -> Iterator[Row]:
         yield row(f"{n:,} points in {d}-D", job(n, d))
     if sys.platform == "linux":
         setup = "X = random.random((200_000, 2)); y = X.prod(axis=1) + random.normal(size=len(X))"
-        size = peak_megabytes(setup, "iso.solve(y, iso.Order.from_points(X)).kkt")
-        yield Row("peak memory of the same", "", f"{size:.0f} MB")
+        name, statement = "peak memory of the same", "iso.solve(y, iso.Order.from_points(X)).kkt"
+        size = peak_megabytes(setup, statement) if is_chosen(name) else 0
+        yield Row(name, "", f"{size:.0f} MB")
 
 
 SUITES = [grids, trees, edge_lists, points]

@@ -8,7 +8,7 @@ from functools import partial
 
 import numpy as np
 import sklearn.isotonic
-from harness import Row, in_new_process, noisy, ratio, row, scipy_chain, spell
+from harness import Row, in_new_process, is_chosen, noisy, ratio, row, scipy_chain, spell
 from scipy.optimize import isotonic_regression
 
 import isocvx as iso
@@ -21,7 +21,7 @@ def startup() -> Iterator[Row]:
             return in_new_process(script, os.environ | {"NUMBA_CACHE_DIR": empty})
 
     compileall.compile_dir(iso.__path__[0], quiet=1)  # as pip does
-    theirs = min(seconds("import cvxpy, numba") for _ in range(3))
+    theirs = 0.0
     cloud = (
         "X = np.random.default_rng(0).random((5000, 4)); order = iso.Order.from_points(X[:, 1:])"
     )
@@ -30,9 +30,13 @@ def startup() -> Iterator[Row]:
         ("fit and print 9 points", "str(iso.solve([1, 3, 2, 5, 4, 7, 6, 9, 8]))"),
         ("fit and print 5,000 points in 3-D", f"{cloud}; str(iso.solve(X.sum(axis=1), order))"),
     ):
+        if not is_chosen(name := f"nothing compiled yet: {job}"):
+            yield Row(name, "")
+            continue
+        theirs = theirs or min(seconds("import cvxpy, numba") for _ in range(3))
         mine = min(seconds(f"import numpy as np, isocvx as iso; {code}") for _ in range(2))
         peer = f"import cvxpy, numba {spell(theirs)}"
-        yield Row(f"nothing compiled yet: {job}", "", spell(mine), peer, ratio(mine, theirs))
+        yield Row(name, "", spell(mine), peer, ratio(mine, theirs))
 
 
 def checking() -> Iterator[Row]:
