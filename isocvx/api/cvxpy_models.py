@@ -87,8 +87,6 @@ def verify_cvxpy(problem: Any, tol: float = TOL) -> KKTReport:
 
 
 def _solve(model: Any, solver: Any = None, *others: Any, **keywords: Any) -> Any:
-    from isocvx.methods.conic import infeasibility  # it loads SciPy
-
     if len(others) > 3:  # the first three are warm_start, verbose and bibtex
         raise InputError(f'method="isocvx" takes {others[3]!r} only by its name.')
     for name in (name for name in REFUSED if keywords.get(name)):
@@ -104,8 +102,8 @@ def _solve(model: Any, solver: Any = None, *others: Any, **keywords: Any) -> Any
         if ordered.has_bounds:
             refuse_infeasible(ordered)
         result = reduction.invert(dispatch.solve(ordered, "auto", options))
-    except InfeasibleError:
-        ray = infeasibility.certificate(ordered)
+    except InfeasibleError as error:
+        ray = getattr(error, "duals", None)
         results.write_failure(model, "infeasible", ray and stacking.named(reduction.named(ray)))
     except UnboundedError:
         results.write_failure(model, "unbounded", None)

@@ -170,6 +170,9 @@ class Softplus(Curve):
     def bend(self, t: Floats) -> Floats:
         return special.expit(t) * special.expit(-t)
 
+    def with_slope(self, slope: Floats) -> Floats:
+        return special.logit(slope)
+
     def towards(self, t: Floats, target: Floats) -> Floats:
         reach = np.maximum(np.abs(t) / 2, 1.0)
         return np.clip(target, t - reach, t + reach)

@@ -105,7 +105,9 @@ class Reader(Builder):
         return plus(above, below)
 
     def norm(self, a: Matrix, groups: Ints, p: float) -> Matrix:
-        """An auxiliary ``t`` with ``sum(t * abs(a / t)**p) <= t``."""
+        """The least ``(sum(t * abs(a / t)**p) + (p - 1) * t) / p``, which has ``t`` at the norm.
+        Where that is zero, the dual of ``t >= 0`` says how far the subgradient is inside its ball.
+        """
 
         def start(value: Callable[[Matrix], Floats]) -> Floats:
             top = np.abs(value(a)).max() or 1.0
@@ -113,8 +115,7 @@ class Reader(Builder):
 
         t = self.positive(self.auxiliaries(int(groups.max()) + 1, start))
         powers = self.terms(curves.Power(p), a, t[groups])
-        self.require(minus(totals(powers, groups), t) / p)
-        return t
+        return plus(totals(powers, groups), (p - 1) * t) / p
 
     def mean(self, a: Matrix, groups: Ints, shares: Floats) -> Matrix:
         """An auxiliary ``t`` with ``sum(shares * t * log(t / a)) <= 0``: below the geometric

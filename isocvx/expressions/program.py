@@ -14,8 +14,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from isocvx.expressions.affine import Matrix, constant, entries, plus, stacked, times, widened
-from isocvx.expressions.curves import Curve
+from isocvx.expressions.affine import Matrix, constant, entries, plus, times, widened
+from isocvx.expressions.curves import Curve, Power, Quadratic
 from isocvx.expressions.semidefinite import Semidefinite
 from isocvx.support.matrices import accurate_sums
 from isocvx.support.types import EPS, Bools, Floats, Ints
@@ -49,6 +49,17 @@ class Program:
         a, d = (times(1.0 * is_used, m) + one for m in (self.numerators, self.denominators))
         return replace(self, numerators=a, denominators=d)
 
+    @property
+    def width(self) -> int:
+        return self.linear.shape[1]
+
+    @cached_property
+    def is_quadratic(self) -> bool:
+        """Whether its KKT equations are linear."""
+        is_square = (isinstance(c, Quadratic) or c == Power(2) for _, c in self.curves)
+        is_linear = self.weights.indptr[1] == self.weights.nnz
+        return is_linear and all(is_square) and not self.denominators.indices.any()
+
     @cached_property
     def is_cone_term(self) -> Bools:
         found = np.zeros(self.weights.shape[1], bool)
@@ -62,26 +73,42 @@ class Program:
         return self.weights @ self.is_cone_term > 0
 
     @cached_property
-    def magnitudes(self) -> tuple[Matrix, Matrix, Matrix]:
-        return abs(self.linear), abs(self.numerators), abs(self.denominators)
+    def is_inequality(self) -> Bools:
+        return np.r_[False, ~(self.is_equality | self.is_cone_row)[1:]]
 
     @cached_property
-    def transposes(self) -> tuple[Matrix, ...]:
-        """Of the weights, the three matrices and their magnitudes. SciPy is slow to make them."""
-        matrices = self.weights, self.linear, self.numerators, self.denominators, *self.magnitudes
-        return tuple(matrix.T for matrix in matrices)
+    def affine(self) -> tuple[Ints, Ints, Floats]:
+        """The entries of the rows' linear parts, the numerators and the denominators, stacked."""
+        parts = list(map(entries, (self.linear, self.numerators, self.denominators)))
+        starts = 0, self.linear.shape[0], sum(self.weights.shape)
+        rows = [part[0] + start for part, start in zip(parts, starts, strict=True)]
+        columns, data = (np.concatenate([part[k] for part in parts]) for k in (1, 2))
+        return np.concatenate(rows), columns.astype(np.intp), data
 
     @cached_property
     def constants(self) -> Floats:
-        return self.linear @ np.eye(1, self.linear.shape[1])[0]
+        """Of the affine functions in :attr:`affine`."""
+        (rows, columns, data), (count, terms) = self.affine, self.weights.shape
+        return np.bincount(rows, data * (columns == 0), count + 2 * terms)
+
+    @cached_property
+    def norms(self) -> Floats:
+        """The sum of the magnitudes of each affine function's coefficients."""
+        rows, columns, data = self.affine
+        return np.bincount(rows, np.abs(data) * (columns > 0), self.constants.size)
+
+    @cached_property
+    def costs(self) -> Floats:
+        """The objective's linear part."""
+        own = slice(*self.linear.indptr[:2])
+        return np.bincount(self.linear.indices[own], self.linear.data[own], self.linear.shape[1])
 
     @cached_property
     def _lengths(self) -> Floats:
-        """Those that the constants stand for, in the rows and the arguments."""
-        rows, columns, data = entries(stacked(self.magnitudes[0][1:], *self.magnitudes[1:]))
-        constants = np.bincount(rows, data * (columns == 0))[rows]
-        is_known = (columns > 0) & (data > 0) & (constants > 0)
-        return constants[is_known] / data[is_known]
+        """Those that the constants stand for, in the constraints and the arguments."""
+        rows, columns, data = self.affine
+        is_known = (rows > 0) & (columns > 0) & (data != 0) & (self.constants[rows] != 0)
+        return np.abs(self.constants[rows[is_known]] / data[is_known])
 
     @cached_property
     def longest(self) -> float:
@@ -97,57 +124,88 @@ class Program:
         """For each row, term and unknown: the share of a sum of its length that may be rounding."""
         linear, numerators, weights = self.linear, self.numerators, self.weights
         in_row = np.diff(linear.indptr) + np.diff(weights.indptr)
-        columns = np.r_[linear.indices, numerators.indices, self.denominators.indices]
-        counts = in_row, np.diff(numerators.indptr), np.bincount(columns, minlength=linear.shape[1])
+        counts = in_row, np.diff(numerators.indptr), np.bincount(self.affine[1], None, self.width)
         rows, terms, unknowns = ((32 + count) * EPS for count in counts)
         return rows, terms, unknowns
 
 
 class Point(NamedTuple):
-    """A candidate for the KKT conditions of a program."""
+    """A candidate for the KKT conditions of a program.
+
+    The unknowns are ``z + z_low`` and the duals ``duals + duals_low``, in twice the precision.
+    """
 
     z: Floats  # with the leading 1
     anchor: Floats  # for each term, the value of a / d at which its tangent is taken
     duals: Floats  # for each row; that of the objective is 1
+    z_low: Floats
+    duals_low: Floats
+
+    @classmethod
+    def of(cls, z: Floats, anchor: Floats, duals: Floats) -> "Point":
+        return cls(z, anchor, duals, np.zeros(z.size), np.zeros(duals.size))
+
+    def with_duals(self, duals: Floats) -> "Point":
+        """Those that stay the same keep their low parts."""
+        return self._replace(duals=duals, duals_low=self.duals_low * (duals == self.duals))
 
 
 class Linearization:
     """A program with each term replaced by its tangent, which lies below it everywhere.
 
-    Each sum comes with its *size*: the sum of the magnitudes of what was added up.
+    Each sum comes with its *size*: the sum of the magnitudes of what was added up. Sums of the
+    problem's own numbers are taken in twice the precision. So only a *curved size*, which is that
+    of the terms' values or slopes, brings the rounding of floats with it.
     """
 
     def __init__(self, program: Program, point: Point) -> None:
-        self.program, self.point = program, point
-        (z, anchor, duals), (linear, numerators, denominators) = point, program.magnitudes
-        a_size, d_size, sum_size = (m @ np.abs(z) for m in (numerators, denominators, linear))
-        a, self.d = accurate_sums(program.numerators, z, a_size), program.denominators @ z
-        place, height, self.slope, self.slope_size = np.empty((4, anchor.size))
+        self.program, self.point, anchor = program, point, point.anchor
+        (rows, columns, data), (count, size) = program.affine, program.weights.shape
+        values, sizes = accurate_sums(
+            rows, data, point.z[columns], point.z_low[columns], count + 2 * size
+        )
+        (a, self.d), (a_size, d_size) = (v[count:].reshape(2, size) for v in (values, sizes))
+        place, height, self.slope, self.slope_size = np.empty((4, size))
+        is_asymptote = np.zeros(size, bool)
         for terms, curve in program.curves:
             t = anchor[terms]
             place[terms], (height[terms], self.slope[terms]) = curve.place(t), curve.at(t)
             a_size[terms], self.slope_size[terms] = curve.sizes(t, self.slope[terms], a_size[terms])
+            is_asymptote[terms] = (self.slope[terms] == 0) & (curve.asymptotes[0] == 0)
         self.miss = a - place * self.d
+        self.miss[is_asymptote & (self.miss < 0)] = 0.0  # that tangent is tight all the way down
         self.miss_size = a_size + np.abs(place) * d_size
         self.intercept = height - place * self.slope
-        self.rows = accurate_sums(program.linear, z, sum_size) + program.weights @ (
-            self.d * height + self.slope * self.miss
-        )
-        term_size = d_size * np.abs(height) + np.abs(self.slope) * self.miss_size
-        self.row_size = sum_size + program.weights @ term_size
         self._intercept_size = np.abs(height) + np.abs(place) * self.slope_size
-        by_term, by_row, by_numerator, by_denominator = program.transposes[:4]
-        self.load = by_term @ duals
-        self.gradient = by_row @ duals + by_numerator @ (self.load * self.slope)
-        self.gradient += by_denominator @ (self.load * self.intercept)
-        self.gradient_size = self.size_under(duals)
+        self.rows, self.row_size = values[:count], sizes[:count]
+        self.curved_row_size, self.load = np.zeros(count), np.zeros(size)
+        if size:
+            self.rows += program.weights @ (self.d * height + self.slope * self.miss)
+            term_size = d_size * np.abs(height) + np.abs(self.slope) * self.miss_size
+            self.row_size += program.weights @ term_size
+            self.curved_row_size = program.weights @ (np.abs(self.d) * self._intercept_size)
+            self.load = self._on_terms(point.duals)
+        factors = np.concatenate([point.duals, self.load * self.slope, self.load * self.intercept])
+        low = np.concatenate([point.duals_low, np.zeros(2 * size)])
+        self.gradient = accurate_sums(columns, data, factors[rows], low[rows], point.z.size)[0]
+        linear_size, self.curved_gradient_size = self.sizes_under(point.duals)
+        self.gradient_size = linear_size + self.curved_gradient_size
 
-    def size_under(self, duals: Floats) -> Floats:
-        """The size of each entry of the Lagrangian's gradient, under these duals."""
-        by_term, *_, by_row, by_numerator, by_denominator = self.program.transposes
-        load = by_term @ np.abs(duals)
-        size = by_row @ np.abs(duals) + by_numerator @ (load * self.slope_size)
-        return size + by_denominator @ (load * self._intercept_size)
+    def _on_terms(self, duals: Floats) -> Floats:
+        weights = self.program.weights
+        each = np.repeat(duals, np.diff(weights.indptr)) * weights.data
+        return np.bincount(weights.indices, each, weights.shape[1]).astype(float)
+
+    def sizes_under(self, duals: Floats) -> tuple[Floats, Floats]:
+        """The linear and the curved size of each entry of the Lagrangian's gradient."""
+        (rows, columns, data), load = self.program.affine, self._on_terms(np.abs(duals))
+        factors = np.abs(duals), load * self.slope_size, load * self._intercept_size
+        each, end = np.abs(data) * np.concatenate(factors)[rows], self.program.linear.nnz
+        linear, curved = (
+            np.bincount(columns[own], each[own], self.point.z.size).astype(float)
+            for own in (slice(end), slice(end, None))
+        )
+        return linear, curved
 
     @cached_property
     def bends(self) -> Matrix:
@@ -167,7 +225,7 @@ class Linearization:
 
     def swing(self, reach: Floats) -> Floats:
         """How much the gradient on each point can change if the points move by this much."""
-        numerators = self.program.magnitudes[1]
+        numerators = abs(self.program.numerators)
         moves = np.r_[0.0, reach, np.full(numerators.shape[1] - 1 - reach.size, reach.max())]
         turns = numerators @ moves / np.where(self.d > 0, self.d, np.inf)
         return (numerators.T @ (abs(self.curvature) @ turns))[1 : reach.size + 1]
@@ -188,4 +246,4 @@ def point_at(program: Program, x: Floats) -> Point:
     anchor = program.numerators @ z / np.where(d > 0, d, np.inf)
     for terms, curve in program.curves:
         anchor[terms] = curve.start(anchor[terms])
-    return Point(z, anchor, np.eye(1, program.linear.shape[0])[0])
+    return Point.of(z, anchor, np.eye(1, program.linear.shape[0])[0])

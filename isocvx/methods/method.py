@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 from isocvx.kkt.check import Checked
 from isocvx.problem.problem import Problem
 from isocvx.results.step import Step
+from isocvx.support.budget import Budget
 from isocvx.support.errors import InputError
 from isocvx.support.types import Floats, Ints
 
@@ -19,6 +20,7 @@ class Options:
     x0: Floats | None = None
     trace: bool = False
     settings: Mapping[str, Any] = field(default_factory=dict)  # of a conic solver, if one runs
+    budget: Budget = field(default_factory=Budget)
 
 
 @dataclass(frozen=True)
@@ -59,7 +61,8 @@ class Method:
     def refusal(self, problem: Problem, options: Options) -> InputError | None:
         """Why this method cannot do the job, if it cannot."""
         for name, value in vars(options).items():
-            if value is not None and value is not False and name not in (*self.options, "settings"):
+            is_given = value is not None and value is not False
+            if is_given and name not in (*self.options, "settings", "budget"):
                 return InputError(
                     f"does not take {name}=" + (repr(value) if name == "solver" else "")
                 )

@@ -10,8 +10,7 @@ import numpy as np
 from isocvx.expressions.elimination import definition, replaced
 from isocvx.expressions.layout import Layout
 from isocvx.expressions.parts import NotNative
-from isocvx.kkt.check import NATIVE_TOL
-from isocvx.kkt.search import duals
+from isocvx.kkt.search import faces
 from isocvx.methods import Answer
 from isocvx.methods.result import Result
 from isocvx.order import Order
@@ -68,15 +67,11 @@ class EliminateVariables(Reduction):
         )[points]
 
     def invert(self, answer: Result) -> Result:
-        stated, (x, intake) = self._stated, np.zeros((2, self._stated.n))
+        stated, x = self._stated, np.zeros(self._stated.n)
         assert stated.model is not None
-        layout, found = stated.model.layout, answer.duals().multipliers
-        x[self._points], intake[self._points] = answer.x, found.edges.intake(found.flow)
+        layout, x[self._points] = stated.model.layout, answer.x
         for variable, expression in self._found[::-1]:
             layout.part(x, variable)[...] = layout.value(expression, x)
-        checked = duals.completed(
-            stated, np.clip(x, stated.lower, stated.upper), intake, NATIVE_TOL
-        )
-        if checked is None:
+        if not (checked := faces.sharpened(stated, np.clip(x, stated.lower, stated.upper))).ok:
             raise NotNative("a native fit that did not pass its check")
         return Result.of(stated, Answer.of(checked), answer.method)

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from isocvx.support.types import Floats
+from isocvx.support.types import Floats, Ints
 
 
 def is_definite(matrix: Any) -> bool:
@@ -65,15 +65,27 @@ def _halves(values: Floats) -> tuple[Floats, Floats]:
     return high, values - high
 
 
-def accurate_sums(matrix: Any, vector: Floats, sizes: Floats) -> Floats:
-    """``matrix @ vector`` for a CSR matrix, with seven more digits where it cancels.
+def accurate_sums(
+    places: Ints, left: Floats, right: Floats, low: Floats, count: int
+) -> tuple[Floats, Floats]:
+    """The sum of ``left * (right + low)`` at each place, as if in twice the precision; and the sum
+    of its terms' magnitudes.
 
-    ``sizes`` is the same product of magnitudes. The leading parts of a row's terms are multiples
-    of one power of two, so that their sum is exact.
+    The leading parts of a sum's terms are multiples of one power of two, so they add up exactly.
     """
-    rows = np.repeat(np.arange(sizes.size), np.diff(matrix.indptr))
-    (a, a_rest), (b, b_rest) = _halves(matrix.data), _halves(vector[matrix.indices])
-    products, shift = a * b, np.ldexp(4.0, np.frexp(np.minimum(sizes, 1e300))[1])[rows]
+    products, (a, a_rest), (b, b_rest) = left * right, _halves(left), _halves(right)
+    lost = (a * b - products) + a * b_rest + a_rest * b + a_rest * b_rest + left * low
+    sizes = np.bincount(places, np.abs(products), count)
+    shift = np.ldexp(4.0, np.frexp(np.minimum(sizes, 1e300))[1])[places]
     leading = (products + shift) - shift
-    rest = (products - leading) + (a * b_rest + a_rest * (b + b_rest))
-    return np.bincount(rows, leading, sizes.size) + np.bincount(rows, rest, sizes.size)
+    rest = np.bincount(places, (products - leading) + lost, count)
+    return (np.bincount(places, leading, count) + rest).astype(float), sizes.astype(float)
+
+
+def accurate_add(high: Floats, low: Floats, change: Floats) -> tuple[Floats, Floats]:
+    """``high + low + change``, as the nearest floats and what those leave out."""
+    total = high + change
+    taken = total - high
+    low = low + ((high - (total - taken)) + (change - taken))
+    high = total + low
+    return high, low - (high - total)

@@ -10,7 +10,8 @@ from isocvx.expressions.affine import Matrix, times
 from isocvx.expressions.program import Linearization, Point, Program, point_at
 from isocvx.kkt.certificate import Multipliers
 from isocvx.kkt.check.cancellation import SHARE, Sizes, Sums, is_plainly_met, neighbours, runaway
-from isocvx.kkt.check.findings import found, peak, worst
+from isocvx.kkt.check.findings import Finding, found, peak, worst
+from isocvx.kkt.check.rows import gradient_tolerances, row_tolerances
 from isocvx.kkt.check.slopes import Residuals, Slopes, Support
 from isocvx.order.graphs import Network
 from isocvx.problem.problem import Problem
@@ -31,21 +32,20 @@ class ProgramDuals(Support):
     def slopes(self, problem: Problem, x: Floats, multipliers: Multipliers | None) -> Slopes:
         """The gradient of a Lagrangian of tangents. It is the subgradient at ``x`` if each tangent
         is tight there, only tight rows have duals, and the auxiliaries are in balance."""
-        at = self.at
-        (z, _, duals) = self.point
-        (of_rows, of_terms, of_unknowns) = self.program.roundings
-        rounding = of_unknowns * at.gradient_size
-        rows = at.rows[1:]
-        allowed = (of_rows * at.row_size)[1:]
-        is_equality, duals = self.program.is_equality[1:], duals[1:]
+        at, program, (z, _, duals, z_low, duals_low) = self.at, self.program, self.point
+        rows, allowed, rounding = at.rows[1:], row_tolerances(at)[1:], self._rounding
+        is_equality, duals = program.is_equality[1:], duals[1:]
         points, auxiliaries = slice(1, x.size + 1), slice(x.size + 1, None)
-        steepest = at.size_under(np.eye(1, duals.size + 1)[0])[1:].max() or np.inf
+        steepest = np.add(*at.sizes_under(np.eye(1, duals.size + 1)[0]))[1:].max() or np.inf
         faults = {
             "x is not where the tangents are taken": np.abs(z[: x.size + 1] - np.r_[1, x]),
             "the objective's dual is not 1": np.abs(self.point.duals[:1] - 1),
+            "a low part is more than a rounding": np.abs(np.r_[z_low, duals_low])
+            - EPS * np.abs(np.r_[0, z[1:], 0, duals]),
+            "the low parts leave the order or a bound": 1.0 * _strays(problem, x, z_low[points]),
             "a dual is negative": np.where(is_equality, 0.0, -duals),
             "a slack row has a dual": np.where(duals != 0, -rows - allowed, 0.0),
-            "a tangent is not taken at x": np.abs(at.miss) - of_terms * at.miss_size,
+            "a tangent is not taken at x": np.abs(at.miss) - program.roundings[1] * at.miss_size,
             "an atom's kink is not in balance": (np.abs(at.gradient) - rounding)[auxiliaries],
             "large duals cancel": EPS * at.gradient_size[auxiliaries] - SHARE * steepest,
             "a large entry hides the small ones of a matrix": self._hidden_entries(),
@@ -55,27 +55,30 @@ class ProgramDuals(Support):
             f"No subgradient was found: {name}." for name, v in faults.items() if peak(v)[1]
         ]
         fault = worst(*(found(np.inf, "multipliers", message) for message in messages))
-        excess = np.where(is_equality, np.abs(rows), rows)
-        is_met = partial(is_plainly_met, excess, self.program.constants[1:])
-        breach = runaway(
-            problem, x, self.program.longest, lambda: self._is_curved()[points], is_met
-        )
+        excess, breach = np.where(is_equality, np.abs(rows), rows), Finding()
         if peak(excess - allowed)[1]:
             breach = found(np.inf, "constraint", "x breaks a constraint, or leaves a domain.")
+        elif program.curves:  # their arguments have the rounding of x
+            is_met = partial(is_plainly_met, excess, program.constants[1 : rows.size + 1])
+            breach = runaway(problem, x, program.longest, lambda: self._is_curved()[points], is_met)
         aim, rounding = at.gradient[points], rounding[points]
         return Slopes(aim - rounding, aim, aim + rounding, fault, breach)
+
+    @cached_property
+    def _rounding(self) -> Floats:
+        return gradient_tolerances(self.at)
 
     def _hidden_entries(self) -> Floats:
         """A semidefinite matrix is right to the rounding of its greatest entry. That must be small
         beside the problem's own constants, or beside each entry."""
         if not (is_cone := self.program.is_cone_term).any():
             return np.zeros(0)
-        entries = (self.program.magnitudes[1] @ np.abs(self.point.z))[is_cone]
+        entries = (abs(self.program.numerators) @ np.abs(self.point.z))[is_cone]
         return np.abs(self.at.miss[is_cone]) - SHARE * np.maximum(entries, self.program.shortest)
 
     def _is_curved(self) -> Bools:
         """The unknowns that have a curved term to themselves."""
-        numerators = self.program.magnitudes[1]
+        numerators = abs(self.program.numerators)
         is_single = np.diff(numerators[:, 1:].indptr) == 1
         return numerators.T @ (is_single * self.at.curvature.diagonal()) > 0
 
@@ -87,7 +90,7 @@ class ProgramDuals(Support):
         pairs = [neighbours(m[:, 1:]) for m in (at.jacobian[is_active], terms)]
         tails, heads = map(np.concatenate, zip(*pairs, strict=True))
         ties = Network(tails, heads, self.point.z.size - 1)
-        rounding = (program.roundings[2] * at.gradient_size)[1 : n + 1]
+        rounding = (self._rounding + EPS * np.abs(at.gradient))[1 : n + 1]
         return Sums(
             slopes.low,
             slopes.high,
@@ -141,10 +144,10 @@ class ProgramDuals(Support):
         return Sizes(*map(np.concatenate, zip(*entries, strict=True)))
 
     def residuals(self, problem: Problem, x: Floats, total: Floats) -> Residuals:
-        program, (z, anchor, duals) = self.program, self.point
-        point = point_at(program, x)._replace(duals=duals)
+        program, (z, anchor, duals, *_) = self.program, self.point
+        point = point_at(program, x).with_duals(duals)
         if not program.is_complete:
-            point = Point(np.r_[1.0, x, z[x.size + 1 :]], anchor, duals)
+            point = Point.of(np.r_[1.0, x, z[x.size + 1 :]], anchor, duals)
         if not np.all((at := Linearization(program, point)).d > 0):
             at = Linearization(program, point._replace(anchor=anchor))
         is_open = ~program.is_equality[1:]
@@ -161,6 +164,15 @@ class ProgramDuals(Support):
         _, points, sizes, is_curved, *_ = self._sizes(problem.n)
         kinks = np.bincount(points, sizes * ~is_curved, problem.n)
         return np.maximum(kinks, self.at.gradient_size[1 : problem.n + 1])
+
+
+def _strays(problem: Problem, x: Floats, low: Floats) -> Bools:
+    """The order and the bounds are checked on ``x``. They hold for ``x + low`` too, if ``low`` is
+    the same within each block and zero on a bound."""
+    block = problem.structure.blocks(x)
+    level = np.zeros(block.max() + 1)
+    level[block] = low
+    return (low != level[block]) | ((low != 0) & ((x == problem.box[0]) | (x == problem.box[1])))
 
 
 def _entries(

@@ -73,7 +73,7 @@ def _checked(problem: Problem, x: Floats, multipliers: Multipliers | None) -> Ch
     elif problem.loss.traits.quadratic_form:
         from isocvx.kkt.search import faces  # it loads SciPy
 
-        found = faces.sharpened(problem, x, NATIVE_TOL)
+        found = faces.sharpened(problem, x)
     else:
         found = certify(problem, x, NATIVE_TOL)
     if multipliers is not None:

@@ -1,6 +1,6 @@
 """A program in the standard form of conic solvers, and the way back from their answer."""
 
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 from scipy import sparse
@@ -9,6 +9,7 @@ from isocvx.expressions import affine, curves
 from isocvx.expressions.affine import Matrix, plus, times, widened
 from isocvx.expressions.program import Point, Program
 from isocvx.expressions.semidefinite import Semidefinite
+from isocvx.kkt.search.faces import Iterate
 from isocvx.methods.conic.cones import KINDS, Cones, epigraph
 from isocvx.methods.conic.scaling import Frame
 from isocvx.support.types import Bools, Floats, Ints
@@ -17,22 +18,17 @@ LONG = 200  # the square of a sum with more terms would be dense, so the sum get
 NEAR_ZERO = 1e-4  # below this share of its size, a solver knows a number better by its dual
 
 
-class Start(NamedTuple):
-    """Where Newton's method begins."""
-
-    point: Point
-    active: Bools
-
-
 class ConicForm:
     """Minimize ``cost @ v + sum((a @ v) @ m @ (a @ v) for a, m in quadratics)`` over
     ``v = [1, u]``, such that ``matrix @ v`` lies in the cones.
 
     While it is built, each term's argument has one more column, for a shift of it. The solver does
     not see these. The duals of the cones, weighed by them, are the slopes of the terms.
+
+    Without a frame, the unknowns, the rows and the objective keep the user's own units.
     """
 
-    def __init__(self, program: Program, frame: Frame) -> None:
+    def __init__(self, program: Program, frame: Frame | None) -> None:
         self._program, self._frame = program, frame
         width, count = program.linear.shape[1], program.weights.shape[1]
         self.cones, self._shifts = Cones(width), slice(width, width + count)
@@ -49,7 +45,7 @@ class ConicForm:
         self.matrix, self._by_shift = whole[:, seen], whole[:, self._shifts]
         self.quadratics = [(widened(a, whole.shape[1])[:, seen], m) for a, m in self.quadratics]
         cost = widened(rows[:1], whole.shape[1]).toarray()[0, seen]
-        self._unit = _objective_unit(cost, self.quadratics)
+        self._unit = _objective_unit(cost, self.quadratics) if frame else 1.0
         self.cost = cost / self._unit
         self.quadratics = [(a, m / self._unit) for a, m in self.quadratics]
 
@@ -57,15 +53,18 @@ class ConicForm:
         return sum(part.shape[0] for part in self.cones.maps[kind])
 
     def _moved(self, matrix: Matrix) -> Matrix:
-        origin, units, _ = self._frame
+        if self._frame is None:
+            return matrix
+        origin, units = self._frame
         data = matrix.data * np.r_[0.0, units[1:]][matrix.indices]
         scaled = sparse.csr_array((data, matrix.indices, matrix.indptr), matrix.shape)
         return plus(scaled, affine.constant(matrix @ origin.z))
 
     def _with_terms(self, rows: Matrix, a: Matrix) -> Matrix:
         """The rows, with an epigraph variable in place of each term."""
-        program, (origin, _, is_near) = self._program, self._frame
-        guess = np.clip(np.nan_to_num(origin.anchor), -30, 200) * is_near
+        program = self._program
+        anchor = self._frame.origin.anchor if self._frame else np.zeros(a.shape[0])
+        guess = np.clip(np.nan_to_num(anchor), -30, 200)
         by_term, parts = program.weights.tocsc(), [rows]
         for curve, terms in self._by_curve():
             weights = by_term[:, terms].tocoo()
@@ -74,7 +73,7 @@ class ConicForm:
             elif isinstance(curve, curves.Quadratic):
                 parts += self._quadratic(curve.matrix, a[terms], weights.tocsr())
             elif isinstance(curve, curves.Given):
-                slope, bend = curve.model(here := curve.start(origin.anchor[terms]))
+                slope, bend = curve.model(here := curve.start(anchor[terms]))
                 step = affine.minus(a[terms], affine.constant(here))
                 self._add_quadratic(step, sparse.diags_array(bend / 2, format="csr"))
                 parts.append(weights.tocsr() @ times(slope, step))
@@ -153,8 +152,10 @@ class ConicForm:
         constants = rows @ np.eye(1, rows.shape[1])[0]
         is_seen = np.ones(rows.shape[1])
         is_seen[0] = is_seen[self._shifts] = 0.0
-        self._row_size = np.maximum(np.sqrt(rows.power(2) @ is_seen), -constants / 1e3)
-        self._row_size[self._row_size == 0] = 1.0
+        self._row_size = np.ones(constants.size)
+        if self._frame:
+            sizes = np.maximum(np.sqrt(rows.power(2) @ is_seen), -constants / 1e3)
+            self._row_size[sizes > 0] = sizes[sizes > 0]
         is_kept = ~(program.is_cone_row | self._is_implied())
         is_kept[0] = False
         self._rows = [np.flatnonzero(is_kept & (program.is_equality == v)) for v in (True, False)]
@@ -171,17 +172,19 @@ class ConicForm:
         is_linear = (np.diff(program.weights.indptr) == 0) & ~program.is_equality
         return is_linear & np.isin(-(program.linear @ mixture), arguments)
 
-    def invert(self, u: Floats, y: Floats) -> Start:
-        """From the solver's unknowns, and its duals of the cones."""
-        program, (origin, units, _), v = self._program, self._frame, np.r_[1.0, u]
-        z, slack = np.r_[1.0, origin.z[1:] + units[1:] * u[: units.size - 1]], self.matrix @ v
-        duals, active = np.eye(1, program.is_equality.size)[0], program.is_equality.copy()
+    def invert(self, u: Floats, y: Floats, is_ray: bool) -> Iterate:
+        """From the solver's unknowns, and its duals of the cones; or from its ray of duals."""
+        program, v = self._program, np.r_[not is_ray, u]
+        z, slack = v[: program.width] * v[0], np.abs(self.matrix @ v)
+        if self._frame and not is_ray:
+            z[1:] = (self._frame.origin.z + self._frame.units * z)[1:]
+        duals, active = v[0] * np.eye(1, program.is_equality.size)[0], program.is_equality.copy()
         for start, rows in zip((0, self.count("zero")), self._rows, strict=True):
             own = slice(start, start + rows.size)
             duals[rows] = y[own] * self._unit / self._row_size[rows]
-            active[rows] |= y[own] > slack[own]
+            active[rows] |= y[own] > (1e-9 * np.abs(y).max(initial=0.0) if is_ray else slack[own])
         gradients = -self._unit * (self._by_shift.T @ y)
-        return Start(self._linearized(z, duals, gradients), active)
+        return Iterate(self._linearized(z, duals, gradients), active)
 
     def _linearized(self, z: Floats, duals: Floats, gradients: Floats) -> Point:
         """``gradients`` is each term's slope times its multiplier, as far as the cones give it."""
@@ -194,7 +197,7 @@ class ConicForm:
                 t = a[terms] + own * size**2 / self._unit
                 primal, dual = curve.place(t), curve.at(t)[1]
                 ratio = (
-                    np.abs(primal).max() / np.abs(dual).max() if primal.any() and dual.any() else 1
+                    np.abs(primal).max() / np.abs(dual).max() if a[terms].any() and primal.any() and dual.any() else 1
                 )
                 anchor[terms] = primal + ratio * dual
                 duals[program.weights[:, [terms.start]].nonzero()[0]] = (
@@ -211,7 +214,7 @@ class ConicForm:
             by_dual = curve.with_slope(own / load[terms])
             is_known = is_small & np.isfinite(by_dual) & (load[terms] * size > 1e-8 * self._unit)
             anchor[terms] = curve.start(np.where(is_known, by_dual, anchor[terms]))
-        return Point(z, anchor, duals)
+        return Point.of(z, anchor, duals)
 
 
 def _norms(matrix: Matrix) -> Floats:

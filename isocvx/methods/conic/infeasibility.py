@@ -1,5 +1,6 @@
-"""A solver's "infeasible" or "unbounded", proved as the optimum of another program."""
+"""The search for a certificate that a problem has no optimum. ``kkt/check/rays`` judges it."""
 
+from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
@@ -7,122 +8,74 @@ from scipy import sparse
 
 from isocvx.expressions import affine
 from isocvx.expressions.builder import Builder
-from isocvx.expressions.curves import Exponential, Root, Softplus
-from isocvx.expressions.program import Program, Summands
+from isocvx.expressions.curves import Root
+from isocvx.expressions.program import Point, Program
 from isocvx.expressions.semidefinite import Semidefinite
-from isocvx.kkt.check import Checked
-from isocvx.kkt.check.program import ProgramDuals
-from isocvx.kkt.search.system import System
-from isocvx.losses import Squared
+from isocvx.kkt.check import rays
+from isocvx.kkt.search.faces import Iterate, settled
 from isocvx.methods.conic.attempts import attempts
-from isocvx.methods.conic.refine import minimize
-from isocvx.methods.result import Duals
-from isocvx.problem.problem import Problem
-from isocvx.support.types import Bools
+from isocvx.methods.method import Options
+from isocvx.support.budget import Budget
+from isocvx.support.types import Bools, Ints
 
-CLEAR = 1e-13  # the share of its terms by which an optimum must differ from zero
-
-
-def _system(problem: Problem, program: Program) -> System:
-    low, high = problem.box
-    bare = replace(problem, loss=Squared(), design=None, model=None, lower=low, upper=high)
-    return System(bare, program)
+FADED = -12.0  # below this argument, an exponential is probably on its way to zero
 
 
-def _optimum(problem: Problem, program: Program) -> Checked | None:
-    system = _system(problem, program)
-    for outcome, start in attempts(system, "CLARABEL"):
-        is_usable = start and outcome.status != "solver_error"
-        if start and is_usable and (checked := minimize(system, start, start.point.z)):
-            return checked
-    return None
+def contradiction(program: Program, ray: Point) -> Point | None:
+    """The ray if it passes, perhaps with the asymptotes of exponentials for their tangents."""
+    faded = ray.anchor.copy()
+    for terms, curve in program.curves:
+        faded[terms][(faded[terms] < FADED) & (curve.asymptotes[0] == 0)] = -1e4
+    trials = ray, ray._replace(anchor=faded)
+    return next((trial for trial in trials if rays.is_contradiction(program, trial)), None)
 
 
-def _has_sign(optimum: Checked | None, sign: int) -> bool | None:
-    """None if the optimum could not be proved."""
-    if optimum is None:
-        return None
-    assert isinstance(optimum.certificate.support, ProgramDuals)
-    at = optimum.certificate.support.at
-    return bool(sign * at.rows[0] > CLEAR * (np.abs(at.point.duals) @ at.row_size))
+def _candidates(program: Program, n: int, budget: Budget) -> Iterator[Iterate]:
+    for _, start in attempts(program, n, Options(budget=budget)):
+        yield from settled(program, start, budget) if start else ()
 
 
-def _least_easing(problem: Problem) -> tuple[Checked | None, Bools]:
-    """The least amount by which some rows must be eased to be met, and those rows. The linear ones
-    are tried alone first."""
-    program = problem.statement.program
-    is_linear = np.diff(program.weights.indptr) == 0
-    optimum = _optimum(problem, _eased(program, is_linear))
-    if _has_sign(optimum, 1) or is_linear[1:].all():
-        return optimum, is_linear
-    eased = _eased(program, kept := np.ones(is_linear.size, bool))
-    return _optimum(problem, eased) or _without_faded_terms(problem, eased), kept
+def feasibility(program: Program, n: int, budget: Budget) -> Point | None:
+    """A feasible point, or duals under which the constraints contradict each other. The dual of the
+    objective is zero in that case. None if neither is found.
+
+    The linear rows are tried alone first, since they may leave a term's domain empty.
+    """
+    is_linear, found = np.diff(program.weights.indptr) == 0, None
+    is_linear[0] = True
+    for is_kept in (is_linear, np.ones(is_linear.size, bool))[: 2 - is_linear.all()]:
+        part, found = _with_rows(program, kept := np.flatnonzero(is_kept)[1:]), None
+        for candidate in _candidates(part, n, budget):
+            if candidate.is_ray and (ray := contradiction(part, candidate.point)):
+                duals, low = np.zeros((2, is_kept.size))
+                duals[kept], low[kept] = ray.duals[1:], ray.duals_low[1:]
+                return ray._replace(duals=duals, duals_low=low)
+            if not candidate.is_ray and rays.is_feasible(part, candidate.point):
+                found = candidate.point
+                break
+    return found
 
 
-def _without_faded_terms(problem: Problem, eased: Program) -> Checked | None:
-    """The least easing may not be attained, since exponentials only tend to zero. Leaving those out
-    relaxes the program, so a positive optimum still proves infeasibility."""
-    start = next(attempts(_system(problem, eased), "CLARABEL"), (None, None))[1]
-    is_kept = np.ones(eased.weights.shape[1], bool)
-    for terms, curve in eased.curves:
-        if start and type(curve) in (Exponential, Softplus):
-            is_kept[terms] = start.point.anchor[terms] > -12
-    weights = sparse.csr_array(eased.weights @ sparse.diags_array(1.0 * is_kept))
-    weights.eliminate_zeros()
-    relaxed = replace(eased.with_only(is_kept), weights=weights)
-    optimum = None if is_kept.all() else _optimum(problem, relaxed)
-    return optimum if _has_sign(optimum, 1) else None
+def _with_rows(program: Program, rows: Ints) -> Program:
+    """These constraints alone, with no objective."""
+    pick = affine.times(np.r_[0.0, np.ones(rows.size)], affine.unknowns(np.r_[0, rows]))
+    pick = affine.widened(pick, program.is_equality.size)
+    weights, is_equality = pick @ program.weights, program.is_equality[np.r_[0, rows]]
+    part = replace(program, linear=pick @ program.linear, weights=weights, is_equality=is_equality)
+    return part.with_only(np.bincount(weights.indices, None, weights.shape[1]) > 0)
 
 
-def is_infeasible(problem: Problem) -> bool | None:
-    """None if it could not be decided."""
-    return _has_sign(_least_easing(problem)[0], 1)
-
-
-def certificate(problem: Problem) -> Duals | None:
-    """Duals under which the constraints add up to a contradiction."""
-    with np.errstate(all="ignore"):
-        optimum, kept = _least_easing(problem)
-    if optimum is None or not _has_sign(optimum, 1):
-        return None
-    assert isinstance(optimum.certificate.support, ProgramDuals)
-    found, duals = optimum.certificate.support.point.duals, np.zeros(kept.size)
-    rows = np.flatnonzero(kept[1:]) + 1
-    duals[rows] = found[1 : rows.size + 1]
-    duals[problem.statement.program.is_equality] -= found[rows.size + 1 : -1]
-    return Duals(optimum.certificate.multipliers, problem.statement.named_duals(duals))
-
-
-def _eased(program: Program, kept: Bools) -> Program:
-    rows = np.flatnonzero(kept[1:]) + 1
-    program = program.with_only(np.diff(program.weights[rows].tocsc().indptr) > 0)
-    twice = np.flatnonzero(program.is_equality)
-    linear = sparse.vstack([program.linear[rows], -program.linear[twice]], "csr")
-    none = sparse.csr_array((1 + twice.size, program.weights.shape[1]))
-    weights = sparse.vstack([none[:1], program.weights[rows], none[1:], none[:1]], "csr")
-    eased = -1.0 * np.r_[~program.is_cone_row[rows], np.ones(twice.size)][:, None]
-    width = linear.shape[1] + 1
-    easing = affine.unknowns(np.array([width - 1]))
-    return Program(
-        linear=affine.stacked(easing, sparse.hstack([linear, eased], "csr"), -easing),
-        weights=weights,
-        is_equality=np.zeros(weights.shape[0], bool),
-        numerators=affine.widened(program.numerators, width),
-        denominators=affine.widened(program.denominators, width),
-        curves=program.curves,
-        summands=Summands(affine.widened(easing, width), none[:1], None),
-        complete=lambda x: np.r_[program.complete(x), 0.0],
-        is_complete=program.is_complete,
-    )
-
-
-def has_falling_ray(problem: Problem) -> bool:
-    """Whether there is a feasible direction along which the objective falls without limit."""
-    lower = np.where(np.isfinite(problem.lower), 0.0, -1.0)
-    upper = np.where(np.isfinite(problem.upper), 0.0, 1.0)
-    rays = replace(problem, loss=Squared(), design=None, model=None, lower=lower, upper=upper)
-    programs = (_recession(problem.statement.program, problem.n, roots) for roots in (False, True))
-    return any(_has_sign(_optimum(rays, program), -1) for program in programs)
+def has_falling_ray(program: Program, n: int, budget: Budget) -> bool:
+    """Whether the objective falls without limit along a direction that keeps the constraints."""
+    has_roots = any(isinstance(curve, Root) and curve.p >= 0 for _, curve in program.curves)
+    for by_roots in (False, True)[: 1 + has_roots]:
+        recession = _recession(program, n, by_roots)
+        for point, _ in _candidates(recession, n, budget):
+            if rays.is_falling(recession, point):
+                return True
+            if rays.is_feasible(recession, point):
+                break
+    return False
 
 
 def _recession(program: Program, n: int, by_roots: bool) -> Program:
@@ -157,4 +110,5 @@ def _recession(program: Program, n: int, by_roots: bool) -> Program:
         builder.require(rows[1:][program.is_equality[1:] == is_equality], is_equality)
     if by_roots:
         builder.require(rows[:1])
+    builder.require(affine.minus(affine.stacked(builder.x, -builder.x), affine.constant(np.ones(2 * n))))
     return builder.finish(-growth if by_roots else rows[:1])

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
+from isocvx.support.budget import Budget
 from isocvx.support.errors import InputError
 from isocvx.support.types import Floats
 
@@ -40,7 +41,12 @@ class Outcome(NamedTuple):
     status: str
     u: Floats | None = None
     y: Floats | None = None
-    iterations: int | None = None
+    iterations: int = 0
+
+    @property
+    def claim(self) -> str | None:
+        """The reason that it gives for having no optimum."""
+        return next((c for c in ("infeasible", "unbounded") if self.status.startswith(c)), None)
 
 
 def _clarabel(tol: float, **more: Any) -> dict[str, Any]:
@@ -55,18 +61,27 @@ def _osqp(tol: float, iterations: int) -> dict[str, Any]:
     return {"eps_abs": tol, "eps_rel": tol, "max_iter": iterations, "polishing": True}
 
 
-# With these cones, Clarabel tends to stall short of a tighter tolerance.
-FOR_EXPONENTIALS = _clarabel(1e-8)
-# Tight, then tighter, then settings that give up accuracy to avoid stalling.
+# For the model in the user's units, then rescaled, and then with shorter steps, which stall less.
 SETTINGS: dict[str, list[dict[str, Any]]] = {
-    "CLARABEL": [
-        _clarabel(1e-10),
-        _clarabel(1e-14, max_step_fraction=0.9, static_regularization_constant=1e-11),
-        _clarabel(1e-8, max_step_fraction=0.7),
-    ],
-    "ECOS": [_ecos(1e-11), _ecos(1e-14), _ecos(1e-8)],
-    "OSQP": [_osqp(1e-9, 20_000), _osqp(1e-11, 400_000)],
+    "CLARABEL": [_clarabel(1e-12), _clarabel(1e-12), _clarabel(1e-10, max_step_fraction=0.7)],
+    "ECOS": [_ecos(1e-11), _ecos(1e-11), _ecos(1e-8)],
+    "OSQP": [_osqp(1e-9, 20_000), _osqp(1e-9, 20_000), _osqp(1e-11, 400_000)],
 }
+# What each solver calls its limits on iterations and on seconds.
+LIMITS = {
+    "CLARABEL": ("max_iter", "time_limit"),
+    "ECOS": ("max_iters", None),
+    "OSQP": ("max_iter", "time_limit"),
+    "SCS": ("max_iters", "time_limit_secs"),
+    "HIGHS": (None, "time_limit"),
+}
+
+
+def limited(solver: str, settings: dict[str, Any], budget: Budget) -> dict[str, Any]:
+    """The settings, with what is left of the budget."""
+    left = budget.iterations, max(budget.seconds, 1e-9)
+    pairs = zip(LIMITS.get(solver, (None, None)), left, strict=True)
+    return settings | {name: value for name, value in pairs if name and value < np.inf}
 
 
 def as_solver(solver: Any) -> str:
@@ -108,6 +123,8 @@ def refusal(solver: str, form: "ConicForm") -> str | None:
 def run(form: "ConicForm", solver: str, options: dict[str, Any]) -> Outcome:
     import cvxpy as cp
 
+    if reason := refusal(solver, form):
+        raise InputError(f'solver="{solver}" cannot solve this problem: {reason}. Use "CLARABEL".')
     if not (np.isfinite(form.matrix.data).all() and np.isfinite(form.cost).all()):
         return Outcome(solver, "failed: the numbers overflow")
     try:
@@ -143,8 +160,8 @@ def _by_clarabel(form: "ConicForm", options: dict[str, Any]) -> Outcome:
     }
     raw = CLARABEL().solve_via_data(data, False, False, dict(options))
     status = CLARABEL.STATUS_MAP.get(str(raw.status), "solver_error")
-    if status.startswith(("infeasible", "unbounded")):
-        return Outcome("CLARABEL", status)
+    if status.startswith("unbounded"):
+        return Outcome("CLARABEL", status, iterations=raw.iterations)
     return Outcome("CLARABEL", status, np.array(raw.x), np.array(raw.z), raw.iterations)
 
 
@@ -165,7 +182,7 @@ def _by_cvxpy(form: "ConicForm", solver: str, options: dict[str, Any]) -> Outcom
         return Outcome(solver, solution.status)
     model.unpack(solution)
     duals = np.concatenate([np.zeros(0), *(np.ravel(row.dual_value) for row in rows)])
-    return Outcome(solver, solution.status, u.value, duals, solution.attr.get("num_iters"))
+    return Outcome(solver, solution.status, u.value, duals, solution.attr.get("num_iters") or 0)
 
 
 def _model_of(form: "ConicForm") -> tuple[Any, Any, list[Any]]:

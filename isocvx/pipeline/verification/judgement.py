@@ -7,7 +7,7 @@ import numpy as np
 
 from isocvx.kkt import reporting
 from isocvx.kkt.certificate import Certificate, Multipliers
-from isocvx.kkt.check import NATIVE_TOL, Checked, dual_tolerances, tolerances
+from isocvx.kkt.check import Checked, dual_tolerances, tolerances
 from isocvx.kkt.check.findings import Finding, worst
 from isocvx.kkt.check.slopes import Slopes
 from isocvx.kkt.search import flows, minimax
@@ -91,7 +91,7 @@ def _on_the_stated_problem(problem: Problem, best: Checked) -> Checked:
         )
     from isocvx.kkt.search import faces
 
-    if (other := faces.sharpened(problem, x, NATIVE_TOL)).ok:
+    if (other := faces.sharpened(problem, x)).ok:
         return other
     return replace(
         best,
@@ -140,7 +140,7 @@ def _given(
     for name, parts in (supplied.duals or {}).items():
         for (rows, _), part in zip(problem.statement.rows.get(name, ()), parts, strict=False):
             values[rows], is_given[rows] = np.ravel(part), True
-    stated = replace(support, point=support.point._replace(duals=values))
+    stated = replace(support, point=support.point.with_duals(values))
     is_tight = support.at.rows >= -tolerance.allowance.tol * support.at.row_size
     has_choice = np.any((is_tight & ~is_given)[1:])  # of other duals, which may suit the given ones
     if (first := under(stated))[1].residual <= tolerance.allowance.tol or not has_choice:

@@ -8,10 +8,11 @@ from scipy import sparse
 from isocvx.expressions import affine, curves
 from isocvx.expressions.program import Program, Summands
 from isocvx.kkt.check.program import ProgramDuals
+from isocvx.kkt.search.faces import finish
 from isocvx.kkt.search.system import System
 from isocvx.losses import Squared
 from isocvx.methods.conic.attempts import attempts
-from isocvx.methods.conic.refine import minimize
+from isocvx.methods.method import Options
 from isocvx.order import Order
 from isocvx.problem.problem import Problem
 from isocvx.support.types import Bools, Floats
@@ -29,7 +30,7 @@ def distance(
     The given rows and ``total @ x`` join the objective. A proximal term keeps the minimum finite:
     its gradient at the distance 1 is the tolerance. ``units`` has the reaches and the tolerances.
     """
-    program, (z, _, duals), (reach, allowed) = support.program, support.point, units
+    program, (z, _, duals, *_), (reach, allowed) = support.program, support.point, units
     count, terms = z.size - 1, program.weights.shape[1]
     mix, kept = duals * is_given, np.flatnonzero(~is_given)[1:]
     mix = np.r_[1.0, np.where(program.is_equality, mix, np.maximum(mix, 0))[1:]]
@@ -55,8 +56,8 @@ def distance(
     )
     summands = Summands(lagrangian.linear[:1], lagrangian.weights[:1], None)
     system = System(free, replace(lagrangian, summands=summands, is_complete=program.is_complete))
-    for _, start in attempts(system, "CLARABEL"):
-        if start and (checked := minimize(system, start, start.point.z[1 : problem.n + 1])):
+    for _, start in attempts(system.program, problem.n, Options()):
+        if start and not start.is_ray and (checked := finish(system, start)):
             assert isinstance(found := checked.certificate.support, ProgramDuals)
             return float(np.max(np.abs(found.point.z[1 : z.size] - z[1:]) / reach))
     return np.inf

@@ -30,9 +30,9 @@ def an_optimum(problem: Problem, x: Floats) -> Result:
         return dispatch.solve(problem, "auto", Options(x0=start if is_usable else None))
     if is_black_box:
         return Result.of(problem, Answer.of(probes.sharpened(problem, start, NATIVE_TOL)), "")
-    from isocvx.methods.conic import refine
+    from isocvx.kkt.search import faces
 
-    return Result.of(problem, Answer.of(refine.unrefined(problem, start)), "")
+    return Result.of(problem, Answer.of(faces.unrefined(problem, start)), "")
 
 
 def nearer(problem: Problem, x: Floats, best: Checked) -> Checked:
@@ -81,14 +81,14 @@ def _other_optima(problem: Problem, x: Floats, best: Checked) -> Iterator[Checke
                     break
         if not own.weight_range[0] > 0 and own.coupling and own.coupling.can_be_pooled:
             # Points with no weight may be as good where x has them.
-            yield faces.sharpened(problem, np.where(own.full_weights == 0, x, best.x), NATIVE_TOL)
-        best = faces.sharpened(problem, best.x, NATIVE_TOL)
+            yield faces.sharpened(problem, np.where(own.full_weights == 0, x, best.x))
+        best = faces.sharpened(problem, best.x)
     if best.ok:
         yield next(
             filter(None, (_on_the_same_face(problem, x, best, noise) for noise in _noises(best))),
             None,
         )
-    yield faces.sharpened(problem, start, NATIVE_TOL)
+    yield faces.sharpened(problem, start)
 
 
 def _noises(best: Checked) -> tuple[Floats, Floats]:
@@ -158,7 +158,6 @@ def _on_the_same_face(problem: Problem, x: Floats, best: Checked, noise: Floats)
     duals = support.point.duals
     active[1 : duals.size] = ((duals != 0) | support.program.is_equality)[1:]
     start = equations.extended(support.point, problem.made_feasible(x))
-    own = faces.near_rows(equations, start, 1e-7 * np.abs(x))
-    tol = max(best.verdict.worst, 1e-14)  # so that it is no mere step on the way to the same one
-    found_from = (faces.settle(equations, start, rows, tol, 6) for rows in (active, own))
+    own = equations.near_rows(start, 1e-7 * np.abs(x))
+    found_from = (faces.finish(equations, faces.Iterate(start, rows)) for rows in (active, own))
     return min(filter(None, found_from), key=lambda c: np.abs(c.x - x).sum(), default=None)
