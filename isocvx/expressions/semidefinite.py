@@ -5,6 +5,7 @@ A symmetric matrix ``T`` splits by its eigenvalues into ``S - Z``, where both ar
 and Newton's method can move ``T`` freely.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -29,10 +30,17 @@ class Semidefinite(Curve):
         halves, rows = np.tile(np.where(i == j, 0.5, 0.5**0.5), 2), np.tile(np.arange(i.size), 2)
         return sparse.csr_array((halves, (rows, np.r_[i * k + j, j * k + i])))
 
+    @cached_property
+    def _unpacking(self) -> Any:
+        return self.packing.T
+
+    def _unpacked(self, t: Floats) -> Floats:
+        return (self._unpacking @ t).reshape(self.order, self.order)
+
     def _eigen(self, t: Floats) -> tuple[Floats, Floats]:
         if not np.isfinite(t).all():
             return np.full(self.order, np.nan), np.full((self.order, self.order), np.nan)
-        return np.linalg.eigh((self.packing.T @ t).reshape(self.order, self.order))
+        return np.linalg.eigh(self._unpacked(t))
 
     def _part(self, t: Floats, keep: Any) -> Floats:
         values, vectors = self._eigen(t)
@@ -46,13 +54,21 @@ class Semidefinite(Curve):
         slope = self._part(t, np.minimum)
         return self.place(t) * slope, slope
 
-    def bend(self, t: Floats) -> Any:
-        (values, vectors), (i, j) = self._eigen(t), np.tril_indices(self.order)
-        low, high = values[j], values[i]
+    def bend(self, t: Floats) -> Floats:
+        """The mean of the rates that :meth:`derivative` can have, which is too dense to form."""
+        return np.full(t.size, 0.5)
+
+    def derivative(self, t: Floats) -> Callable[[Floats], Floats]:
+        """From a change in ``t`` to that in the slope."""
+        values, vectors = self._eigen(t)
+        low, high = np.minimum.outer(values, values), np.maximum.outer(values, values)
         rates = np.where(high < 0, 1.0, np.where(low < 0, low / (low - high), 0.0))
-        i, j, rates = (v[rates != 0] for v in (i, j, rates * np.where(i == j, 1, 2)))
-        basis = self.packing @ (vectors[:, None, i] * vectors[:, j]).reshape(self.order**2, i.size)
-        return sparse.csr_array((basis * rates) @ basis.T)
+
+        def product(change: Floats) -> Floats:
+            turned = vectors.T @ self._unpacked(change) @ vectors
+            return self.packing @ (vectors @ (rates * turned) @ vectors.T).ravel()
+
+        return product
 
     def sizes(self, t: Floats, slope: Floats, terms: Floats) -> tuple[Floats, Floats]:
         """Eigenvalues are right only to the rounding of the greatest."""

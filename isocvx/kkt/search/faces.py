@@ -82,11 +82,11 @@ def settled(program: Program, start: Iterate, budget: Budget | None = None) -> I
             budget.spend(1)
             try:
                 newton = newton or Newton(pattern, at, active, ridge)
+                step, size = newton.step(at)
             except RuntimeError:  # the matrix is singular to working precision
                 if DEBUG: print("singular")
-                ridge, stalls = 10 * np.maximum(ridge, RIDGE), stalls + 1
+                newton, ridge, stalls = None, 10 * np.maximum(ridge, RIDGE), stalls + 1
                 continue
-            step, size = newton.step(at)
             if not size < np.inf:
                 return
             there = Linearization(program, newton.moved(at.point, step, size, 1.0))
@@ -107,10 +107,12 @@ def settled(program: Program, start: Iterate, budget: Budget | None = None) -> I
                 at = Linearization(program, _on_rows(point, active))
                 newton, least, stalls = None, np.inf, 0
                 continue
-            at, is_stalled = there, size > least / 1.2
+            at, is_stalled = there, size >= least / 1.2
             if errors.max() <= 1 or (is_stalled and stalls % 2):
                 yield Iterate(at.point, active)
-            if is_stalled and not start.is_ray and _is_contradicted(at, step.duals):
+            if errors.max() <= 1:  # it did not pass, though one more step may take out its noise
+                stalls += STALLS // 2
+            elif is_stalled and not start.is_ray and _is_contradicted(at, step.duals):
                 drift = Point.of(0 * step.z, at.point.anchor, step.duals)
                 yield from settled(program, Iterate(drift, active), budget)
             if size > least / 10 and (program.is_quadratic or is_stalled):

@@ -13,7 +13,8 @@ from scipy import sparse
 from isocvx.expressions import affine
 from isocvx.expressions.curves import Power, Quadratic
 from isocvx.expressions.program import Linearization, Point, Program
-from isocvx.kkt.search.linear import Factors
+from isocvx.expressions.semidefinite import Semidefinite
+from isocvx.kkt.search.linear import Equations, Operator
 from isocvx.support.matrices import accurate_add
 from isocvx.support.types import EPS, Bools, Floats, Ints
 
@@ -124,7 +125,7 @@ class Newton:
         places, rows = np.arange(signed.size), _placed(at.jacobian, of_row)
         is_used = np.concatenate([np.ones(width, bool), ~simple, active])
         diagonal = ridge[is_used] * self._equations / signed
-        diagonal[width : width + others] -= np.maximum(at.d[~simple], 0)
+        diagonal[width : width + others] -= (np.maximum(at.d, 0) - program.is_cone_term / 2)[~simple]
         parts = [(places, places, diagonal), rows, (rows[1], rows[0], rows[2])]
         if simple.size:
             self._tilt = program.numerators
@@ -136,14 +137,31 @@ class Newton:
         if simple.any():
             hessian = affine.times(np.where(simple, 1 / at.d, 0.0), self._tilt).T @ self._cross
             parts.append(_placed(hessian.T, np.arange(program.width) - 1))
-        if program.is_cone_term.any():  # there, the place moves by less than the anchor
-            row, column, data = affine.entries(at.bends)
-            kept = program.is_cone_term[row]
-            parts.append((of_term[row[kept]], of_term[column[kept]], data[kept]))
         row, column, data = map(np.concatenate, zip(*parts, strict=True))
         self._units = np.abs(signed)
         data = data * (self._units[column] / self._equations[row])
-        self._factors = Factors(sparse.csc_array((data, (row, column)), (signed.size,) * 2))
+        matrix = sparse.csc_array((data, (row, column)), (signed.size,) * 2)
+        self._system = Equations(matrix, np.sign(signed), self._of_cones(at, of_term))
+
+    def _of_cones(self, at: Linearization, of_term: Ints) -> Operator | None:
+        """The matrix takes half of a semidefinite anchor's change to be in its slope, and the other
+        half in its place. This is the difference that the true shares make."""
+        cones = [
+            (terms, curve.derivative(at.point.anchor[terms]))
+            for terms, curve in at.program.curves
+            if isinstance(curve, Semidefinite)
+        ]
+        back = at.program.numerators.T if cones else None
+
+        def correction(shares: Floats) -> Floats:
+            change, result, slopes = shares * self._units, np.zeros(shares.size), 0 * at.load
+            for terms, derivative in cones:
+                own = of_term[terms]
+                result[own] = slopes[terms] = derivative(change[own]) - change[own] / 2
+            result[: at.program.width - 1] = (back @ (at.load * slopes))[1:]
+            return result / self._equations
+
+        return correction if cones else None
 
     def step(self, at: Linearization) -> tuple[Point, float]:
         """The step that meets the active rows and balances the gradient, and its size in units."""
@@ -151,7 +169,7 @@ class Newton:
         if simple.any():
             gradient = gradient + np.where(simple, at.miss / at.d, 0.0) @ self._cross
         residuals = np.concatenate([gradient[1:], at.miss[~simple], at.rows[self._rows]])
-        shares = self._factors.solve(-residuals / self._equations)
+        shares = self._system.solve(-residuals / self._equations)
         ends = gradient.size - 1, shares.size - self._rows.size
         z, anchor[~simple], loads = np.split(shares * self._units, ends)
         z, duals = np.r_[0.0, z * at.point.z[0]], np.zeros(at.rows.size)

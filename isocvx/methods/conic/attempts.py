@@ -49,6 +49,8 @@ def _start(program, guess):
 def _run(form: ConicForm, solver: str, settings: dict, options: Options) -> Attempt:
     settings = solvers.limited(solver, settings | dict(options.settings), options.budget)
     outcome = solvers.run(form, solver, settings)
+    import os
+    if os.environ.get("DBG"): print(outcome.status, outcome.iterations, form._frame and form._frame.units[1], form._unit)
     options.budget.spend(max(outcome.iterations, 1))
     if outcome.u is None or outcome.y is None or not np.isfinite(outcome.u).all():
         return outcome, None

@@ -9,7 +9,7 @@ from scipy import sparse
 from isocvx.expressions import affine
 from isocvx.expressions.builder import Builder
 from isocvx.expressions.curves import Root
-from isocvx.expressions.program import Point, Program
+from isocvx.expressions.program import Linearization, Point, Program
 from isocvx.expressions.semidefinite import Semidefinite
 from isocvx.kkt.check import rays
 from isocvx.kkt.search.faces import Iterate, settled
@@ -73,7 +73,7 @@ def has_falling_ray(program: Program, n: int, budget: Budget) -> bool:
         for point, _ in _candidates(recession, n, budget):
             if rays.is_falling(recession, point):
                 return True
-            if rays.is_feasible(recession, point):
+            if rays.is_feasible(recession, point) and Linearization(recession, point).rows[0] >= 0:
                 break
     return False
 

@@ -38,4 +38,5 @@ def _distance(program: Program, point: Point, n: int) -> float:
     values[:count] = Linearization(program, point).rows
     values[0] = 0.0
     values[:count][program.is_inequality & (values[:count] < 0)] = 0.0
-    return typical(np.abs(values[norms > 0]) / norms[norms > 0])
+    lengths = np.abs(values[norms > 0]) / norms[norms > 0]
+    return float(lengths.max(initial=0.0, where=np.isfinite(lengths)))

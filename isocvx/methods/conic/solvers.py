@@ -50,7 +50,10 @@ class Outcome(NamedTuple):
 
 
 def _clarabel(tol: float, **more: Any) -> dict[str, Any]:
-    return {"tol_gap_abs": tol, "tol_gap_rel": tol, "tol_feas": tol, "max_iter": 300, **more}
+    """Large data can pass its usual test of infeasibility at the first step."""
+    import os
+    tolerances = {"tol_gap_abs": tol, "tol_gap_rel": tol, "tol_feas": tol, "tol_infeas_rel": float(os.environ.get("TI", 1e-14))}
+    return tolerances | more
 
 
 def _ecos(tol: float) -> dict[str, Any]:
