@@ -9,6 +9,7 @@ from typing import Any, TypeAlias
 import numpy as np
 from scipy import sparse
 
+from isocvx.expressions.trees import kind, numeric, unread, value_of
 from isocvx.support.types import Expression, Floats, Ints
 
 Matrix: TypeAlias = Any  # a scipy.sparse.csr_array
@@ -17,6 +18,10 @@ Matrix: TypeAlias = Any  # a scipy.sparse.csr_array
 REARRANGING = frozenset(
     {"index", "special_index", "reshape", "transpose", "Promote", "broadcast_to", "upper_tri"}
     | {"Hstack", "Vstack", "Concatenate", "diag_vec", "diag_mat"}
+)
+WRAPS = frozenset(
+    f"{trait}_wrap"
+    for trait in ("nonneg", "nonpos", "psd", "nsd", "symmetric", "hermitian", "skew_symmetric")
 )
 
 
@@ -97,7 +102,7 @@ def totals(matrix: Matrix, groups: Ints) -> Matrix:
 def _product(atom: Any, varying: Matrix) -> Matrix:
     left, right = atom.args
     is_left = left.is_constant()
-    factor, other = (left.value, right) if is_left else (right.value.T, left)
+    factor, other = (value_of(left), right) if is_left else (value_of(right).T, left)
     factor = sparse.csr_array(factor.reshape(1, -1) if np.ndim(factor) < 2 else factor)
     copies = other.size // factor.shape[1]
     if copies > 1:
@@ -106,15 +111,33 @@ def _product(atom: Any, varying: Matrix) -> Matrix:
     return (factor @ varying).sorted_indices()
 
 
+def _batched_product(atom: Any, varying: Matrix) -> Matrix:
+    """Entry ``[..., i, j]`` is the sum over ``k`` of ``left[..., i, k] * right[..., k, j]``."""
+    left, right = (np.arange(arg.size).reshape(arg.shape) for arg in atom.args)
+    left, right = np.atleast_2d(left), right if right.ndim > 1 else right[:, None]
+    cells = np.broadcast_arrays(left[..., None, :], right.swapaxes(-1, -2)[..., None, :, :])
+    side = int(not atom.args[0].is_constant())
+    factors = dense(value_of(atom.args[side])).ravel()[cells[side].ravel()]
+    starts = np.arange(0, factors.size + 1, left.shape[-1])
+    shape = atom.size, varying.shape[0]
+    matrix = sparse.csr_array((factors, cells[1 - side].flatten(), starts), shape)
+    return (matrix @ varying).sorted_indices()
+
+
 def _by_grad(atom: Any, arguments: list[Matrix]) -> Matrix:
     import cvxpy as cp
 
     stand_ins = [
-        arg if arg.is_constant() else cp.Variable(arg.shape, value=np.zeros(arg.shape))
+        cp.Constant(value_of(arg))
+        if arg.is_constant()
+        else cp.Variable(arg.shape, value=np.zeros(arg.shape))
         for arg in atom.args
     ]
-    local = atom.copy(stand_ins)
-    parts, jacobians = [constant(local.value)], local.grad
+    try:
+        local = atom.copy(stand_ins)
+        parts, jacobians = [constant(local.value)], local.grad
+    except Exception as error:
+        raise unread(atom, "CVXPY has no coefficients for it") from error
 
     def by_row(shape: tuple[int, ...]) -> Ints:  # CVXPY numbers entries column by column
         return np.arange(np.prod(shape, dtype=int)).reshape(shape, order="F").ravel()
@@ -129,19 +152,19 @@ def _by_grad(atom: Any, arguments: list[Matrix]) -> Matrix:
 
 def apply(atom: Expression, read: Any) -> Matrix:
     """The matrix of an affine atom. ``read(argument)`` gives that of an argument."""
-    name, args = type(atom).__name__, atom.args
+    name, args = kind(atom), atom.args
 
     def full(arg: Expression) -> Matrix:
         return spread(read(arg), arg.shape, atom.shape)
 
     def factors(arg: Expression) -> Floats:
-        return np.broadcast_to(dense(arg.value), atom.shape).ravel()
+        return np.broadcast_to(dense(value_of(arg)), atom.shape).ravel()
 
     if name == "AddExpression":
         return plus(*map(full, args))
     if name == "NegExpression":
         return -read(args[0])
-    if name.endswith("_wrap") or name in ("real", "conj", "Power", "PowerApprox"):  # p = 1
+    if name in WRAPS or name in ("real", "conj", "Power"):  # p = 1
         return read(args[0])
     if name == "multiply":
         factor, other = args if args[0].is_constant() else args[::-1]
@@ -150,8 +173,11 @@ def apply(atom: Expression, read: Any) -> Matrix:
         return times(1 / factors(args[1]), full(args[0]))
     if name == "Sum":
         return totals(read(args[0]), groups_of(atom))
-    if name == "MulExpression" and all(0 < arg.ndim <= 2 for arg in args):
-        return _product(atom, read(args[1] if args[0].is_constant() else args[0]))
+    if name == "imag":
+        return constant(np.zeros(atom.size))
+    if name == "MulExpression" and all(arg.ndim for arg in args):
+        product = _product if all(arg.ndim <= 2 for arg in args) else _batched_product
+        return product(atom, read(args[1] if args[0].is_constant() else args[0]))
     if name not in REARRANGING:
         return _by_grad(atom, list(map(read, args)))
     ends = np.cumsum([1, *(arg.size for arg in args)])
@@ -159,7 +185,7 @@ def apply(atom: Expression, read: Any) -> Matrix:
         np.arange(a, b, 1.0).reshape(arg.shape)
         for a, b, arg in zip(ends, ends[1:], args, strict=False)
     ]
-    picked = dense(atom.numeric(labels)).astype(np.int64).ravel()
+    picked = dense(numeric(atom, labels)).astype(np.int64).ravel()
     if picked.all():
         return stacked(*map(read, args))[picked - 1]
     return stacked(constant(0.0), *map(read, args))[picked]

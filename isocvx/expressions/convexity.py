@@ -1,19 +1,12 @@
 """Call a user's function on a CVXPY variable, and vouch for what comes back."""
 
-import re
 from collections.abc import Callable
 from typing import Any
 
-import numpy as np
-
+from isocvx.expressions.admission import admitted
+from isocvx.expressions.trees import brief, kind
 from isocvx.support.errors import InputError, IsocvxError, NotConvexError
 from isocvx.support.types import Expression
-
-
-def brief(expression: Any) -> str:
-    """One line, with long arrays of data left out."""
-    text = re.sub(r"\[[-+.\de ]{40,}\]", "[...]", " ".join(str(expression).split()))
-    return text if len(text) <= 200 else f"{text[:120]} ... {text[-70:]}"
 
 
 def call_on_variable(function: Callable[..., Any], name: str, *arguments: Any) -> Any:
@@ -38,7 +31,7 @@ def call_on_variable(function: Callable[..., Any], name: str, *arguments: Any) -
 def _culprit(expression: Expression) -> Expression:
     """The smallest part that breaks CVXPY's composition rules; else the whole."""
     broken = (argument for argument in expression.args if not argument.is_dcp())
-    return next((_culprit(argument) for argument in broken), expression)
+    return next((_culprit(part) for part in broken if hasattr(part, "is_concave")), expression)
 
 
 def convex_expression(
@@ -53,43 +46,28 @@ def convex_expression(
             f"{name} returned {brief(repr(expression))}; it must return a CVXPY expression. "
             "In place of np.where or max, use cp.maximum."
         )
-    return checked_convex(expression, name, x.variables(), way_out)
+    expression, inside = checked_convex(expression, name, x.variables(), way_out)
+    return expression + cp.transforms.indicator(inside) if inside else expression
 
 
 def checked_convex(
-    expression: Expression, name: str, variables: list[Expression], way_out: str = ""
-) -> Expression:
-    if not expression.is_convex():
-        culprit = _culprit(expression)
-        verdict = "is concave" if culprit.is_concave() else "breaks the DCP rules"
-        raise NotConvexError(
-            f"{name} is not convex as far as CVXPY can tell: {brief(culprit)} {verdict}.{way_out}"
+    item: Any, name: str, variables: list[Expression] | None, way_out: str = ""
+) -> tuple[Any, list[Any]]:
+    """A convex expression or constraint as it is to be read, and the constraints inside it."""
+    found, inside = admitted(item, name, variables)
+    fault = None
+    if not hasattr(item, "is_convex"):
+        if kind(item) == "FiniteSet" or not item.is_dcp():
+            fault = brief(item)
+    elif not item.is_convex():
+        culprit = _culprit(item)
+        fault = (
+            f"{brief(culprit)} {'is concave' if culprit.is_concave() else 'breaks the DCP rules'}"
         )
-    refuse_other_variables(expression, name, variables)
-    return expression
-
-
-def refuse_other_variables(item: Any, name: str, variables: list[Expression]) -> None:
-    """Only these are solved for, so any other variable or unset parameter is a mistake."""
-    own = {variable.id for variable in variables}
-    for variable in item.variables():
-        if variable.id not in own:
-            raise InputError(
-                f"{name} has a variable of its own, {variable}; use iso.formulate for that."
-            )
-    for constant in item.constants():
-        values = (
-            getattr(constant.value, "data", 0)
-            if hasattr(constant.value, "tocsr")
-            else constant.value
-        )
-        if np.iscomplexobj(values) or not np.isfinite(values).all():
-            raise InputError(
-                f"{name} holds the constant {brief(constant)}; it must be real and finite."
-            )
-    for parameter in item.parameters():
-        if parameter.value is None:
-            raise InputError(f"{name} has the parameter {parameter}, which has no value.")
+    if fault:
+        raise NotConvexError(f"{name} is not convex as far as CVXPY can tell: {fault}.{way_out}")
+    checked = (checked_convex(constraint, name, variables) for constraint in inside)
+    return found, [part for first, others in checked for part in (first, *others)]
 
 
 def convex_scalar(function: Callable[..., Any], name: str, x: Expression) -> Expression:

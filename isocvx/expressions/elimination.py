@@ -7,7 +7,7 @@ import numpy as np
 
 from isocvx.expressions.forms import Forms
 from isocvx.expressions.layout import Layout
-from isocvx.expressions.trees import kind, residual, substituted
+from isocvx.expressions.trees import kind, residual, substituted, value_of
 from isocvx.support.types import Expression, Floats
 
 MOST = 4  # constraints on one such variable
@@ -100,7 +100,7 @@ def _solved_for(variable: Expression, excess: Expression) -> tuple[Expression, i
         parts.append(way * np.broadcast_to(form.constant, form.i.shape).reshape(own[0].shape))
     total = sum(parts[1:], parts[0])
     if all(part.is_constant() for part in parts[: len(rest) or 1]):
-        total = cp.Constant(total.value)  # so that its sign is known
+        total = cp.Constant(value_of(total))  # so that its sign is known
     return total if abs(rate) == 1 else total / abs(rate), way
 
 

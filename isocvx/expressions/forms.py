@@ -9,7 +9,7 @@ from scipy import sparse
 from isocvx.expressions import affine
 from isocvx.expressions.layout import Layout
 from isocvx.expressions.parts import NotNative
-from isocvx.expressions.trees import constant_of, exponent, kind, value_of
+from isocvx.expressions.trees import constant_of, exponent, is_linear, kind, numeric, value_of
 from isocvx.support.types import Expression, Floats, Ints
 
 Slots = tuple[list[tuple[Ints, Any]], Any]  # points with their coefficients, and the constant
@@ -63,7 +63,7 @@ class Forms:
             return affine.constant(value_of(expression))
         if not expression.args:
             return affine.unknowns(self.layout.positions(expression).ravel() + 1)
-        if _is_dense(expression):
+        if not _has_matrix(expression):
             raise NotNative(expression)
         return affine.apply(expression, self._matrix)
 
@@ -90,15 +90,15 @@ class Forms:
                 return values
             full = np.broadcast_to(values, args[0].shape)
             is_index = "index" in name  # its last datum is the key as the user wrote it
-            picked = full[expression.get_data()[-1]] if is_index else expression.numeric([full])
+            picked = full[expression.get_data()[-1]] if is_index else numeric(expression, [full])
             return np.reshape(picked, expression.shape).astype(full.dtype, copy=False)
 
         return _mapped(self._slots(args[0]), move, move)
 
 
-def _is_dense(atom: Expression) -> bool:
-    """Whether its matrix would have a quadratic number of entries, and a large one."""
-    return kind(atom) == "cumsum" and atom.size > 300
+def _has_matrix(atom: Expression) -> bool:
+    """That of a long running sum would have too many entries."""
+    return is_linear(atom) and not (kind(atom) == "cumsum" and atom.size > 300)
 
 
 def _mapped(
@@ -140,7 +140,7 @@ def spread_weights(expression: Expression, weights: Any) -> list[tuple[Expressio
         places = np.broadcast_to(np.arange(arg.size).reshape(arg.shape), shape).ravel()
         return arg, np.bincount(places, np.broadcast_to(values, shape).ravel()).reshape(arg.shape)
 
-    if name in ("AddExpression", "Promote", "broadcast_to") or name.endswith("_wrap"):
+    if name in ("AddExpression", "Promote", "broadcast_to") or name in affine.WRAPS:
         return [onto(arg, weights) for arg in args]
     if name in ("multiply", "DivExpression", "NegExpression"):
         factor, inner = scaling_of(expression)
@@ -149,7 +149,7 @@ def spread_weights(expression: Expression, weights: Any) -> list[tuple[Expressio
         return [(args[0], weights)]
     if name == "Sum":
         return [(args[0], weights_inside(expression, weights))]
-    if not (args and getattr(expression, "is_atom_affine", bool)()) or _is_dense(expression):
+    if not _has_matrix(expression):
         return None
     varying = [arg for arg in args if not arg.is_constant()]
     starts = np.cumsum([1, *(arg.size for arg in varying)])

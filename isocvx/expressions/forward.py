@@ -11,7 +11,16 @@ from typing import Any
 
 import numpy as np
 
-from isocvx.expressions.trees import exponent, kind, with_parameters_read
+from isocvx.expressions.trees import (
+    PRODUCTS,
+    exponent,
+    is_linear,
+    kind,
+    numeric,
+    unread,
+    value_of,
+    with_parameters_read,
+)
 from isocvx.support.errors import InputError
 from isocvx.support.types import ALL, Expression
 
@@ -74,7 +83,6 @@ ELEMENTWISE: dict[str, Any] = {
     "maximum": _extreme(np.maximum, np.greater),
     "minimum": _extreme(np.minimum, np.less),
     "Power": _power,
-    "PowerApprox": _power,
     "huber": _huber,
     "exp": lambda atom, a: (value := np.exp(a[0]), _times(a[1], value)),
     "xexp": lambda atom, a: (a[0] * np.exp(a[0]), _times(a[1], (1 + a[0]) * np.exp(a[0]))),
@@ -94,12 +102,12 @@ def _spread(atom: Any, jets: tuple[Jet, ...], part: int) -> list[Any]:
 
 def _affine(atom: Any, *jets: Jet) -> Jet:
     values, rates = _spread(atom, jets, 0), _spread(atom, jets, 1)
-    if type(atom).__name__ in ("MulExpression", "kron", "conv", "convolve"):  # linear in one side
+    if kind(atom) in PRODUCTS:  # linear in one side
         rates = [
             v if arg.is_constant() else r
             for v, r, arg in zip(values, rates, atom.args, strict=True)
         ]
-    return np.asarray(atom.numeric(values)), np.asarray(atom.numeric(rates))
+    return np.asarray(numeric(atom, values)), np.asarray(numeric(atom, rates))
 
 
 def _two_norm(atom: Any, a: Jet) -> Jet:
@@ -126,7 +134,7 @@ def _summed(atom: Any, a: Jet) -> Jet:
 def _log_sum_exp(atom: Any, a: Jet) -> Jet:
     shares = np.exp(a[0] - np.max(a[0], axis=atom.axis, keepdims=True))
     along = {"axis": atom.axis, "keepdims": atom.keepdims}
-    return atom.numeric([a[0]]), np.sum(shares * a[1], **along) / np.sum(shares, **along)
+    return numeric(atom, [a[0]]), np.sum(shares * a[1], **along) / np.sum(shares, **along)
 
 
 REDUCTIONS: dict[str, Any] = {
@@ -147,7 +155,7 @@ def _by_grad(atom: Any, *jets: Jet) -> Jet:
     if not all(np.isfinite(value).all() for value in values):
         return np.full(atom.shape, np.nan), np.full(atom.shape, np.nan)
     stand_ins = [
-        arg if arg.is_constant() else cp.Variable(arg.shape, value=value)
+        cp.Constant(value) if arg.is_constant() else cp.Variable(arg.shape, value=value)
         for arg, value in zip(atom.args, values, strict=True)
     ]
     local = atom.copy(stand_ins)
@@ -163,25 +171,27 @@ def _by_grad(atom: Any, *jets: Jet) -> Jet:
                 total += np.nan
             else:
                 total += jacobian * rate if np.isscalar(jacobian) else jacobian.T @ rate
-    return local.value, total.reshape(atom.shape, order="F")
+    return np.reshape(local.value, atom.shape), total.reshape(atom.shape, order="F")
 
 
 def rule_for(atom: Any) -> Callable[..., Jet]:
-    name = type(atom).__name__
+    name = kind(atom)
+    if name == "indicator":
+        raise unread(atom, "it has no derivative; use constraints=")
     if name in ELEMENTWISE:
         return ELEMENTWISE[name]
-    if name in ("Pnorm", "PnormApprox") and atom.p == 2:
+    if name == "Pnorm" and atom.p == 2:
         return _two_norm
     if name in REDUCTIONS:
         return REDUCTIONS[name]
-    return _affine if atom.is_atom_affine() else _by_grad
+    return _affine if is_linear(atom) and "." not in name else _by_grad
 
 
 def evaluator(expression: Expression) -> Evaluator:
     """Compile an expression of one variable. Constants and parameters are read once, now."""
     if expression.is_constant():
-        uniform = type(expression).__name__ == "Promote"
-        value = (expression.args[0] if uniform else expression).value
+        uniform = kind(expression) == "Promote"
+        value = value_of(expression.args[0] if uniform else expression)
         constant = np.array(value.toarray() if hasattr(value, "toarray") else value, dtype=float)
         return lambda x, direction, rows=ALL: (
             constant[rows] if constant.size > 1 else constant,
@@ -198,18 +208,16 @@ def is_plainly_elementwise(expression: Expression) -> bool:
     """Whether the atoms alone show that entry ``i`` depends on ``x[i]`` only."""
     if expression.is_constant() or not expression.args:
         return True
-    return type(expression).__name__ in ELEMENTWISE and all(
-        map(is_plainly_elementwise, expression.args)
-    )
+    return kind(expression) in ELEMENTWISE and all(map(is_plainly_elementwise, expression.args))
 
 
 def is_piecewise_quadratic(expression: Expression) -> bool:
     """Whether the atoms alone show it. Then a slope that does not change is truly constant."""
     if expression.is_constant() or not expression.args:
         return True
-    name = type(expression).__name__
+    name = kind(expression)
     is_plain = name in ("abs", "maximum", "minimum", "huber", "max", "norm1", "norm_inf") or (
-        exponent(expression) in (1, 2) if name.startswith("Power") else expression.is_atom_affine()
+        exponent(expression) in (1, 2) if name == "Power" else is_linear(expression)
     )
     return is_plain and all(map(is_piecewise_quadratic, expression.args))
 

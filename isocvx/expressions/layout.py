@@ -9,13 +9,14 @@ import numpy as np
 from isocvx.expressions.trees import (
     domain_of,
     kind,
+    numeric,
     residual,
     value_of,
 )
 from isocvx.support.indexing import counting
 from isocvx.support.types import Expression, Floats, Ints
 
-BY_A_SOLVE = ("SuppFuncAtom", "PartialProblem", "perspective")  # these read their variables' values
+BY_A_SOLVE = ("SuppFuncAtom", "perspective")  # these read their variables' values
 ON_AN_ORTHANT = ("Power", "entr", "rel_entr", "kl_div", "GeoMean", "Pnorm")
 
 
@@ -52,8 +53,6 @@ class Layout:
         if kind(expression) == "Variable":
             return self.part(x, expression)
         if expression.is_constant():
-            if kind(expression) == "Promote":
-                return np.broadcast_to(value_of(expression.args[0]), expression.shape)
             return value_of(expression)
         if kind(expression) in BY_A_SOLVE:
             return self._by_assignment(expression, x)
@@ -63,11 +62,11 @@ class Layout:
         if kind(expression) == "MatrixFrac":
             return _matrix_fraction(*arguments)
         try:
-            value = expression.numeric(arguments)
+            value = numeric(expression, arguments)
         except np.linalg.LinAlgError:  # on the edge of a matrix atom's domain
             return np.full(expression.shape, np.nan)
         if clips and kind(expression) in ON_AN_ORTHANT and not np.isfinite(value).all():
-            return expression.numeric([np.maximum(argument, 0) for argument in arguments])
+            return numeric(expression, [np.maximum(argument, 0) for argument in arguments])
         return value
 
     def _by_assignment(self, expression: Expression, x: Floats) -> Any:
@@ -75,7 +74,7 @@ class Layout:
         try:
             for variable in self.variables:
                 vars(variable)["_value"] = self.part(x, variable)
-            return expression.value
+            return np.reshape(expression.value, expression.shape)
         finally:
             for variable, value in before:
                 vars(variable)["_value"] = value
@@ -100,15 +99,15 @@ class Layout:
 
 def _product(atom: Expression, arguments: list[Any]) -> Any:
     """A term whose factor is zero may be infinite."""
-    result = atom.numeric(arguments)
+    result = numeric(atom, arguments)
     if not np.isnan(np.sum(result)):
         return result
     way = 1 if atom.args[0].is_constant() else -1
     factor, terms = arguments[::way]
     is_finite = np.isfinite(terms)
-    is_reached = atom.numeric([abs(factor), 1.0 * ~is_finite][::way]) > 0
+    is_reached = numeric(atom, [abs(factor), 1.0 * ~is_finite][::way]) > 0
     return np.where(
-        is_reached, result, atom.numeric([factor, np.where(is_finite, terms, 0)][::way])
+        is_reached, result, numeric(atom, [factor, np.where(is_finite, terms, 0)][::way])
     )
 
 

@@ -16,7 +16,7 @@ from isocvx.expressions.affine import Matrix, constant, groups_of, minus, plus, 
 from isocvx.expressions.builder import Builder
 from isocvx.expressions.layout import Layout
 from isocvx.expressions.semidefinite import Semidefinite
-from isocvx.expressions.trees import exponent, kind, residual, value_of
+from isocvx.expressions.trees import exponent, is_linear, kind, residual, unread, value_of
 from isocvx.expressions.variables import bounds_of, matrix_constraints
 from isocvx.support.types import Expression, Floats, Ints
 
@@ -63,7 +63,12 @@ class Reader(Builder):
         from cvxpy.reductions.dcp2cone.dcp2cone import Dcp2Cone
 
         self.unsolved += 1
-        stand_in, constraints = Dcp2Cone().canonicalize_tree(atom, False)
+        try:
+            stand_in, constraints = Dcp2Cone().canonicalize_tree(atom, False)
+        except Exception as error:
+            raise unread(atom, f"CVXPY fails to rewrite it ({error!r})") from error
+        if type(atom) not in Dcp2Cone().cone_canon_methods:
+            raise unread(atom, "CVXPY has no conic form for it")
         for constraint in constraints:
             self.impose(constraint)
         return self.read(stand_in)
@@ -169,7 +174,7 @@ def _exponential(r: Reader, cone: Any, x: Matrix, y: Matrix, z: Matrix) -> None:
 
 def _power_cone(r: Reader, cone: Any, *parts: Matrix) -> None:
     *bases, z = parts
-    shares = np.ravel(cone.alpha.value)
+    shares = np.ravel(value_of(cone.alpha))
     if len(bases) == 2:
         groups, shares = np.tile(np.arange(z.shape[0]), 2), np.broadcast_to(shares, z.shape[0])
         shares = np.r_[shares, 1 - shares]
@@ -191,6 +196,8 @@ def _approximated(cone: Any) -> list[Any]:
     from cvxpy.reductions import cone2cone
 
     module = getattr(cone2cone, "approx", None) or cone2cone.approximations
+    if not hasattr(module, f"{kind(cone)}_canon"):
+        raise unread(cone, "CVXPY has no conic form for it")
     first, others = getattr(module, f"{kind(cone)}_canon")(cone, cone.args)
     return [first, *others]
 
@@ -227,7 +234,7 @@ def _power(r: Reader, atom: Any) -> Matrix:
 
 def _huber(r: Reader, atom: Any) -> Matrix:
     """The least ``(a - above + below)**2 + 2 * M * (above + below)``, with both at least 0."""
-    a, limit = r.argument(atom), float(atom.M.value)
+    a, limit = r.argument(atom), float(value_of(atom.M))
     above = r.positive(r.auxiliaries(atom.size, lambda value: np.maximum(value(a) - limit, 0)))
     below = r.positive(r.auxiliaries(atom.size, lambda value: np.maximum(-value(a) - limit, 0)))
     return plus(r.terms(curves.Power(2), plus(a, -above, below)), 2 * limit * plus(above, below))
@@ -265,13 +272,13 @@ def _log_sum_exp(r: Reader, atom: Any) -> Matrix:
 def _quad_over_lin(r: Reader, atom: Any) -> Matrix:
     a, groups = r.argument(atom), groups_of(atom)
     if atom.args[1].is_constant():
-        return totals(r.terms(curves.Power(2), a), groups) / float(np.sum(atom.args[1].value))
+        return totals(r.terms(curves.Power(2), a), groups) / float(np.sum(value_of(atom.args[1])))
     d = r.positive(r.argument(atom, 1))[np.zeros(groups.size, int)]
     return totals(r.terms(curves.Power(2), a, d), groups)
 
 
 def _quad_form(r: Reader, atom: Any) -> Matrix:
-    sign, matrix = 1 if atom.is_atom_convex() else -1, sparse.csr_array(atom.args[1].value)
+    sign, matrix = 1 if atom.is_atom_convex() else -1, sparse.csr_array(value_of(atom.args[1]))
     entries = r.terms(curves.Quadratic(sign * (matrix + matrix.T) / 2), r.argument(atom))
     return sign * totals(entries, np.zeros(matrix.shape[0], int))
 
@@ -348,4 +355,4 @@ def _has_rule(atom: Any) -> bool:
         return bool(atom.args[0].shape == (len(atom.w),))
     if name == "sum_largest":
         return bool(atom.size == 1 and np.isscalar(atom.k))
-    return name in RULES or getattr(atom, "is_atom_affine", bool)()
+    return name in RULES or is_linear(atom)

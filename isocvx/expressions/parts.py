@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from isocvx.expressions.convexity import brief
+from isocvx.expressions.trees import brief
 from isocvx.support.indexing import add_at, take
 from isocvx.support.types import EPS, Expression, Floats, Ints
 

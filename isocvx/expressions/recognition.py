@@ -6,7 +6,6 @@ from typing import Any
 import numpy as np
 
 from isocvx.expressions import forms
-from isocvx.expressions.convexity import brief
 from isocvx.expressions.forms import Form, Forms, flat
 from isocvx.expressions.forward import ELEMENTWISE, is_smooth
 from isocvx.expressions.layout import Layout
@@ -22,7 +21,7 @@ from isocvx.expressions.parts import (
     Squares,
 )
 from isocvx.expressions.shapes import shape_of
-from isocvx.expressions.trees import constant_of, exponent, kind, residual
+from isocvx.expressions.trees import brief, constant_of, exponent, kind, residual, value_of
 from isocvx.support.indexing import counting
 from isocvx.support.types import EPS, Expression
 
@@ -120,7 +119,7 @@ class Recognizer:
     def _add_quadratic_form(self, atom: Expression, weight: float) -> None:
         from scipy import sparse
 
-        form, matrix = self.forms.of(atom.args[0]), sparse.csr_array(atom.args[1].value)
+        form, matrix = self.forms.of(atom.args[0]), sparse.csr_array(value_of(atom.args[1]))
         n = self.reading.n
         if np.any(form.b) or not np.all(np.abs(form.a) > 0) or np.bincount(form.i).max() > 1:
             raise NotNative(atom)
@@ -313,7 +312,7 @@ def _leaves(terms: Expression) -> list[Expression] | None:
         return []
     if terms.is_affine():
         return [terms]
-    parts = [_leaves(arg) for arg in terms.args] if type(terms).__name__ in ELEMENTWISE else [None]
+    parts = [_leaves(arg) for arg in terms.args] if kind(terms) in ELEMENTWISE else [None]
     return (
         None
         if any(part is None for part in parts)

@@ -9,13 +9,13 @@ from typing import Any
 import numpy as np
 
 from isocvx.expressions.forward import Jet, evaluator, rule_for
-from isocvx.expressions.trees import with_parameters_read
+from isocvx.expressions.trees import PRODUCTS, is_linear, kind, with_parameters_read
 from isocvx.support.types import EPS, Expression
 
 Bounded = Callable[[Any, Any], tuple[Jet, Jet]]  # from x and a direction to a jet and its errors
 EXACT = ("abs", "maximum", "minimum", "max", "NegExpression")
 # These take a difference inside, so their rounding goes with their arguments, not their result.
-CANCELLING = ("entr", "rel_entr", "kl_div", "log_sum_exp", "Pnorm", "PnormApprox")
+CANCELLING = ("entr", "rel_entr", "kl_div", "log_sum_exp", "Pnorm")
 
 
 def _finite(error: Any) -> Any:
@@ -24,8 +24,8 @@ def _finite(error: Any) -> Any:
 
 def _of_affine(atom: Any, jets: list[Jet], errors: list[Jet]) -> Jet:
     """The atom on magnitudes. Two summands are added with the rounding of their sum alone."""
-    name, rule = type(atom).__name__, rule_for(atom)
-    is_product = name in ("multiply", "DivExpression", "MulExpression", "kron", "conv", "convolve")
+    name, rule = kind(atom), rule_for(atom)
+    is_product = name in PRODUCTS
     is_long = name in ("Sum", "MulExpression", "cumsum") or len(jets) > 2
     own = EPS * (1 + max(len(jets), atom.args[0].size // atom.size)) if is_long else 0.0
     bounds = [
@@ -40,7 +40,7 @@ def _of_affine(atom: Any, jets: list[Jet], errors: list[Jet]) -> Jet:
 
 def _of_curved(atom: Any, jets: list[Jet], errors: list[Jet], result: Jet) -> Jet:
     rule, total = rule_for(atom), [0.0, 0.0]
-    own = 8 * EPS if type(atom).__name__ in CANCELLING else 0.0
+    own = 8 * EPS if kind(atom) in CANCELLING else 0.0
     for k, ((value, rate), (value_error, rate_error)) in enumerate(zip(jets, errors, strict=True)):
         if atom.args[k].is_constant():
             continue
@@ -60,7 +60,7 @@ def bounded(expression: Expression) -> Bounded:
         return lambda x, direction: (leaf(x, direction), (0.0, 0.0))
     arguments, rule = list(map(bounded, expression.args)), rule_for(expression)
     expression = with_parameters_read(expression)
-    is_affine, name = expression.is_atom_affine(), type(expression).__name__
+    is_affine, name = is_linear(expression), kind(expression)
     own = 0.0 if name in EXACT else EPS if is_affine else 4 * EPS
 
     def evaluate(x: Any, direction: Any) -> tuple[Jet, Jet]:

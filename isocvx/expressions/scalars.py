@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from isocvx.expressions.layout import Layout
-from isocvx.expressions.trees import kind
+from isocvx.expressions.trees import kind, value_of
 from isocvx.support.types import Expression
 
 
@@ -19,7 +19,7 @@ def coefficients(expression: Expression, layout: Layout) -> dict[int, float] | N
             pending += [(arg, factor) for arg in args]
         elif name == "NegExpression":
             pending.append((args[0], -factor))
-        elif item.size != 1 or (item.is_constant() and item.value is None):
+        elif item.size != 1:
             return None
         elif item.is_constant():
             found[-1] += factor * _number(item)
@@ -37,5 +37,5 @@ def coefficients(expression: Expression, layout: Layout) -> dict[int, float] | N
 
 
 def _number(constant: Any) -> np.float64:
-    value = constant.value
+    value = value_of(constant)
     return np.float64((value.toarray() if hasattr(value, "toarray") else np.asarray(value)).item())

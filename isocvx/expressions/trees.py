@@ -1,28 +1,76 @@
 """Small questions about CVXPY expressions, and small changes to them."""
 
+import re
 from collections.abc import Callable
+from functools import cache
 from typing import Any
 
 import numpy as np
 
+from isocvx.support.errors import InputError
 from isocvx.support.types import Expression
 
 # Atoms that are linear in their one argument that is not constant.
 DISTRIBUTIVE = ("Sum", "NegExpression", "multiply", "DivExpression", "MulExpression", "reshape")
+# Affine atoms whose constant argument is a factor.
+PRODUCTS = ("multiply", "DivExpression", "MulExpression", "kron", "conv", "convolve")
+
+
+def brief(expression: Any) -> str:
+    """One line, with long arrays of data left out."""
+    text = re.sub(r"\[[-+.\de ]{40,}\]", "[...]", " ".join(str(expression).split()))
+    return text if len(text) <= 200 else f"{text[:120]} ... {text[-70:]}"
+
+
+def unread(item: Any, reason: str) -> InputError:
+    return InputError(f"isocvx cannot read {type(item).__name__} in {brief(item)}: {reason}.")
 
 
 def kind(item: Any) -> str:
-    """The name of an atom or constraint, whichever way CVXPY means to pass it to a solver."""
-    return type(item).__name__.removesuffix("Approx")
+    """The name of an atom or constraint, whichever way CVXPY means to pass it to a solver.
+
+    A class from elsewhere has its module in its name, so no rule takes it for one of CVXPY's.
+    """
+    return _name_of(type(item))  # type: ignore[arg-type]
+
+
+@cache
+def _name_of(cls: type) -> str:
+    own = [base.__name__ for base in cls.__mro__ if base.__module__.startswith("cvxpy.")]
+    if "Variable" in own or cls.__module__.startswith("cvxpy."):
+        return own[0].removesuffix("Approx")
+    return f"{cls.__module__}.{cls.__name__}"
+
+
+def is_linear(item: Any) -> bool:
+    """Whether it is an affine atom with a matrix. Two others are affine only by their data."""
+    if kind(item) in ("perspective", "QuadForm"):
+        return False
+    return getattr(item, "is_atom_affine", bool)()
+
+
+def numeric(atom: Any, values: list[Any]) -> Any:
+    """``atom.numeric`` in the atom's shape. CVXPY gives some, such as ``upper_tri``, in another."""
+    value = atom.numeric(values)
+    if getattr(value, "shape", None) == atom.shape:
+        return value
+    value = value.toarray() if hasattr(value, "toarray") else np.asarray(value)
+    if value.size == atom.size:
+        return value.reshape(atom.shape)
+    return np.broadcast_to(value, atom.shape)
 
 
 def value_of(constant: Expression) -> Any:
-    """``x**0`` is a constant too, though CVXPY gets its value right only once ``x`` has one."""
-    if not (constant.args and constant.variables()):
+    """``constant.value``, with each part in its own shape. Empty expressions and ``x**0`` are
+    constants too, though CVXPY gets their values only once the variables have some."""
+    name = kind(constant)
+    if 0 in constant.shape or (name == "Power" and exponent(constant) == 0):
+        return np.ones(constant.shape)
+    if not constant.args or name in ("SuppFuncAtom", "indicator"):
         return constant.value
-    import cvxpy as cp
-
-    return substituted(constant, lambda v: cp.Constant(np.ones(v.shape))).value
+    if name == "Promote":
+        return np.broadcast_to(np.ravel(value_of(constant.args[0]))[0], constant.shape)
+    return numeric(constant, list(map(value_of, constant.args)))
 
 
 def constant_of(expression: Expression) -> Any:
@@ -79,7 +127,7 @@ def with_parameters_read(atom: Expression) -> Expression:
         return atom
     twin = object.__new__(type(atom))
     values = {
-        name: cp.Constant(np.copy(v.value)) for name, v in parameters.items() if v.is_constant()
+        name: cp.Constant(np.copy(value_of(v))) for name, v in parameters.items() if v.is_constant()
     }
     vars(twin).update(vars(atom), **values)
     return twin
@@ -98,7 +146,9 @@ def domain_of(expression: Expression) -> list[Any]:
     """``expression.domain``, which CVXPY cannot give if there is an indicator in it."""
     if kind(expression) == "indicator":
         return list(expression.args)
-    if getattr(expression, "is_atom_affine", bool)():
+    if expression.is_constant():
+        return []
+    if is_linear(expression):
         return [constraint for arg in expression.args for constraint in domain_of(arg)]
     return list(expression.domain)
 
@@ -108,7 +158,7 @@ def hidden_domains(expression: Expression) -> list[tuple[Expression, float]]:
     found, pending = [], [expression]
     while pending:
         item = pending.pop()
-        pending += item.args if kind(item) != "PartialProblem" else []
+        pending += item.args
         if kind(item) == "Power" and not (item.is_constant() or item.args[0].is_nonneg()):
             p = exponent(item)
             if p > 2 and p % 1 == 0 and np.log2(p) % 1 != 0:

@@ -11,8 +11,12 @@ from isocvx.support.types import Expression, Floats
 def bounds_of(variable: Expression) -> tuple[Floats, Floats]:
     """Flat. An entry outside a diagonal or a sparsity pattern has both bounds at zero."""
     has, shape = variable.attributes, variable.shape
-    is_free = np.eye(shape[0], dtype=bool) if has["diag"] else np.ones(shape, bool)
-    if has["sparsity"] is not None and has["sparsity"] is not False:
+    is_free = (
+        np.broadcast_to(np.eye(shape[-1], dtype=bool), shape)
+        if has["diag"]
+        else np.ones(shape, bool)
+    )
+    if variable.sparse_idx is not None:
         is_free = np.zeros(shape, bool)
         is_free[variable.sparse_idx] = True
     low, high = map(_numbers, variable.bounds or (-np.inf, np.inf))

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from isocvx.expressions.admission import check_bounds
 from isocvx.expressions.convexity import checked_convex
 from isocvx.expressions.layout import Layout
 from isocvx.expressions.variables import bounds_of, matrix_constraints
@@ -27,22 +28,30 @@ def stacked(given: Any) -> Problem:
     if not isinstance(given, cp.Problem):
         raise InputError(f"problem is a {type(given).__name__}; it must be a cvxpy.Problem.")
     variables = given.variables()
-    for variable in variables:
-        for name in (name for name in REFUSED if variable.attributes[name] is not False):
-            raise InputError(
-                f"The variable {variable} is declared {name}; isocvx takes real, continuous ones."
-            )
-    for parameter in (p for p in given.parameters() if p.value is None):
-        raise InputError(f"The problem has the parameter {parameter}, which has no value.")
     first = {constraint.id: k for k, constraint in reversed(list(enumerate(given.constraints)))}
     named: dict[Hashable, Any] = {k: given.constraints[k] for k in sorted(first.values())}
     for variable in variables:
         for k, constraint in enumerate(matrix_constraints(variable)):
             named[f"attribute {k} of {variable} ({variable.id})"] = constraint
     cost = given.objective.expr if given.objective.NAME == "minimize" else -given.objective.expr
-    costs = (checked_convex(cost, "The objective", variables),)
-    model = Model(Layout(variables), costs, checked_constraints(named, variables))
+    cost, inside = checked_convex(cost, "The objective", None)
+    constraints = checked_constraints(named, None)
+    constraints |= {f"constraint {k} inside the objective": part for k, part in enumerate(inside)}
+    for variable in variables:
+        check_bounds(variable)
+        for name in (name for name in REFUSED if _is_set(variable.attributes[name])):
+            raise InputError(
+                f"The variable {variable} is declared {name}; isocvx takes real, continuous ones."
+            )
+    model = Model(Layout(variables), (cost,), constraints)
     return of_model(model, [bounds_of(variable) for variable in variables])
+
+
+def _is_set(attribute: Any) -> bool:
+    """An attribute is a truth value of any type, or the indices of some entries."""
+    if isinstance(attribute, list | tuple) or np.ndim(attribute):
+        return any(map(np.size, attribute))
+    return bool(attribute)
 
 
 def of_model(model: Model, bounds: Sequence[tuple[Floats, Floats]]) -> Problem:

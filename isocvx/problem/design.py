@@ -33,7 +33,9 @@ class Design:
         if hasattr(design, "tocsr"):
             from scipy import sparse
 
-            matrix = sparse.csr_array(design, copy=True)
+            matrix = sparse.csr_array(
+                design.reshape(-1, 1) if design.ndim == 1 else design, copy=True
+            )
             matrix.data = as_floats(matrix.data, "design.data")
         else:
             matrix = as_floats(design, "design").copy()

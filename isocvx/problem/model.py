@@ -5,17 +5,10 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
-import numpy as np
-
-from isocvx.expressions.convexity import (
-    brief,
-    call_on_variable,
-    convex_scalar,
-    refuse_other_variables,
-)
+from isocvx.expressions.convexity import call_on_variable, checked_convex, convex_scalar
 from isocvx.expressions.layout import Layout
-from isocvx.expressions.trees import kind
-from isocvx.support.errors import InputError, NotConvexError
+from isocvx.expressions.trees import brief
+from isocvx.support.errors import InputError
 from isocvx.support.inputs import as_callable
 from isocvx.support.types import Expression, Floats
 
@@ -69,35 +62,21 @@ class Model:
         return model
 
 
-def checked_constraints(given: Any, variables: list[Expression]) -> dict[Hashable, Any]:
-    """Convex constraints by name. Those of a list are named by position."""
+def checked_constraints(given: Any, variables: list[Expression] | None) -> dict[Hashable, Any]:
+    """Convex constraints by name. Those of a list are named by position. Those that were inside
+    another, in an ``indicator`` or a ``partial_optimize``, come last."""
     import cvxpy as cp
 
     if not isinstance(given, Mapping):
         given = dict(enumerate(given if isinstance(given, list | tuple) else [given]))
-    given = {name: _with_finite_limits(constraint) for name, constraint in given.items()}
+    named: dict[Hashable, Any] = {}
+    inner: dict[Hashable, Any] = {}
     for name, constraint in given.items():
         label = f"constraints[{name!r}]"
-        if not isinstance(constraint, cp.constraints.constraint.Constraint):
+        if not isinstance(constraint, cp.Constraint):
             raise InputError(
                 f"{label} is {brief(repr(constraint))}; it must be a CVXPY constraint."
             )
-        if not constraint.is_dcp() or type(constraint).__name__ == "FiniteSet":
-            raise NotConvexError(
-                f"{label} is not convex as far as CVXPY can tell: {brief(constraint)}."
-            )
-        refuse_other_variables(constraint, label, variables)
-    return given
-
-
-def _with_finite_limits(constraint: Any) -> Any:
-    """An entry whose limit is infinite, and so no limit, becomes ``0 <= 1``."""
-    import cvxpy as cp
-
-    if kind(constraint) == "Inequality":
-        for way, (limit, other) in ((-1, constraint.args), (1, constraint.args[::-1])):
-            value = limit.value if limit.is_constant() else None
-            if isinstance(value, np.ndarray | float) and np.any(is_open := value == way * np.inf):
-                excess = cp.multiply(way * (1.0 - is_open), other - np.where(is_open, 0.0, value))
-                return excess <= 1.0 * is_open
-    return constraint
+        named[name], inside = checked_convex(constraint, label, variables)
+        inner |= {f"constraint {k} inside {label}": part for k, part in enumerate(inside)}
+    return named | inner

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from isocvx.expressions.convexity import brief
+from isocvx.expressions.trees import brief
 from isocvx.expressions.parts import NotNative
 from isocvx.kernels import steps
 from isocvx.methods import pava

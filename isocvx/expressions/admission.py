@@ -1,0 +1,187 @@
+"""The one walk over each expression that a user gives, before anything reads it.
+
+After it, all data are real and finite, and no constraint hides inside an expression.
+"""
+
+from typing import Any
+
+import numpy as np
+
+from isocvx.expressions.trees import (
+    PRODUCTS,
+    brief,
+    is_linear,
+    kind,
+    numeric,
+    residual,
+    value_of,
+    with_arguments,
+)
+from isocvx.support.errors import InputError
+from isocvx.support.types import Expression
+
+# CVXPY has these for integer programs, or for its own reductions.
+UNREAD = frozenset({"And", "Or", "Not", "Xor", "SymbolicQuadForm", "SvecPSD"})
+# These hold no expression beside their arguments.
+PLAIN = frozenset(
+    {"AddExpression", "NegExpression", "index", "Promote", "Inequality", "Equality", *PRODUCTS}
+)
+
+
+def admitted(item: Any, name: str, variables: list[Expression] | None) -> tuple[Any, list[Any]]:
+    """An expression or constraint as it is to be read, and the constraints that were inside it.
+
+    Only ``variables`` are solved for, so any other is a mistake. None stands for all.
+    """
+    walk = _Walk(name)
+    found = walk.whole(item)
+    if variables is not None:
+        own = {variable.id for variable in variables}
+        for other in (variable for variable in item.variables() if variable.id not in own):
+            where = " in partial_optimize" if walk.is_partial else ""
+            raise InputError(
+                f"{name} has a variable of its own{where}, {other}; use iso.formulate for that."
+            )
+    if walk.infinite and (limited := _with_finite_limits(found)) is not None:
+        found = (again := _Walk(name)).whole(limited)
+        walk.infinite = again.infinite
+    for constant in walk.infinite:
+        raise _unfit(name, constant, "finite, unless it is a limit that every x meets")
+    return found, walk.constraints
+
+
+def check_bounds(variable: Expression) -> None:
+    """They may hold parameters, and may be infinite."""
+    for bound in variable.bounds or ():
+        if hasattr(bound, "is_constant"):
+            _Walk(f"A bound of {variable}").whole(bound)
+
+
+def _unfit(name: str, constant: Expression, rule: str) -> InputError:
+    what = f"parameter {brief(constant)}, with the value" if constant.parameters() else "constant"
+    with np.errstate(all="ignore"):
+        return InputError(
+            f"{name} holds the {what} {brief(value_of(constant))}; it must be real and {rule}."
+        )
+
+
+class _Walk:
+    def __init__(self, name: str) -> None:
+        import cvxpy as cp
+
+        self._name, self._cp = name, cp
+        self._seen: dict[int, Any] = {}
+        self.constraints: list[Any] = []
+        self.infinite: list[Expression] = []
+        self.is_partial = False
+
+    def whole(self, item: Any) -> Any:
+        found = self._part(item)
+        if isinstance(found, self._cp.Expression):
+            self._check_data(found)
+        return found
+
+    def _part(self, item: Any) -> Any:
+        name, cp = kind(item), self._cp
+        if name in ("Variable", "Constant") or id(item) in self._seen:
+            return self._seen.get(id(item), item)
+        if name == "indicator":
+            self.constraints += item.args
+            found = cp.Constant(0.0)
+        elif name == "PartialProblem":  # by the DCP rules, its variables can join the others
+            self.constraints += item.args[0].constraints
+            found, self.is_partial = self.whole(item.args[0].objective.expr), True
+        else:
+            if name not in PLAIN:
+                self._check_kind(item)
+            args = list(map(self._part, item.args))
+            is_same = all(new is old for new, old in zip(args, item.args, strict=True))
+            found = item if is_same else with_arguments(item, args)
+            if isinstance(found, cp.Constraint) or not found.is_constant():
+                for arg in args:
+                    self._check_data(arg)
+            if name == "GeoMean" and len(item.w) == 1:  # CVXPY takes the entry, of either sign
+                places = numeric(item, [np.arange(args[0].size).reshape(args[0].shape)])
+                found = args[0].flatten("C")[places.astype(int).ravel()].reshape(item.shape, "C")
+        self._seen[id(item)] = found
+        return found
+
+    def _check_kind(self, item: Any) -> None:
+        name, cp = kind(item), self._cp
+        if isinstance(item, cp.Parameter) and item.value is None:
+            raise InputError(f"{self._name} has the parameter {item}, which has no value.")
+        is_known = isinstance(item, cp.atoms.atom.Atom | cp.Parameter | cp.Constant)
+        if name in UNREAD or ("." in name and not is_known):
+            raise InputError(f"{self._name} holds {type(item).__name__}, which isocvx cannot read.")
+        for held in vars(item).values():  # such as the M of huber, or the f of perspective
+            if isinstance(held, cp.Expression) and not isinstance(item, cp.Constraint):
+                self.whole(held)
+        if name in ("PowCone3D", "PowConeND"):
+            self.whole(item.alpha)
+        if name == "SuppFuncAtom":
+            for constraint in vars(item)["_parent"].constraints:
+                self.whole(constraint)
+
+    def _check_data(self, expression: Expression) -> None:
+        """A constant counts by its value, so ``abs`` of a complex one will do."""
+        if not expression.is_constant():
+            return
+        while kind(expression) in ("Promote", "NegExpression"):
+            expression = expression.args[0]
+        try:
+            with np.errstate(all="ignore"):
+                value = value_of(expression)
+        except (ValueError, IndexError, TypeError) as error:
+            raise InputError(
+                f"{self._name} holds {brief(expression)}, which has no value ({brief(error)})."
+            ) from error
+        value = value.tocoo().data if hasattr(value, "tocoo") else value
+        if np.iscomplexobj(value):
+            raise _unfit(self._name, expression, "finite")
+        if not np.isfinite(value).all():
+            if np.isnan(value).any():
+                raise _unfit(self._name, expression, "finite")
+            self.infinite.append(expression)
+
+
+def _with_finite_limits(constraint: Any) -> Any:
+    """An entry of an inequality that an infinite limit leaves open becomes ``0 <= 1``.
+
+    Each infinite entry of a constant is followed through the affine atoms as if it were an unknown.
+    None if one of them does not lower the excess.
+    """
+    import cvxpy as cp
+
+    from isocvx.expressions import affine  # it loads SciPy
+
+    count = 0
+
+    def split(item: Expression) -> tuple[Expression, affine.Matrix]:
+        """The expression with zero for each infinity, and the coefficients of those."""
+        nonlocal count
+        if item.is_constant():
+            value = affine.dense(value_of(item))
+            signs = np.where(np.isinf(value), np.sign(value), 0.0)
+            own = affine.unknowns(1 + np.arange(count, count := count + item.size))
+            item = cp.Constant(np.where(signs, 0.0, value)) if signs.any() else item
+            return item, affine.times(signs.ravel(), own)
+        if not is_linear(item):
+            return item, affine.constant(np.zeros(item.size))
+        is_product = kind(item) in PRODUCTS
+        parts = {id(a): split(a) for a in item.args if not (is_product and a.is_constant())}
+        none = affine.constant(np.zeros(item.size))
+        if not any(matrix.count_nonzero() for _, matrix in parts.values()):
+            return item, none
+        matrix = affine.apply(item, lambda arg: parts.get(id(arg), (arg, none))[1])
+        return item.copy([parts.get(id(arg), (arg,))[0] for arg in item.args]), matrix
+
+    stated = residual(constraint)
+    if stated is None or stated[1]:
+        return None
+    with np.errstate(all="ignore"):
+        excess, matrix = split(stated[0])
+    rows, columns, signs = affine.entries(matrix)
+    if not np.all(signs[columns > 0] <= 0):
+        return None
+    is_open = np.bincount(rows, (columns > 0) & (signs < 0), excess.size).reshape(excess.shape) > 0
+    return cp.multiply(1.0 - is_open, excess) <= 1.0 * is_open

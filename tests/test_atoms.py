@@ -1,0 +1,297 @@
+"""Every atom and constraint that CVXPY has is read rightly, or refused by name.
+
+The names come from CVXPY itself, so a new one fails here until it has a row in the table.
+"""
+
+import importlib
+import inspect
+import pkgutil
+import warnings
+from functools import partial
+
+import cvxpy as cp
+import numpy as np
+import pytest
+from cvxpy.transforms.partial_optimize import partial_optimize
+from scipy import sparse
+
+import isocvx as iso
+
+pytestmark = pytest.mark.filterwarnings("ignore::UserWarning", "ignore::DeprecationWarning")
+iso.register()
+
+# These may end as "optimal_inaccurate". Their values are held to CVXPY's all the same.
+UNCERTIFIED = set()
+
+
+def descendants(cls):
+    return {found for child in cls.__subclasses__() for found in (child, *descendants(child))}
+
+
+def names_in_cvxpy():
+    for package in (cp.atoms, cp.constraints, cp.transforms):
+        for module in pkgutil.walk_packages(package.__path__, f"{package.__name__}."):
+            importlib.import_module(module.name)
+    classes = descendants(cp.Expression) | descendants(cp.Constraint)
+    found = {cls.__name__: cls for cls in classes if cls.__module__.startswith("cvxpy.")}
+    return found | {k: v for k, v in vars(cp.atoms).items() if callable(v) and k[0] != "_"}
+
+
+CVXPY = names_in_cvxpy()
+BASES = {"Atom", "AffAtom", "AxisAtom", "Elementwise", "BinaryOperator", "UnaryOperator", "Wrap"}
+BASES |= {"Leaf", "LogicExpression", "_NaryLogicExpression", "Cone"}
+
+# Each row is a function of the atom and of variables, whose names give their shapes. They start
+# at a point inside every domain, and are drawn towards another.
+C = np.array([[1.0, -2, 0], [0.5, 0, 3]])
+P = np.array([[2.0, 0.5, 0], [0.5, 1, -0.3], [0, -0.3, 1.5]])
+BATCH = np.arange(-5.0, 7).reshape(2, 2, 3)
+START = {
+    "s": np.array(0.8),
+    "x": np.array([0.5, 1.2, 0.9]),
+    "y": np.array([1.1, 0.4, 0.7]),
+    "A": np.array([[0.6, 1.3, 0.8], [1.0, 0.3, 1.6]]),
+    "Q": P + np.triu(np.full((3, 3), 0.2), 1),
+    "S": np.array([[1.0, 0.2], [0.2, 0.7]]),
+    "R": np.array([[0.9, -0.1], [-0.1, 1.3]]),
+    "F": np.kron([[1.0, 0.2], [0.2, 0.7]], [[0.5, 0.1], [0.1, 0.4]]),
+    "T": 0.3 + np.arange(12).reshape(2, 3, 2) * 5 % 12 / 10,
+    "b": np.array([0.0, 1, 1]),
+}
+ATTRIBUTES = {name: {"symmetric": True} for name in "SRF"}
+ATTRIBUTES |= {"s": {"nonneg": True}, "b": {"boolean": True}}
+
+
+def of_vector(f, x):
+    return f(x)
+
+
+def of_matrix(f, A):
+    return f(A)
+
+
+def of_square(f, Q):
+    return f(Q)
+
+
+def of_symmetric(f, S):
+    return f(S)
+
+
+def along(axis, keepdims, *data):
+    def row(f, A):
+        if "axis" not in inspect.signature(f).parameters:
+            pytest.skip("This version of CVXPY has no axis for it.")
+        return f(A, *data, axis=axis, keepdims=keepdims)
+
+    return row
+
+
+def reductions(*data):
+    return [lambda f, x: f(x, *data), along(0, False, *data), along(1, True, *data)]
+
+
+def each(names, *rows):
+    return dict.fromkeys(names.split(), rows)
+
+
+def least_distance(f, x, sense=cp.Minimize, sign=1):
+    z = cp.Variable(3)
+    inner = cp.Problem(sense(sign * cp.norm1(x - z)), [cp.sum(z) <= 1, z >= 0])
+    return partial_optimize(inner, [z], [x], solver="CLARABEL")
+
+
+def support(f, x):
+    z = cp.Variable(3)
+    return cp.suppfunc(z, [cp.norm1(z) <= 1, z >= -0.5])(x)
+
+
+READ = {
+    # Leaves
+    "Variable": [lambda f, x: x],
+    "Constant": [lambda f, x: x + f([1, 2, 3]), lambda f, A: A + f(sparse.csr_array(C))],
+    "Parameter": [lambda f, x: f((2, 3), value=C) @ x],
+    "CallbackParam": [lambda f, x: f(lambda: 2.0) * x],
+    # Affine atoms
+    "AddExpression": [lambda f, A, x, s: A + x + s],
+    "NegExpression": [of_matrix],
+    "DivExpression": [lambda f, A: A / (C + 5)],
+    "MulExpression": [
+        lambda f, x: C @ x,
+        lambda f, A: A @ sparse.csc_array(P),
+        lambda f, T: BATCH @ T,
+        lambda f, T: T @ BATCH,
+        lambda f, T: C @ T,
+        lambda f, x: BATCH @ x,
+    ],
+    "matmul": [lambda f, A: f(P[0, :2], A)],
+    "multiply": [lambda f, x: f(C, x), lambda f, A: f(sparse.csr_array(C), A)],
+    **each("vdot scalar_product", lambda f, A: f(C, A)),
+    "outer": [lambda f, x: f(x, C[:, 0])],
+    "kron": [lambda f, A: f(C, A), lambda f, A: f(A, C)],
+    **each("conv convolve", lambda f, x: f(C[:, 0], x)),
+    "einsum": [lambda f, T: f("ij,kji->k", C, T)],
+    "index": [lambda f, A: A[::-1, 1:], lambda f, T: T[1, :, 0]],
+    "special_index": [lambda f, A: A[[0, 1, 1], [2, 0, 0]], lambda f, A: A[C > 0]],
+    **each("Promote promote", lambda f, s: f(s, (2, 3))),
+    "broadcast_to": [lambda f, x: f(x, (2, 3))],
+    "reshape": [lambda f, A: f(A, (3, 2), order="F"), lambda f, T: f(T, (4, 3), order="C")],
+    "vec": [lambda f, A: f(A, order="F")],
+    "squeeze": [lambda f, A: f(A[:1])],
+    **each("deep_flatten transpose conj real imag", of_matrix),
+    "permute_dims": [lambda f, T: f(T, (1, 2, 0))],
+    "swapaxes": [lambda f, T: f(T, 0, 1)],
+    "moveaxis": [lambda f, T: f(T, [0], [2])],
+    "hstack": [lambda f, x, s: f([x, s, 1])],
+    "vstack": [lambda f, A, x: f([A, x])],
+    "Hstack": [lambda f, A: f(A, C)],
+    "Vstack": [lambda f, A: f(C, A)],
+    "bmat": [lambda f, A, S: f([[A, S], [C, S]])],
+    "concatenate": [lambda f, A: f([A, C], axis=1)],
+    "Concatenate": [lambda f, A, x: cp.concatenate([A, x], axis=None)],
+    "stack": [lambda f, A: f([A, C], axis=1)],
+    "diag": [lambda f, x: f(x, 1), lambda f, Q: f(Q, -1)],
+    "diag_vec": [of_vector],
+    **each("diag_mat trace Trace", of_square),
+    "upper_tri": [of_square, lambda f, Q: cp.square(f(Q) - f(P))],
+    "vec_to_upper_tri": [of_vector, lambda f, x: f(x, strict=True)],
+    **each("partial_trace partial_transpose", lambda f, F: f(F, (2, 2), 1)),
+    "diff": [lambda f, x: f(x, 2), lambda f, A: f(A, axis=1)],
+    **each("cumsum cummax", of_vector, lambda f, A: f(A, 0), lambda f, A: f(A, 1)),
+    **each("nonneg_wrap nonpos_wrap", of_vector),
+    **each("psd_wrap nsd_wrap symmetric_wrap hermitian_wrap skew_symmetric_wrap", of_square),
+    **each("sum mean", *reductions(), lambda f, T: f(T, axis=(0, 2))),
+    "Sum": [of_matrix],
+    # Elementwise atoms
+    **each("abs pos neg square huber exp logistic", lambda f, A: f(A - 1)),
+    **each("entr log log1p sqrt inv_pos xexp log_normcdf loggamma", of_vector),
+    **each("maximum minimum", lambda f, A, x: f(A, x, 1)),
+    **each("kl_div rel_entr", lambda f, x, y: f(x, y), lambda f, A: f(2, A)),
+    "scalene": [lambda f, x: f(x - 1, 2, 3)],
+    "power": [partial(lambda f, x, p: f(x, p), p=p) for p in (-1.5, 0, 0.3, 1, 3, 4)],
+    **each("Power PowerApprox", lambda f, A: f(A, 1.5)),
+    # Reductions
+    **each("max min norm1 norm_inf log_sum_exp sum_squares ptp std", *reductions()),
+    "var": [of_vector, lambda f, A: f(A, ddof=1)],
+    **each("sum_largest sum_smallest", *reductions(2), lambda f, A: f(A, 2.5)),
+    "quad_over_lin": [*reductions(2), lambda f, A, s: f(A, s)],
+    "norm": [*reductions(2), *(partial(lambda f, A, p: f(A, p), p=p) for p in (1, 2, "inf"))],
+    "norm2": [of_vector],
+    "pnorm": [partial(lambda f, x, p: f(x, p), p=p) for p in (-1, 0.5, 3)],
+    **each("Pnorm PnormApprox", lambda f, A: f(A, 1.5)),
+    "mixed_norm": [lambda f, A: f(A, 2, 1)],
+    "geo_mean": [
+        *reductions(),
+        lambda f, x: f(x, [1, 0, 2]),
+        lambda f, x: f(x[:2], [1, 0]),
+        lambda f, x: f(x - 1, [0, 1, 0]),
+    ],
+    **each("GeoMean GeoMeanApprox", lambda f, x: f(x, [1, 2, 1])),
+    **each("harmonic_mean inv_prod", of_vector),
+    "cvar": [lambda f, x: f(x, 0.5)],
+    "dotsort": [lambda f, x: f(x, [2, -1])],
+    "tv": [of_vector, of_matrix],
+    **each("quad_form QuadForm", lambda f, x: f(x, P), lambda f, x: f(x, 0 * P)),
+    # Functions of a matrix
+    **each("lambda_max lambda_min log_det tr_inv von_neumann_entr", of_symmetric),
+    **each("lambda_sum_largest lambda_sum_smallest", lambda f, F: f(F, 2)),
+    **each("sigma_max normNuc", of_matrix),
+    **each("matrix_frac MatrixFrac", lambda f, x, S: f(x[:2], S)),
+    "quantum_rel_entr": [lambda f, S, R: f(S, R, (2, 2))],
+    "quantum_cond_entr": [lambda f, S: f(S, (2, 1), 0, (2, 2))],
+    # Transforms
+    "perspective": [lambda f, x, s: f(cp.sum_squares(x), s), lambda f, x, s: f(cp.sum(x) + 1, s)],
+    "SuppFuncAtom": [support],
+    "PartialProblem": [least_distance, partial(least_distance, sense=cp.Maximize, sign=-1)],
+    "indicator": [lambda f, x: f([x <= 1.3]) + x[0], lambda f, x: cp.exp(f([x >= 0.4]) + x)],
+    # Constraints
+    "Inequality": [lambda f, A, x: A <= x],
+    "Equality": [lambda f, A, x: A == x],
+    **each("NonNeg NonPos Zero", lambda f, A: f(A - 1)),
+    "PSD": [lambda f, Q: Q >> 1.5 * np.eye(3)],
+    "SOC": [lambda f, x, s: f(s, x), lambda f, A, x: f(x, A), lambda f, A, x: f(x[1:], A, axis=1)],
+    "ExpCone": [lambda f, x, y, A: f(x, y, A[0])],
+    **each("PowCone3D PowCone3DApprox", lambda f, x, y, A: f(x, y, A[0] + 1, 0.25)),
+    "PowConeND": [lambda f, x, s: f(x, s + 1, np.array([0.2, 0.3, 0.5]))],
+    "RelEntrConeQuad": [lambda f, x, y, A: f(x, y, A[0] - 1, 2, 2)],
+    "OpRelEntrConeQuad": [lambda f, S, R, F: f(S, R, F[:2, :2] - 1, 2, 2)],
+}
+REFUSED = {
+    **each("ceil floor sign length cumprod prod Prod one_minus_pos", of_vector),
+    **each("sin cos tan sinh tanh asinh atanh normcdf", of_vector),
+    **each("condition_number pf_eigenvalue eye_minus_inv", of_symmetric),
+    "resolvent": [lambda f, S: f(S, 2.0)],
+    "gen_lambda_max": [lambda f, S, R: f(S, R)],
+    "diff_pos": [lambda f, x: f(2.0, x)],
+    "dist_ratio": [lambda f, x: f(x, C[0], C[1])],
+    "gmatmul": [lambda f, x: f(C, cp.Variable(3, pos=True))],
+    **each("And Or Xor", lambda f, b: f(b, b)),
+    "Not": [lambda f, b: f(b)],
+    "FiniteSet": [lambda f, x: f(x, [0, 1])],
+    "SymbolicQuadForm": [lambda f, x: f(x, cp.Constant(P), cp.quad_form(x, P))],
+    "SvecPSD": [lambda f, x: f(x, 2)],
+}
+# These functions leave no trace of their own names in what they return.
+BUILT_FROM = {"prod": "Prod", "resolvent": "eye_minus_inv", "diff_pos": "one_minus_pos"}
+
+
+def cases(table):
+    return [
+        pytest.param(name, row, id=f"{name}-{k}")
+        for name, rows in table.items()
+        for k, row in enumerate(rows)
+        if name in CVXPY
+    ]
+
+
+def built(name, row):
+    """The expression or constraint, and a cost that draws its variables away from the start."""
+    used = [letter for letter in inspect.signature(row).parameters if letter in START]
+    variables = {
+        k: cp.Variable(START[k].shape, value=START[k], **ATTRIBUTES.get(k, {})) for k in used
+    }
+    moves = {k: np.cos(2.0 * np.arange(START[k].size) + ord(k)) for k in used}
+    targets = {k: START[k] + 0.3 * moves[k].reshape(START[k].shape) for k in used}
+    pull = sum(cp.sum_squares(variables[k] - targets[k]) for k in used)
+    return row(CVXPY[name], **variables), pull
+
+
+def problem_with(item, pull, place):
+    if isinstance(item, cp.Constraint):
+        if place == "objective":
+            return cp.Problem(cp.Minimize(pull + cp.transforms.indicator([item])))
+        return cp.Problem(cp.Minimize(pull), [item])
+    convex = -item if item.is_concave() and not item.is_convex() else item
+    weights = (1 + np.arange(item.size).reshape(item.shape) % 5) / 10
+    if place == "objective":
+        return cp.Problem(cp.Minimize(pull + cp.sum(cp.multiply(weights, convex))))
+    # The limit is paid for, so the constraint binds, whatever the atom's range.
+    limit = cp.Variable(item.shape)
+    cost = pull + cp.sum(cp.multiply(weights, limit)) + cp.sum_squares(limit) / 1000
+    return cp.Problem(cp.Minimize(cost), [convex <= limit])
+
+
+def test_every_name_in_cvxpy_has_a_row():
+    assert not CVXPY.keys() - BASES - READ.keys() - REFUSED.keys()
+    assert not READ.keys() & REFUSED.keys()
+
+
+@pytest.mark.parametrize("place", ["objective", "constraint"])
+@pytest.mark.parametrize(("name", "row"), cases(READ))
+def test_the_value_is_cvxpys(name, row, place):
+    ours, (item, pull) = problem_with(*built(name, row), place), built(name, row)
+    theirs = problem_with(item, pull, "constraint" if isinstance(item, cp.Constraint) else place)
+    data, chain, inverse = theirs.get_problem_data("CLARABEL", canon_backend="SCIPY", solver_opts={})
+    expected = chain.invert(chain.solve_via_data(theirs, data), inverse)
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore" if name in UNCERTIFIED else "error", iso.AccuracyWarning)
+        ours.solve(method="isocvx")
+    assert ours.status == "optimal" or (name in UNCERTIFIED and ours.status == "optimal_inaccurate")
+    assert ours.value == pytest.approx(expected.opt_val, rel=1e-6, abs=1e-6)
+
+
+@pytest.mark.parametrize("place", ["objective", "constraint"])
+@pytest.mark.parametrize(("name", "row"), cases(REFUSED))
+def test_a_refusal_names_the_atom(name, row, place):
+    with pytest.raises(iso.InputError, match=BUILT_FROM.get(name, name)):
+        problem_with(*built(name, row), place).solve(method="isocvx")
