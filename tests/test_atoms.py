@@ -41,8 +41,8 @@ CVXPY = names_in_cvxpy()
 BASES = {"Atom", "AffAtom", "AxisAtom", "Elementwise", "BinaryOperator", "UnaryOperator", "Wrap"}
 BASES |= {"Leaf", "LogicExpression", "_NaryLogicExpression", "Cone"}
 
-# Each row is a function of the atom and of variables, whose names give their shapes. They start
-# at a point inside every domain, and are drawn towards another.
+# Each row is a function of the atom and of variables, whose names give their shapes. They are
+# drawn towards points near these.
 C = np.array([[1.0, -2, 0], [0.5, 0, 3]])
 P = np.array([[2.0, 0.5, 0], [0.5, 1, -0.3], [0, -0.3, 1.5]])
 BATCH = np.arange(-5.0, 7).reshape(2, 2, 3)
@@ -95,6 +95,11 @@ def each(names, *rows):
     return dict.fromkeys(names.split(), rows)
 
 
+def density(S):
+    """With a trace of 1, since CVXPY 1.8 gets the value of a relative entropy right only there."""
+    return cp.symmetric_wrap(S - (cp.trace(S) - 1) * np.eye(2) / 2)
+
+
 def least_distance(f, x, sense=cp.Minimize, sign=1):
     z = cp.Variable(3)
     inner = cp.Problem(sense(sign * cp.norm1(x - z)), [cp.sum(z) <= 1, z >= 0])
@@ -122,7 +127,7 @@ READ = {
         lambda f, T: BATCH @ T,
         lambda f, T: T @ BATCH,
         lambda f, T: C @ T,
-        lambda f, x: BATCH @ x,
+        lambda f, A: BATCH @ A.T,
     ],
     "matmul": [lambda f, A: f(P[0, :2], A)],
     "multiply": [lambda f, x: f(C, x), lambda f, A: f(sparse.csr_array(C), A)],
@@ -148,7 +153,7 @@ READ = {
     "Vstack": [lambda f, A: f(C, A)],
     "bmat": [lambda f, A, S: f([[A, S], [C, S]])],
     "concatenate": [lambda f, A: f([A, C], axis=1)],
-    "Concatenate": [lambda f, A, x: cp.concatenate([A, x], axis=None)],
+    "Concatenate": [lambda f, A, x: cp.concatenate([A[0], x], axis=None)],
     "stack": [lambda f, A: f([A, C], axis=1)],
     "diag": [lambda f, x: f(x, 1), lambda f, Q: f(Q, -1)],
     "diag_vec": [of_vector],
@@ -160,13 +165,14 @@ READ = {
     **each("cumsum cummax", of_vector, lambda f, A: f(A, 0), lambda f, A: f(A, 1)),
     **each("nonneg_wrap nonpos_wrap", of_vector),
     **each("psd_wrap nsd_wrap symmetric_wrap hermitian_wrap skew_symmetric_wrap", of_square),
-    **each("sum mean", *reductions(), lambda f, T: f(T, axis=(0, 2))),
-    "Sum": [of_matrix],
+    **each("sum mean", *reductions()),
+    "Sum": [lambda f, T: f(T, axis=(0, 2))],
     # Elementwise atoms
     **each("abs pos neg square huber exp logistic", lambda f, A: f(A - 1)),
-    **each("entr log log1p sqrt inv_pos xexp log_normcdf loggamma", of_vector),
+    **each("entr log log1p sqrt inv_pos log_normcdf loggamma", of_vector),
     **each("maximum minimum", lambda f, A, x: f(A, x, 1)),
     **each("kl_div rel_entr", lambda f, x, y: f(x, y), lambda f, A: f(2, A)),
+    "xexp": [lambda f, s: f(s)],
     "scalene": [lambda f, x: f(x - 1, 2, 3)],
     "power": [partial(lambda f, x, p: f(x, p), p=p) for p in (-1.5, 0, 0.3, 1, 3, 4)],
     **each("Power PowerApprox", lambda f, A: f(A, 1.5)),
@@ -197,8 +203,8 @@ READ = {
     **each("lambda_sum_largest lambda_sum_smallest", lambda f, F: f(F, 2)),
     **each("sigma_max normNuc", of_matrix),
     **each("matrix_frac MatrixFrac", lambda f, x, S: f(x[:2], S)),
-    "quantum_rel_entr": [lambda f, S, R: f(S, R, (2, 2))],
-    "quantum_cond_entr": [lambda f, S: f(S, (2, 1), 0, (2, 2))],
+    "quantum_rel_entr": [lambda f, S, R: f(density(S), R, (2, 2))],
+    "quantum_cond_entr": [lambda f, S: f(density(S), (2, 1), 0, (3, 2))],
     # Transforms
     "perspective": [lambda f, x, s: f(cp.sum_squares(x), s), lambda f, x, s: f(cp.sum(x) + 1, s)],
     "SuppFuncAtom": [support],
@@ -214,7 +220,7 @@ READ = {
     **each("PowCone3D PowCone3DApprox", lambda f, x, y, A: f(x, y, A[0] + 1, 0.25)),
     "PowConeND": [lambda f, x, s: f(x, s + 1, np.array([0.2, 0.3, 0.5]))],
     "RelEntrConeQuad": [lambda f, x, y, A: f(x, y, A[0] - 1, 2, 2)],
-    "OpRelEntrConeQuad": [lambda f, S, R, F: f(S, R, F[:2, :2] - 1, 2, 2)],
+    "OpRelEntrConeQuad": [lambda f, S, R: f(S[:1, :1], R[:1, :1], S[1:, 1:] - 1, 2, 2)],
 }
 REFUSED = {
     **each("ceil floor sign length cumprod prod Prod one_minus_pos", of_vector),
@@ -231,13 +237,20 @@ REFUSED = {
     "SymbolicQuadForm": [lambda f, x: f(x, cp.Constant(P), cp.quad_form(x, P))],
     "SvecPSD": [lambda f, x: f(x, 2)],
 }
+# The same rows for plain CVXPY, where some version of it fails on them.
+BY_HAND = {
+    "real-0": lambda f, A: A,
+    "imag-0": lambda f, A: 0 * A,
+    "norm1-2": lambda f, A: cp.sum(cp.abs(A), axis=1, keepdims=True),
+    "OpRelEntrConeQuad-0": lambda f, S, R: cp.RelEntrConeQuad(S[0, :1], R[0, :1], S[1, 1:] - 1, 2, 2),
+}
 # These functions leave no trace of their own names in what they return.
 BUILT_FROM = {"prod": "Prod", "resolvent": "eye_minus_inv", "diff_pos": "one_minus_pos"}
 
 
 def cases(table):
     return [
-        pytest.param(name, row, id=f"{name}-{k}")
+        pytest.param(name, row, BY_HAND.get(f"{name}-{k}", row), id=f"{name}-{k}")
         for name, rows in table.items()
         for k, row in enumerate(rows)
         if name in CVXPY
@@ -248,7 +261,7 @@ def built(name, row):
     """The expression or constraint, and a cost that draws its variables away from the start."""
     used = [letter for letter in inspect.signature(row).parameters if letter in START]
     variables = {
-        k: cp.Variable(START[k].shape, value=START[k], **ATTRIBUTES.get(k, {})) for k in used
+        k: cp.Variable(START[k].shape, **ATTRIBUTES.get(k, {})) for k in used
     }
     moves = {k: np.cos(2.0 * np.arange(START[k].size) + ord(k)) for k in used}
     targets = {k: START[k] + 0.3 * moves[k].reshape(START[k].shape) for k in used}
@@ -256,18 +269,17 @@ def built(name, row):
     return row(CVXPY[name], **variables), pull
 
 
-def problem_with(item, pull, place):
+def problem_with(item, pull, place, curvature=1e-3):
     if isinstance(item, cp.Constraint):
-        if place == "objective":
-            return cp.Problem(cp.Minimize(pull + cp.transforms.indicator([item])))
-        return cp.Problem(cp.Minimize(pull), [item])
+        wrapped = item if place == "constraint" else cp.transforms.indicator([item]) <= 1
+        return cp.Problem(cp.Minimize(pull), [wrapped])
     convex = -item if item.is_concave() and not item.is_convex() else item
     weights = (1 + np.arange(item.size).reshape(item.shape) % 5) / 10
     if place == "objective":
         return cp.Problem(cp.Minimize(pull + cp.sum(cp.multiply(weights, convex))))
     # The limit is paid for, so the constraint binds, whatever the atom's range.
     limit = cp.Variable(item.shape)
-    cost = pull + cp.sum(cp.multiply(weights, limit)) + cp.sum_squares(limit) / 1000
+    cost = pull + cp.sum(cp.multiply(weights, limit)) + curvature * cp.sum_squares(limit)
     return cp.Problem(cp.Minimize(cost), [convex <= limit])
 
 
@@ -277,11 +289,12 @@ def test_every_name_in_cvxpy_has_a_row():
 
 
 @pytest.mark.parametrize("place", ["objective", "constraint"])
-@pytest.mark.parametrize(("name", "row"), cases(READ))
-def test_the_value_is_cvxpys(name, row, place):
-    ours, (item, pull) = problem_with(*built(name, row), place), built(name, row)
-    theirs = problem_with(item, pull, "constraint" if isinstance(item, cp.Constraint) else place)
-    data, chain, inverse = theirs.get_problem_data("CLARABEL", canon_backend="SCIPY", solver_opts={})
+@pytest.mark.parametrize(("name", "row", "plain"), cases(READ))
+def test_the_value_is_cvxpys(name, row, plain, place):
+    ours = problem_with(*built(name, row), place)
+    # CVXPY fails on some of these in an objective, so it gets the same problem as an epigraph.
+    theirs = problem_with(*built(name, plain), "constraint", 1e-3 * (place == "constraint"))
+    data, chain, inverse = theirs.get_problem_data(cp.CLARABEL, canon_backend="SCIPY", solver_opts={})
     expected = chain.invert(chain.solve_via_data(theirs, data), inverse)
     with warnings.catch_warnings():
         warnings.simplefilter("ignore" if name in UNCERTIFIED else "error", iso.AccuracyWarning)
@@ -291,7 +304,7 @@ def test_the_value_is_cvxpys(name, row, place):
 
 
 @pytest.mark.parametrize("place", ["objective", "constraint"])
-@pytest.mark.parametrize(("name", "row"), cases(REFUSED))
-def test_a_refusal_names_the_atom(name, row, place):
+@pytest.mark.parametrize(("name", "row", "plain"), cases(REFUSED))
+def test_a_refusal_names_the_atom(name, row, plain, place):
     with pytest.raises(iso.InputError, match=BUILT_FROM.get(name, name)):
         problem_with(*built(name, row), place).solve(method="isocvx")

@@ -1,6 +1,7 @@
 """The one walk over each expression that a user gives, before anything reads it.
 
-After it, all data are real and finite, and no constraint hides inside an expression.
+After it, all data are real and finite, an empty expression is a constant, and no constraint
+hides inside an expression.
 """
 
 from typing import Any
@@ -10,6 +11,7 @@ import numpy as np
 from isocvx.expressions.trees import (
     PRODUCTS,
     brief,
+    domain_of,
     is_linear,
     kind,
     numeric,
@@ -46,7 +48,7 @@ def admitted(item: Any, name: str, variables: list[Expression] | None) -> tuple[
         found = (again := _Walk(name)).whole(limited)
         walk.infinite = again.infinite
     for constant in walk.infinite:
-        raise _unfit(name, constant, "finite, unless it is a limit that every x meets")
+        raise _unfit(name, constant, " A limit may be infinite in the affine part of an inequality.")
     return found, walk.constraints
 
 
@@ -57,11 +59,12 @@ def check_bounds(variable: Expression) -> None:
             _Walk(f"A bound of {variable}").whole(bound)
 
 
-def _unfit(name: str, constant: Expression, rule: str) -> InputError:
+def _unfit(name: str, constant: Expression, way_out: str = "") -> InputError:
     what = f"parameter {brief(constant)}, with the value" if constant.parameters() else "constant"
     with np.errstate(all="ignore"):
         return InputError(
-            f"{name} holds the {what} {brief(value_of(constant))}; it must be real and {rule}."
+            f"{name} holds the {what} {brief(value_of(constant))}; it must be real and finite."
+            + way_out
         )
 
 
@@ -83,7 +86,7 @@ class _Walk:
 
     def _part(self, item: Any) -> Any:
         name, cp = kind(item), self._cp
-        if name in ("Variable", "Constant") or id(item) in self._seen:
+        if name == "Constant" or (name == "Variable" and item.size) or id(item) in self._seen:
             return self._seen.get(id(item), item)
         if name == "indicator":
             self.constraints += item.args
@@ -97,10 +100,14 @@ class _Walk:
             args = list(map(self._part, item.args))
             is_same = all(new is old for new, old in zip(args, item.args, strict=True))
             found = item if is_same else with_arguments(item, args)
-            if isinstance(found, cp.Constraint) or not found.is_constant():
+            is_constraint = isinstance(found, cp.Constraint)
+            if not is_constraint and 0 in found.shape:
+                self.constraints += [c for a in args if not a.is_affine() for c in domain_of(a)]
+                found = cp.Constant(np.zeros(found.shape))
+            elif is_constraint or not found.is_constant():
                 for arg in args:
                     self._check_data(arg)
-            if name == "GeoMean" and len(item.w) == 1:  # CVXPY takes the entry, of either sign
+            if kind(found) == "GeoMean" and len(item.w) == 1:  # CVXPY takes the entry, of either sign
                 places = numeric(item, [np.arange(args[0].size).reshape(args[0].shape)])
                 found = args[0].flatten("C")[places.astype(int).ravel()].reshape(item.shape, "C")
         self._seen[id(item)] = found
@@ -137,10 +144,10 @@ class _Walk:
             ) from error
         value = value.tocoo().data if hasattr(value, "tocoo") else value
         if np.iscomplexobj(value):
-            raise _unfit(self._name, expression, "finite")
+            raise _unfit(self._name, expression)
         if not np.isfinite(value).all():
             if np.isnan(value).any():
-                raise _unfit(self._name, expression, "finite")
+                raise _unfit(self._name, expression)
             self.infinite.append(expression)
 
 

@@ -11,6 +11,7 @@ from isocvx.expressions.trees import (
     kind,
     numeric,
     residual,
+    unread,
     value_of,
 )
 from isocvx.support.indexing import counting
@@ -53,12 +54,15 @@ class Layout:
         if kind(expression) == "Variable":
             return self.part(x, expression)
         if expression.is_constant():
-            return value_of(expression)
+            value = value_of(expression)
+            return value.toarray() if hasattr(value, "toarray") else value
         if kind(expression) in BY_A_SOLVE:
             return self._by_assignment(expression, x)
-        arguments = [self.value(argument, x, clips) for argument in expression.args]
-        if kind(expression) in ("multiply", "MulExpression"):
-            return _product(expression, arguments)
+        is_matrix_product = kind(expression) == "MulExpression"  # whose factor may stay sparse
+        arguments = [
+            value_of(arg) if is_matrix_product and arg.is_constant() else self.value(arg, x, clips)
+            for arg in expression.args
+        ]
         if kind(expression) == "MatrixFrac":
             return _matrix_fraction(*arguments)
         try:
@@ -85,7 +89,10 @@ class Layout:
             import cvxpy as cp
 
             values = [cp.Constant(self.value(argument, x)) for argument in constraint.args]
-            return float(np.max(constraint.copy(values).violation()))
+            try:
+                return float(np.max(constraint.copy(values).violation(), initial=0.0))
+            except NotImplementedError as error:
+                raise unread(constraint, "CVXPY cannot measure its violation") from error
         excess = self.value(stated[0], x)
         return float(np.max(np.abs(excess) if stated[1] else excess, initial=0.0))
 
@@ -95,20 +102,6 @@ class Layout:
             value = float(np.sum(self.value(expression, x, clips=True)))
             is_outside = any(self.violation(part, x) > 1e-9 for part in domain_of(expression))
         return np.inf if is_outside or np.isnan(value) else value
-
-
-def _product(atom: Expression, arguments: list[Any]) -> Any:
-    """A term whose factor is zero may be infinite."""
-    result = numeric(atom, arguments)
-    if not np.isnan(np.sum(result)):
-        return result
-    way = 1 if atom.args[0].is_constant() else -1
-    factor, terms = arguments[::way]
-    is_finite = np.isfinite(terms)
-    is_reached = numeric(atom, [abs(factor), 1.0 * ~is_finite][::way]) > 0
-    return np.where(
-        is_reached, result, numeric(atom, [factor, np.where(is_finite, terms, 0)][::way])
-    )
 
 
 def _matrix_fraction(columns: Any, matrix: Any) -> float:

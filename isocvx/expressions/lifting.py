@@ -151,7 +151,10 @@ class Reader(Builder):
             matrix = self.read(arg)
             copies.append(self.auxiliaries(arg.size, lambda value, m=matrix: value(m)))  # type: ignore[misc]
             parts.append((self.require(minus(copies[-1], matrix), True), arg.shape))
-        CONES[kind(constraint)](self, constraint, *copies)
+        if all(arg.size for arg in constraint.args):
+            CONES[kind(constraint)](self, constraint, *copies)
+        elif kind(constraint) == "SOC":  # the norm of no entries is zero
+            self.positive(copies[0])
         return parts
 
 

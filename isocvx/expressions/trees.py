@@ -51,13 +51,30 @@ def is_linear(item: Any) -> bool:
 
 def numeric(atom: Any, values: list[Any]) -> Any:
     """``atom.numeric`` in the atom's shape. CVXPY gives some, such as ``upper_tri``, in another."""
-    value = atom.numeric(values)
+    is_product = kind(atom) in ("multiply", "MulExpression")
+    value = _product(atom, values) if is_product else atom.numeric(values)
     if getattr(value, "shape", None) == atom.shape:
         return value
     value = value.toarray() if hasattr(value, "toarray") else np.asarray(value)
     if value.size == atom.size:
         return value.reshape(atom.shape)
     return np.broadcast_to(value, atom.shape)
+
+
+def _product(atom: Expression, values: list[Any]) -> Any:
+    """A term whose factor is zero may be infinite."""
+    with np.errstate(invalid="ignore"):
+        result = atom.numeric(values)
+        if not np.isnan(result.sum()):
+            return result
+        values = [v.toarray() if hasattr(v, "toarray") else v for v in values]
+        way = 1 if np.isfinite(values[0]).all() else -1
+        factor, terms = values[::way]
+        signs, is_finite = np.sign(factor), np.isfinite(terms)
+        rest = atom.numeric([factor, np.where(is_finite, terms, 0.0)][::way])
+        count = atom.numeric([np.abs(signs), 1.0 * ~is_finite][::way])
+        net = atom.numeric([signs, np.where(np.isinf(terms), np.sign(terms), 0.0)][::way])
+        return np.where(count == 0, rest, np.where(np.abs(net) == count, net * np.inf, np.nan))
 
 
 def value_of(constant: Expression) -> Any:
@@ -76,7 +93,7 @@ def value_of(constant: Expression) -> Any:
 def constant_of(expression: Expression) -> Any:
     """A float if all entries come from one number, and else a new array."""
     name, args = kind(expression), expression.args
-    if name in ("Promote", "NegExpression"):
+    if name in ("Promote", "NegExpression") and expression.size:
         return constant_of(args[0]) if name == "Promote" else -constant_of(args[0])
     value = value_of(expression)
     value = np.array(value.toarray() if hasattr(value, "toarray") else value, dtype=float)

@@ -57,6 +57,8 @@ class Design:
             return sparse.diags_array(np.ldexp(1.0, -np.frexp(greatest)[1]))
 
         matrix = sparse.csr_array(self.matrix)
+        if not matrix.count_nonzero():  # SuperLU must not get a matrix with no entries
+            return Basis(matrix[:, :1], np.eye(matrix.shape[1], 1)), sparse.eye_array(matrix.shape[0])
         by_column = scaling(matrix, 0)
         by_row = scaling(matrix @ by_column, 1)
         matrix = sparse.csr_array(by_row @ matrix @ by_column)
@@ -114,8 +116,6 @@ def _orthonormal(matrix: Floats) -> Basis:
     to_b = np.linalg.svd(matrix, full_matrices=False)[2].T
     columns = accurate_product(matrix, to_b)
     sizes = np.linalg.norm(columns, axis=0)
-    if not sizes.any():
-        return Basis(matrix[:, :1], to_b[:, :1])
     shares = sizes / sizes.max()
     kept = shares > 4 * EPS * np.sqrt(matrix.shape[1])
     to_b, rest = to_b[:, kept] / sizes[kept], columns[:, ~kept]
