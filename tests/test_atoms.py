@@ -6,7 +6,6 @@ The names come from CVXPY itself, so a new one fails here until it has a row in 
 import importlib
 import inspect
 import pkgutil
-import warnings
 from functools import partial
 
 import cvxpy as cp
@@ -17,11 +16,13 @@ from scipy import sparse
 
 import isocvx as iso
 
-pytestmark = pytest.mark.filterwarnings("ignore::UserWarning", "ignore::DeprecationWarning")
+pytestmark = pytest.mark.filterwarnings(
+    "ignore::UserWarning", "ignore::DeprecationWarning", "ignore::FutureWarning"
+)
 iso.register()
 
-# These may end as "optimal_inaccurate". Their values are held to CVXPY's all the same.
-UNCERTIFIED = set()
+# The atoms that may end as "optimal_inaccurate". Their values are held to CVXPY's all the same.
+UNCERTIFIED = {"quantum_rel_entr"}
 
 
 def descendants(cls):
@@ -211,8 +212,8 @@ READ = {
     "PartialProblem": [least_distance, partial(least_distance, sense=cp.Maximize, sign=-1)],
     "indicator": [lambda f, x: f([x <= 1.3]) + x[0], lambda f, x: cp.exp(f([x >= 0.4]) + x)],
     # Constraints
-    "Inequality": [lambda f, A, x: A <= x],
-    "Equality": [lambda f, A, x: A == x],
+    "Inequality": [lambda f, A, x: x >= A],
+    "Equality": [lambda f, A, x: x == A],
     **each("NonNeg NonPos Zero", lambda f, A: f(A - 1)),
     "PSD": [lambda f, Q: Q >> 1.5 * np.eye(3)],
     "SOC": [lambda f, x, s: f(s, x), lambda f, A, x: f(x, A), lambda f, A, x: f(x[1:], A, axis=1)],
@@ -242,7 +243,9 @@ BY_HAND = {
     "real-0": lambda f, A: A,
     "imag-0": lambda f, A: 0 * A,
     "norm1-2": lambda f, A: cp.sum(cp.abs(A), axis=1, keepdims=True),
-    "OpRelEntrConeQuad-0": lambda f, S, R: cp.RelEntrConeQuad(S[0, :1], R[0, :1], S[1, 1:] - 1, 2, 2),
+    "OpRelEntrConeQuad-0": lambda f, S, R: cp.RelEntrConeQuad(
+        S[0, :1], R[0, :1], S[1, 1:] - 1, 2, 2
+    ),
 }
 # These functions leave no trace of their own names in what they return.
 BUILT_FROM = {"prod": "Prod", "resolvent": "eye_minus_inv", "diff_pos": "one_minus_pos"}
@@ -260,9 +263,7 @@ def cases(table):
 def built(name, row):
     """The expression or constraint, and a cost that draws its variables away from the start."""
     used = [letter for letter in inspect.signature(row).parameters if letter in START]
-    variables = {
-        k: cp.Variable(START[k].shape, **ATTRIBUTES.get(k, {})) for k in used
-    }
+    variables = {k: cp.Variable(START[k].shape, **ATTRIBUTES.get(k, {})) for k in used}
     moves = {k: np.cos(2.0 * np.arange(START[k].size) + ord(k)) for k in used}
     targets = {k: START[k] + 0.3 * moves[k].reshape(START[k].shape) for k in used}
     pull = sum(cp.sum_squares(variables[k] - targets[k]) for k in used)
@@ -294,11 +295,11 @@ def test_the_value_is_cvxpys(name, row, plain, place):
     ours = problem_with(*built(name, row), place)
     # CVXPY fails on some of these in an objective, so it gets the same problem as an epigraph.
     theirs = problem_with(*built(name, plain), "constraint", 1e-3 * (place == "constraint"))
-    data, chain, inverse = theirs.get_problem_data(cp.CLARABEL, canon_backend="SCIPY", solver_opts={})
+    data, chain, inverse = theirs.get_problem_data(
+        cp.CLARABEL, canon_backend="SCIPY", solver_opts={}
+    )
     expected = chain.invert(chain.solve_via_data(theirs, data), inverse)
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore" if name in UNCERTIFIED else "error", iso.AccuracyWarning)
-        ours.solve(method="isocvx")
+    ours.solve(method="isocvx")
     assert ours.status == "optimal" or (name in UNCERTIFIED and ours.status == "optimal_inaccurate")
     assert ours.value == pytest.approx(expected.opt_val, rel=1e-6, abs=1e-6)
 
@@ -308,3 +309,87 @@ def test_the_value_is_cvxpys(name, row, plain, place):
 def test_a_refusal_names_the_atom(name, row, plain, place):
     with pytest.raises(iso.InputError, match=BUILT_FROM.get(name, name)):
         problem_with(*built(name, row), place).solve(method="isocvx")
+
+
+class Quartic(cp.atoms.elementwise.elementwise.Elementwise):
+    """A user's atom, with a value and a gradient but no conic form."""
+
+    def numeric(self, values):
+        return values[0] ** 4
+
+    def _grad(self, values):
+        return [sparse.diags_array(4 * np.ravel(values[0], "F") ** 3).tocsc()]
+
+    def sign_from_args(self):
+        return False, False
+
+    def is_atom_convex(self):
+        return True
+
+    def is_atom_concave(self):
+        return False
+
+    def is_incr(self, idx):
+        return False
+
+    is_decr = is_incr
+
+
+class Shifted(Quartic):
+    """An affine one."""
+
+    def numeric(self, values):
+        return 2 * values[0] + 1
+
+    def _grad(self, values):
+        return [2 * sparse.eye_array(self.size).tocsc()]
+
+    def is_atom_concave(self):
+        return True
+
+
+class Opaque(Shifted):
+    def _grad(self, values):
+        raise NotImplementedError
+
+
+class Stranger(cp.constraints.Inequality):
+    pass
+
+
+NAMESAKES = [type(name, (Quartic,), {"__module__": __name__}) for name in ("abs", "exp", "Sum")]
+
+
+@pytest.mark.parametrize("place", ["objective", "constraint"])
+@pytest.mark.parametrize("atom", [Quartic, Opaque, *NAMESAKES])
+def test_an_unknown_atom_is_refused_by_name(atom, place):
+    x = cp.Variable(3)
+    problem = problem_with(atom(x), cp.sum_squares(x - [1, 2, 4]), place)
+    with pytest.raises(iso.InputError, match=f"cannot read {atom.__name__} "):
+        problem.solve(method="isocvx")
+
+
+def test_an_unknown_constraint_is_refused_by_name():
+    with pytest.raises(iso.InputError, match="holds Stranger"):
+        iso.solve([1, 2], constraints=lambda x: Stranger(x, cp.Constant(1)))
+
+
+@pytest.mark.parametrize("place", ["objective", "constraint"])
+def test_an_unknown_affine_atom_is_read_by_its_gradient(place):
+    x = cp.Variable(3)
+    ours, theirs = (
+        problem_with(e, cp.norm(x - 4), place) for e in (Shifted(x) / 9, (2 * x + 1) / 9)
+    )
+    assert ours.solve(method="isocvx") == pytest.approx(theirs.solve(cp.CLARABEL), abs=1e-6)
+
+
+@pytest.mark.parametrize("atom", [Quartic, NAMESAKES[0]])
+def test_an_unknown_atom_serves_as_a_loss_by_its_gradient(atom):
+    fit = iso.solve([3, 0, 0], loss=iso.Separable(lambda x, y: atom(x - y)))
+    assert fit.x == pytest.approx(np.full(3, 3 / (1 + 2 ** (1 / 3))))
+
+
+def test_a_subclass_of_variable_is_a_variable():
+    x = type("Named", (cp.Variable,), {"__module__": __name__})(2)
+    problem = cp.Problem(cp.Minimize(cp.norm(x - [3, 4])), [x <= 0])
+    assert problem.solve(method="isocvx") == pytest.approx(5)

@@ -12,10 +12,8 @@ from isocvx.expressions.trees import (
     PRODUCTS,
     brief,
     domain_of,
-    is_linear,
     kind,
     numeric,
-    residual,
     value_of,
     with_arguments,
 )
@@ -44,11 +42,13 @@ def admitted(item: Any, name: str, variables: list[Expression] | None) -> tuple[
             raise InputError(
                 f"{name} has a variable of its own{where}, {other}; use iso.formulate for that."
             )
-    if walk.infinite and (limited := _with_finite_limits(found)) is not None:
-        found = (again := _Walk(name)).whole(limited)
-        walk.infinite = again.infinite
-    for constant in walk.infinite:
-        raise _unfit(name, constant, " A limit may be infinite in the affine part of an inequality.")
+    if walk.infinite:
+        from isocvx.expressions.limits import without_infinities  # it loads SciPy
+
+        with np.errstate(all="ignore"):
+            found = (again := _Walk(name)).whole(without_infinities(found))
+        for constant in again.infinite:
+            raise _unfit(name, constant, " Only a limit that holds nothing back may be infinite.")
     return found, walk.constraints
 
 
@@ -103,11 +103,14 @@ class _Walk:
             is_constraint = isinstance(found, cp.Constraint)
             if not is_constraint and 0 in found.shape:
                 self.constraints += [c for a in args if not a.is_affine() for c in domain_of(a)]
-                found = cp.Constant(np.zeros(found.shape))
+                zeros = cp.Constant(np.zeros([size or 1 for size in found.shape]))
+                found = zeros[tuple(map(slice, found.shape))]  # CVXPY 1.8 has no empty Constant
             elif is_constraint or not found.is_constant():
                 for arg in args:
                     self._check_data(arg)
-            if kind(found) == "GeoMean" and len(item.w) == 1:  # CVXPY takes the entry, of either sign
+            if (
+                kind(found) == "GeoMean" and len(item.w) == 1
+            ):  # CVXPY takes the entry, of either sign
                 places = numeric(item, [np.arange(args[0].size).reshape(args[0].shape)])
                 found = args[0].flatten("C")[places.astype(int).ravel()].reshape(item.shape, "C")
         self._seen[id(item)] = found
@@ -122,7 +125,7 @@ class _Walk:
             raise InputError(f"{self._name} holds {type(item).__name__}, which isocvx cannot read.")
         for held in vars(item).values():  # such as the M of huber, or the f of perspective
             if isinstance(held, cp.Expression) and not isinstance(item, cp.Constraint):
-                self.whole(held)
+                (_Walk(self._name) if name == "huber" else self).whole(held)  # M may be infinite
         if name in ("PowCone3D", "PowConeND"):
             self.whole(item.alpha)
         if name == "SuppFuncAtom":
@@ -149,46 +152,3 @@ class _Walk:
             if np.isnan(value).any():
                 raise _unfit(self._name, expression)
             self.infinite.append(expression)
-
-
-def _with_finite_limits(constraint: Any) -> Any:
-    """An entry of an inequality that an infinite limit leaves open becomes ``0 <= 1``.
-
-    Each infinite entry of a constant is followed through the affine atoms as if it were an unknown.
-    None if one of them does not lower the excess.
-    """
-    import cvxpy as cp
-
-    from isocvx.expressions import affine  # it loads SciPy
-
-    count = 0
-
-    def split(item: Expression) -> tuple[Expression, affine.Matrix]:
-        """The expression with zero for each infinity, and the coefficients of those."""
-        nonlocal count
-        if item.is_constant():
-            value = affine.dense(value_of(item))
-            signs = np.where(np.isinf(value), np.sign(value), 0.0)
-            own = affine.unknowns(1 + np.arange(count, count := count + item.size))
-            item = cp.Constant(np.where(signs, 0.0, value)) if signs.any() else item
-            return item, affine.times(signs.ravel(), own)
-        if not is_linear(item):
-            return item, affine.constant(np.zeros(item.size))
-        is_product = kind(item) in PRODUCTS
-        parts = {id(a): split(a) for a in item.args if not (is_product and a.is_constant())}
-        none = affine.constant(np.zeros(item.size))
-        if not any(matrix.count_nonzero() for _, matrix in parts.values()):
-            return item, none
-        matrix = affine.apply(item, lambda arg: parts.get(id(arg), (arg, none))[1])
-        return item.copy([parts.get(id(arg), (arg,))[0] for arg in item.args]), matrix
-
-    stated = residual(constraint)
-    if stated is None or stated[1]:
-        return None
-    with np.errstate(all="ignore"):
-        excess, matrix = split(stated[0])
-    rows, columns, signs = affine.entries(matrix)
-    if not np.all(signs[columns > 0] <= 0):
-        return None
-    is_open = np.bincount(rows, (columns > 0) & (signs < 0), excess.size).reshape(excess.shape) > 0
-    return cp.multiply(1.0 - is_open, excess) <= 1.0 * is_open

@@ -245,6 +245,8 @@ class Recognizer:
                 self.reading.differences.append(Differences(*columns, label=label))  # type: ignore[misc]
 
     def add_constraint(self, name: Hashable, constraint: Any) -> None:
+        import cvxpy as cp
+
         stated = residual(constraint)
         pieces = stated and forms.branches(stated[0])
         if not stated or not pieces:
@@ -252,7 +254,7 @@ class Recognizer:
         (excess, is_equality), by_entry = stated, stated[0].size > 1
         for piece in pieces:
             if piece.shape != excess.shape and by_entry:
-                piece = piece + np.zeros(excess.shape)
+                piece = cp.broadcast_to(piece, excess.shape)
             if piece.size == 1 and _has_long_sum(piece):
                 linear = (own := recognize(self.layout, [piece], {})).linear
                 if own.obstacles:

@@ -58,7 +58,9 @@ class Design:
 
         matrix = sparse.csr_array(self.matrix)
         if not matrix.count_nonzero():  # SuperLU must not get a matrix with no entries
-            return Basis(matrix[:, :1], np.eye(matrix.shape[1], 1)), sparse.eye_array(matrix.shape[0])
+            return Basis(matrix[:, :1], np.eye(matrix.shape[1], 1)), sparse.eye_array(
+                matrix.shape[0]
+            )
         by_column = scaling(matrix, 0)
         by_row = scaling(matrix @ by_column, 1)
         matrix = sparse.csr_array(by_row @ matrix @ by_column)

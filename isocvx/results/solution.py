@@ -302,5 +302,5 @@ def _frozen(value: Any) -> Any:
 
 
 def _first(dual: Any) -> Any:
-    """A cone's dual comes in parts."""
-    return dual[0] if isinstance(dual, tuple) else dual
+    """A cone's dual comes in parts, of which an approximated cone has none."""
+    return dual[0] if isinstance(dual, tuple) and dual else dual

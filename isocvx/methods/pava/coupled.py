@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from isocvx.expressions.trees import brief
 from isocvx.expressions.parts import NotNative
+from isocvx.expressions.trees import brief
 from isocvx.kernels import steps
 from isocvx.methods import pava
 from isocvx.methods.method import Fit
