@@ -204,7 +204,7 @@ READ = {
     **each("lambda_sum_largest lambda_sum_smallest", lambda f, F: f(F, 2)),
     **each("sigma_max normNuc", of_matrix),
     **each("matrix_frac MatrixFrac", lambda f, x, S: f(x[:2], S)),
-    "quantum_rel_entr": [lambda f, S, R: f(density(S), R, (2, 2))],
+    "quantum_rel_entr": [lambda f, S, R: f(density(S), R, (3, 2))],
     "quantum_cond_entr": [lambda f, S: f(density(S), (2, 1), 0, (3, 2))],
     # Transforms
     "perspective": [lambda f, x, s: f(cp.sum_squares(x), s), lambda f, x, s: f(cp.sum(x) + 1, s)],
@@ -284,6 +284,13 @@ def problem_with(item, pull, place, curvature=1e-3):
     return cp.Problem(cp.Minimize(cost), [convex <= limit])
 
 
+def with_slack(item, pull):
+    """Each variable equals another, which invites the native path to eliminate one of them."""
+    copies = [v == cp.Variable(v.shape) + 1 for v in pull.variables()]
+    problem = problem_with(item, pull, "objective")
+    return cp.Problem(problem.objective, [*problem.constraints, *copies])
+
+
 def test_every_name_in_cvxpy_has_a_row():
     assert not CVXPY.keys() - BASES - READ.keys() - REFUSED.keys()
     assert not READ.keys() & REFUSED.keys()
@@ -309,6 +316,15 @@ def test_the_value_is_cvxpys(name, row, plain, place):
 def test_a_refusal_names_the_atom(name, row, plain, place):
     with pytest.raises(iso.InputError, match=BUILT_FROM.get(name, name)):
         problem_with(*built(name, row), place).solve(method="isocvx")
+
+
+@pytest.mark.parametrize(
+    "name", ["perspective", "SuppFuncAtom", "von_neumann_entr", "PartialProblem"]
+)
+def test_a_variable_of_an_atom_may_be_a_slack(name):
+    expected = problem_with(*built(name, READ[name][0]), "objective").solve(method="isocvx")
+    problem = with_slack(*built(name, READ[name][0]))
+    assert problem.solve(method="isocvx") == pytest.approx(expected, abs=1e-6)
 
 
 class Quartic(cp.atoms.elementwise.elementwise.Elementwise):

@@ -18,8 +18,10 @@ HAS_EMPTY_VARIABLES = not cp.__version__.startswith("1.8")
 
 
 def parameter(value, **attributes):
-    with np.errstate(invalid="ignore"):  # CVXPY 1.8 subtracts an infinite value from itself
-        return cp.Parameter(np.shape(value), value=value, **attributes)
+    """CVXPY 1.8 refuses to assign an infinite value, so this goes around its test."""
+    held = cp.Parameter(np.shape(value), **attributes)
+    held.save_value(np.array(value))
+    return held
 
 
 def least(cost, *constraints):
@@ -99,6 +101,7 @@ LIMITS = {  # each says x[1] <= 3
     "nonneg": lambda x, cap: cp.NonNeg(cap - x),
     "product": lambda x, cap: np.array([[1, 1, 0], [0, 1, 0]]) @ (x - cap) <= 0,
     "right product": lambda x, cap: x <= cap @ cp.Constant(np.eye(3)),
+    "sparse": lambda x, cap: x <= sparse.csr_array([[1, 0, 1], [0, 1, 0], [0, 0, 1]]) @ cap,
     "mask": lambda x, cap: cp.multiply([0, 1, 1], x - cap) <= 0,
     "stack": lambda x, cap: cp.hstack([x - cap, -cap, x[1] - 9]) <= 0,
     "running": lambda x, cap: cp.cumsum((x - cap)[[1, 0, 2]]) <= 0,
@@ -162,6 +165,12 @@ def test_partial_optimize_in_a_constraint():
 def test_a_constraint_inside_an_indicator_must_be_convex():
     with pytest.raises(iso.NotConvexError, match="abs"):
         iso.solve(Y, penalty=lambda x: indicator([cp.abs(x) >= 1]))
+
+
+def test_a_perspective_has_a_value_at_zero():
+    x, s = cp.Variable(2), cp.Variable(nonneg=True)
+    limit = cp.perspective(cp.norm(x - 1), s) <= 1
+    assert least(cp.norm(x + 3) + 9 * s, limit) == pytest.approx(18**0.5 - 1)
 
 
 def test_the_geometric_mean_of_one_entry_is_that_entry():

@@ -68,6 +68,13 @@ def _unfit(name: str, constant: Expression, way_out: str = "") -> InputError:
         )
 
 
+def _only_entry(mean: Expression) -> Expression:
+    """For a geometric mean with one weight, CVXPY takes the entry, of either sign."""
+    (arg,) = mean.args
+    places = numeric(mean, [np.arange(arg.size).reshape(arg.shape)]).astype(int)
+    return arg.flatten("C")[places.ravel()].reshape(mean.shape, "C")
+
+
 class _Walk:
     def __init__(self, name: str) -> None:
         import cvxpy as cp
@@ -108,11 +115,8 @@ class _Walk:
             elif is_constraint or not found.is_constant():
                 for arg in args:
                     self._check_data(arg)
-            if (
-                kind(found) == "GeoMean" and len(item.w) == 1
-            ):  # CVXPY takes the entry, of either sign
-                places = numeric(item, [np.arange(args[0].size).reshape(args[0].shape)])
-                found = args[0].flatten("C")[places.astype(int).ravel()].reshape(item.shape, "C")
+            if name == "GeoMean" and len(item.w) == 1 and item.size:
+                found = _only_entry(found)
         self._seen[id(item)] = found
         return found
 
@@ -138,17 +142,18 @@ class _Walk:
             return
         while kind(expression) in ("Promote", "NegExpression"):
             expression = expression.args[0]
-        try:
-            with np.errstate(all="ignore"):
-                value = value_of(expression)
-        except (ValueError, IndexError, TypeError) as error:
-            raise InputError(
-                f"{self._name} holds {brief(expression)}, which has no value ({brief(error)})."
-            ) from error
+        value = self._computed(expression) if expression.args else value_of(expression)
         value = value.tocoo().data if hasattr(value, "tocoo") else value
-        if np.iscomplexobj(value):
-            raise _unfit(self._name, expression)
-        if not np.isfinite(value).all():
-            if np.isnan(value).any():
+        if np.iscomplexobj(value) or not np.isfinite(value).all():
+            if np.iscomplexobj(value) or np.isnan(value).any():
                 raise _unfit(self._name, expression)
             self.infinite.append(expression)
+
+    def _computed(self, constant: Expression) -> Any:
+        try:
+            with np.errstate(all="ignore"):
+                return value_of(constant)
+        except (AssertionError, IndexError, TypeError, ValueError) as error:
+            raise InputError(
+                f"{self._name} holds {brief(constant)}, which has no value ({brief(error)})."
+            ) from error

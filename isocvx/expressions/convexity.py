@@ -58,7 +58,8 @@ def checked_convex(
     fault = None
     if not hasattr(item, "is_convex"):
         if kind(item) == "FiniteSet" or not item.is_dcp():
-            fault = brief(item)
+            broken = [brief(_culprit(arg)) for arg in item.args if not arg.is_dcp()]
+            fault = f"{broken[0]} breaks the DCP rules" if broken else brief(item)
     elif not item.is_convex():
         culprit = _culprit(item)
         fault = (

@@ -7,6 +7,7 @@ import numpy as np
 
 from isocvx.expressions.forms import Forms
 from isocvx.expressions.layout import Layout
+from isocvx.expressions.parts import NotNative
 from isocvx.expressions.trees import kind, residual, substituted, value_of
 from isocvx.support.types import Expression, Floats
 
@@ -107,4 +108,7 @@ def _solved_for(variable: Expression, excess: Expression) -> tuple[Expression, i
 def replaced(item: Any, variable: Expression, expression: Expression) -> Any:
     if not holds(item, variable):
         return item
-    return substituted(item, lambda other: expression if other is variable else other)
+    try:
+        return substituted(item, lambda other: expression if other is variable else other)
+    except (AssertionError, TypeError, ValueError) as error:  # some atoms need a plain variable
+        raise NotNative(item) from error

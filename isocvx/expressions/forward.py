@@ -158,10 +158,10 @@ def _by_grad(atom: Any, *jets: Jet) -> Jet:
         cp.Constant(value) if arg.is_constant() else cp.Variable(arg.shape, value=value)
         for arg, value in zip(atom.args, values, strict=True)
     ]
-    local = atom.copy(stand_ins)
     try:
+        local = atom.copy(stand_ins)
         jacobians, total = local.grad, np.zeros(atom.size)
-    except NotImplementedError as error:
+    except (NotImplementedError, TypeError, ValueError) as error:
         name = type(atom).__name__
         raise InputError(f"CVXPY has no derivative for {name}; use iso.Objective.") from error
     for stand_in, rate in zip(stand_ins, rates, strict=True):

@@ -17,7 +17,6 @@ from isocvx.expressions.trees import (
 from isocvx.support.indexing import counting
 from isocvx.support.types import Expression, Floats, Ints
 
-BY_A_SOLVE = ("SuppFuncAtom", "perspective")  # these read their variables' values
 ON_AN_ORTHANT = ("Power", "entr", "rel_entr", "kl_div", "GeoMean", "Pnorm")
 
 
@@ -49,27 +48,32 @@ class Layout:
 
         With ``clips``, a negative argument of a root or an entropy counts as zero.
         """
-        if kind(expression) == "indicator":
+        name = kind(expression)
+        if name == "indicator":
             return 0.0  # its constraints are its domain
-        if kind(expression) == "Variable":
+        if name == "Variable":
             return self.part(x, expression)
         if expression.is_constant():
             value = value_of(expression)
             return value.toarray() if hasattr(value, "toarray") else value
-        if kind(expression) in BY_A_SOLVE:
+        if name == "perspective":  # at s = 0, its limit
+            least = 1e-14 * (np.abs(x).max() or 1.0)
+            s = max(self.part(x, expression.args[0]).item(), least)
+            return s * self.value(expression.f, x / s, clips)
+        if name == "SuppFuncAtom":  # CVXPY solves for it, from its variables' values
             return self._by_assignment(expression, x)
-        is_matrix_product = kind(expression) == "MulExpression"  # whose factor may stay sparse
+        is_matrix_product = name == "MulExpression"  # whose factor may stay sparse
         arguments = [
             value_of(arg) if is_matrix_product and arg.is_constant() else self.value(arg, x, clips)
             for arg in expression.args
         ]
-        if kind(expression) == "MatrixFrac":
+        if name == "MatrixFrac":
             return _matrix_fraction(*arguments)
         try:
             value = numeric(expression, arguments)
         except np.linalg.LinAlgError:  # on the edge of a matrix atom's domain
             return np.full(expression.shape, np.nan)
-        if clips and kind(expression) in ON_AN_ORTHANT and not np.isfinite(value).all():
+        if clips and name in ON_AN_ORTHANT and not np.isfinite(value).all():
             return numeric(expression, [np.maximum(argument, 0) for argument in arguments])
         return value
 

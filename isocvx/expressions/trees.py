@@ -49,13 +49,17 @@ def is_linear(item: Any) -> bool:
     return getattr(item, "is_atom_affine", bool)()
 
 
+def _full(value: Any) -> Any:
+    return value.toarray() if hasattr(value, "toarray") else np.asarray(value)
+
+
 def numeric(atom: Any, values: list[Any]) -> Any:
     """``atom.numeric`` in the atom's shape. CVXPY gives some, such as ``upper_tri``, in another."""
     is_product = kind(atom) in ("multiply", "MulExpression")
     value = _product(atom, values) if is_product else atom.numeric(values)
     if getattr(value, "shape", None) == atom.shape:
         return value
-    value = value.toarray() if hasattr(value, "toarray") else np.asarray(value)
+    value = _full(value)
     if value.size == atom.size:
         return value.reshape(atom.shape)
     return np.broadcast_to(value, atom.shape)
@@ -67,12 +71,12 @@ def _product(atom: Expression, values: list[Any]) -> Any:
         result = atom.numeric(values)
         if not np.isnan(result.sum()):
             return result
-        values = [v.toarray() if hasattr(v, "toarray") else v for v in values]
-        way = 1 if np.isfinite(values[0]).all() else -1
+        way = 1 if np.isfinite(np.max(abs(values[0]))) else -1
         factor, terms = values[::way]
-        signs, is_finite = np.sign(factor), np.isfinite(terms)
+        factor, terms = factor if kind(atom) == "MulExpression" else _full(factor), _full(terms)
+        signs, is_finite = 1.0 * (factor > 0) - 1.0 * (factor < 0), np.isfinite(terms)
         rest = atom.numeric([factor, np.where(is_finite, terms, 0.0)][::way])
-        count = atom.numeric([np.abs(signs), 1.0 * ~is_finite][::way])
+        count = atom.numeric([abs(signs), 1.0 * ~is_finite][::way])
         net = atom.numeric([signs, np.where(np.isinf(terms), np.sign(terms), 0.0)][::way])
         return np.where(count == 0, rest, np.where(np.abs(net) == count, net * np.inf, np.nan))
 
@@ -96,7 +100,7 @@ def constant_of(expression: Expression) -> Any:
     if name in ("Promote", "NegExpression") and expression.size:
         return constant_of(args[0]) if name == "Promote" else -constant_of(args[0])
     value = value_of(expression)
-    value = np.array(value.toarray() if hasattr(value, "toarray") else value, dtype=float)
+    value = np.array(_full(value), dtype=float)
     return value.reshape(expression.shape) if value.size != 1 else value.item()
 
 
