@@ -1,0 +1,159 @@
+"""The one walk over each expression that a user gives, before anything reads it.
+
+After it, all data are real and finite, an empty expression is a constant, and no constraint
+hides inside an expression.
+"""
+
+from typing import Any
+
+import numpy as np
+
+from isocvx.expressions.trees import (
+    PRODUCTS,
+    brief,
+    domain_of,
+    kind,
+    numeric,
+    value_of,
+    with_arguments,
+)
+from isocvx.support.errors import InputError
+from isocvx.support.types import Expression
+
+# CVXPY has these for integer programs, or for its own reductions.
+UNREAD = frozenset({"And", "Or", "Not", "Xor", "SymbolicQuadForm", "SvecPSD"})
+# These hold no expression beside their arguments.
+PLAIN = frozenset(
+    {"AddExpression", "NegExpression", "index", "Promote", "Inequality", "Equality", *PRODUCTS}
+)
+
+
+def admitted(item: Any, name: str, variables: list[Expression] | None) -> tuple[Any, list[Any]]:
+    """An expression or constraint as it is to be read, and the constraints that were inside it.
+
+    Only ``variables`` are solved for, so any other is a mistake. None stands for all.
+    """
+    walk = _Walk(name)
+    found = walk.whole(item)
+    if variables is not None:
+        own = {variable.id for variable in variables}
+        for other in (variable for variable in item.variables() if variable.id not in own):
+            where = " in partial_optimize" if walk.is_partial else ""
+            raise InputError(
+                f"{name} has a variable of its own{where}, {other}; use iso.formulate for that."
+            )
+    if walk.infinite:
+        from isocvx.expressions.limits import without_infinities  # it loads SciPy
+
+        with np.errstate(all="ignore"):
+            found = (again := _Walk(name)).whole(without_infinities(found))
+        for constant in again.infinite:
+            raise _unfit(name, constant, " Only a limit that holds nothing back may be infinite.")
+    return found, walk.constraints
+
+
+def check_bounds(variable: Expression) -> None:
+    """They may hold parameters, and may be infinite."""
+    for bound in variable.bounds or ():
+        if hasattr(bound, "is_constant"):
+            _Walk(f"A bound of {variable}").whole(bound)
+
+
+def _unfit(name: str, constant: Expression, way_out: str = "") -> InputError:
+    what = f"parameter {brief(constant)}, with the value" if constant.parameters() else "constant"
+    with np.errstate(all="ignore"):
+        return InputError(
+            f"{name} holds the {what} {brief(value_of(constant))}; it must be real and finite."
+            + way_out
+        )
+
+
+def _only_entry(mean: Expression) -> Expression:
+    """For a geometric mean with one weight, CVXPY takes the entry, of either sign."""
+    (arg,) = mean.args
+    places = numeric(mean, [np.arange(arg.size).reshape(arg.shape)]).astype(int)
+    return arg.flatten("C")[places.ravel()].reshape(mean.shape, "C")
+
+
+class _Walk:
+    def __init__(self, name: str) -> None:
+        import cvxpy as cp
+
+        self._name, self._cp = name, cp
+        self._seen: dict[int, Any] = {}
+        self.constraints: list[Any] = []
+        self.infinite: list[Expression] = []
+        self.is_partial = False
+
+    def whole(self, item: Any) -> Any:
+        found = self._part(item)
+        if isinstance(found, self._cp.Expression):
+            self._check_data(found)
+        return found
+
+    def _part(self, item: Any) -> Any:
+        name, cp = kind(item), self._cp
+        if name == "Constant" or (name == "Variable" and item.size) or id(item) in self._seen:
+            return self._seen.get(id(item), item)
+        if name == "indicator":
+            self.constraints += item.args
+            found = cp.Constant(0.0)
+        elif name == "PartialProblem":  # by the DCP rules, its variables can join the others
+            self.constraints += item.args[0].constraints
+            found, self.is_partial = self.whole(item.args[0].objective.expr), True
+        else:
+            if name not in PLAIN:
+                self._check_kind(item)
+            args = list(map(self._part, item.args))
+            is_same = all(new is old for new, old in zip(args, item.args, strict=True))
+            found = item if is_same else with_arguments(item, args)
+            is_constraint = isinstance(found, cp.Constraint)
+            if not is_constraint and 0 in found.shape:
+                self.constraints += [c for a in args if not a.is_affine() for c in domain_of(a)]
+                zeros = cp.Constant(np.zeros([size or 1 for size in found.shape]))
+                found = zeros[tuple(map(slice, found.shape))]  # CVXPY 1.8 has no empty Constant
+            elif is_constraint or not found.is_constant():
+                for arg in args:
+                    self._check_data(arg)
+            if name == "GeoMean" and len(item.w) == 1 and item.size:
+                found = _only_entry(found)
+        self._seen[id(item)] = found
+        return found
+
+    def _check_kind(self, item: Any) -> None:
+        name, cp = kind(item), self._cp
+        if isinstance(item, cp.Parameter) and item.value is None:
+            raise InputError(f"{self._name} has the parameter {item}, which has no value.")
+        is_known = isinstance(item, cp.atoms.atom.Atom | cp.Parameter | cp.Constant)
+        if name in UNREAD or ("." in name and not is_known):
+            raise InputError(f"{self._name} holds {type(item).__name__}, which isocvx cannot read.")
+        for held in vars(item).values():  # such as the M of huber, or the f of perspective
+            if isinstance(held, cp.Expression) and not isinstance(item, cp.Constraint):
+                (_Walk(self._name) if name == "huber" else self).whole(held)  # M may be infinite
+        if name in ("PowCone3D", "PowConeND"):
+            self.whole(item.alpha)
+        if name == "SuppFuncAtom":
+            for constraint in vars(item)["_parent"].constraints:
+                self.whole(constraint)
+
+    def _check_data(self, expression: Expression) -> None:
+        """A constant counts by its value, so ``abs`` of a complex one will do."""
+        if not expression.is_constant():
+            return
+        while kind(expression) in ("Promote", "NegExpression"):
+            expression = expression.args[0]
+        value = self._computed(expression) if expression.args else value_of(expression)
+        value = value.tocoo().data if hasattr(value, "tocoo") else value
+        if np.iscomplexobj(value) or not np.isfinite(value).all():
+            if np.iscomplexobj(value) or np.isnan(value).any():
+                raise _unfit(self._name, expression)
+            self.infinite.append(expression)
+
+    def _computed(self, constant: Expression) -> Any:
+        try:
+            with np.errstate(all="ignore"):
+                return value_of(constant)
+        except (AssertionError, IndexError, TypeError, ValueError) as error:
+            raise InputError(
+                f"{self._name} holds {brief(constant)}, which has no value ({brief(error)})."
+            ) from error
