@@ -3,37 +3,29 @@
 import time
 from typing import Any
 
-import numpy as np
-
+from isocvx.api import cvxpy_plain as plain
 from isocvx.api import cvxpy_results as results
 from isocvx.api.domains import warn_of_hidden_domain
 from isocvx.kkt.check import TOL
 from isocvx.methods import Options
-from isocvx.methods.conic.solvers import as_solver, checked_settings
+from isocvx.methods.conic import solvers
+from isocvx.methods.result import Result
 from isocvx.pipeline import dispatch
 from isocvx.pipeline.assembly import assemble
 from isocvx.pipeline.verification.judgement import judge
 from isocvx.pipeline.verification.supplied import Supplied
 from isocvx.problem.cvxpy_problem import stacked
 from isocvx.problem.describe import refuse_infeasible
+from isocvx.problem.problem import Problem
 from isocvx.reductions.order import ReadOrder
 from isocvx.reductions.stacking import StackConstraints
 from isocvx.results.report import KKTReport
-from isocvx.support.errors import InfeasibleError, InputError, UnboundedError
+from isocvx.support.errors import InfeasibleError, InputError, SolverError, UnboundedError, warn
 from isocvx.support.inputs import as_fraction
 from isocvx.support.types import EPS
 
 # Keywords of CVXPY's that change nothing here, and those that ask for another kind of problem.
-IGNORED = (
-    "warm_start",
-    "verbose",
-    "bibtex",
-    "qcp",
-    "enforce_dpp",
-    "ignore_dpp",
-    "canon_backend",
-    "solver_verbose",
-)
+IGNORED = ("warm_start", "bibtex", "qcp", "enforce_dpp", "ignore_dpp", "canon_backend")
 REFUSED = ("gp", "requires_grad", "nlp", "solver_path")
 
 
@@ -44,6 +36,7 @@ def register() -> None:
     model is solved natively where its structure allows, and by the conic path otherwise.
     ``problem.solution.attr["isocvx"]`` is then the :class:`Solution`, with its certificate. Its
     ``x`` holds the variables in turn. ``solver=`` asks for the conic path, with that solver.
+    ``time_limit=`` and ``max_iter=`` bound the whole call, and give the status ``"user_limit"``.
 
     Examples
     --------
@@ -76,7 +69,7 @@ def verify_cvxpy(problem: Any, tol: float = TOL) -> KKTReport:
     """
     stated, tol = stacked(problem), as_fraction(tol, "tol")
     assert stated.model is not None
-    values = np.concatenate([[], *map(results.value_of, stated.model.layout.variables)])
+    values = results.values_of(stated)
     duals = {k: results.duals_of(constraint) for k, constraint in enumerate(problem.constraints)}
     reduction, supplied = ReadOrder(), None
     ordered = reduction.apply(stated)
@@ -87,30 +80,65 @@ def verify_cvxpy(problem: Any, tol: float = TOL) -> KKTReport:
 
 
 def _solve(model: Any, solver: Any = None, *others: Any, **keywords: Any) -> Any:
+    start, options = time.perf_counter(), _options(solver, others, keywords)
+    problem = stacked(model)
+    if problem.n == 0:
+        return model.solve()  # CVXPY merely evaluates it
+    stacking, reduction, solver = StackConstraints(), ReadOrder(), options.solver
+    ordered = reduction.apply(stacking.apply(problem))
+
+    def inverted(result: Result) -> Result:
+        return stacking.invert(reduction.invert(result))
+
+    try:
+        found = _answer(model, problem, ordered, options, inverted)
+    except InfeasibleError as error:
+        duals = error.ray and stacking.named(reduction.named(error.ray))
+        results.write_failure(model, "infeasible", duals)
+    except UnboundedError:
+        results.write_failure(model, "unbounded", None)
+    else:
+        if isinstance(found, str):
+            warn(f"The solver calls the problem {found}, but that could not be confirmed.")
+            results.write_failure(model, f"{found}_inaccurate", None)
+        else:
+            warn_of_hidden_domain(problem, (fit := assemble(found)).x)
+            results.write_solution(model, problem, fit, options.budget.is_at_users_limit)
+            solver = fit.solver
+    results.write_statistics(model, solver or "ISOCVX", time.perf_counter() - start)
+    if options.settings.get("verbose"):
+        print(f"isocvx: the status is {model.status}, after {model.solver_stats.solve_time:.3g} s.")
+        print(model.solution.attr.get("isocvx", ""))
+    return model.value
+
+
+def _options(solver: Any, others: tuple[Any, ...], keywords: dict[str, Any]) -> Options:
+    """From CVXPY's arguments. The clock starts here."""
     if len(others) > 3:  # the first three are warm_start, verbose and bibtex
         raise InputError(f'method="isocvx" takes {others[3]!r} only by its name.')
     for name in (name for name in REFUSED if keywords.get(name)):
         raise InputError(f'{name} is {keywords[name]!r}, which method="isocvx" does not take.')
-    start, problem = time.perf_counter(), stacked(model)
-    if problem.n == 0:
-        return model.solve()  # CVXPY merely evaluates it
-    solver = None if solver is None else as_solver(solver)
+    solver = None if solver is None else solvers.as_solver(solver)
     settings = {k: v for k, v in keywords.items() if k not in IGNORED + REFUSED}
-    options, reduction = Options(solver, settings=checked_settings(solver, settings)), ReadOrder()
-    ordered = reduction.apply((stacking := StackConstraints()).apply(problem))
+    if any([*others[1:2], settings.pop("verbose", False), settings.pop("solver_verbose", False)]):
+        settings["verbose"] = True
+    budget = solvers.budget_of(solver, settings)
+    return Options(solver, settings=solvers.checked_settings(solver, settings), budget=budget)
+
+
+def _answer(
+    model: Any, stated: Problem, ordered: Problem, options: Options, inverted: Any
+) -> Result | str:
+    """A result, or what the solver claims without confirmation. One that is not certified is held
+    against plain CVXPY's."""
+    if ordered.has_bounds:
+        refuse_infeasible(ordered)
     try:
-        if ordered.has_bounds:
-            refuse_infeasible(ordered)
-        result = reduction.invert(dispatch.solve(ordered, "auto", options))
-    except InfeasibleError as error:
-        ray = getattr(error, "duals", None)
-        results.write_failure(model, "infeasible", ray and stacking.named(reduction.named(ray)))
-    except UnboundedError:
-        results.write_failure(model, "unbounded", None)
-    else:
-        fit = assemble(stacking.invert(result))
-        warn_of_hidden_domain(problem, fit.x)
-        results.write_solution(model, problem, fit)
-        solver = fit.solver
-    results.write_statistics(model, solver or "ISOCVX", time.perf_counter() - start)
-    return model.value
+        ours = inverted(dispatch.solve(ordered, "auto", options))
+    except SolverError as error:
+        if (found := plain.better(model, stated, ordered, None, options, inverted)) or error.claim:
+            return found or error.claim  # type: ignore[return-value]
+        raise
+    if ours.checked().ok or options.budget.is_at_users_limit:
+        return ours
+    return plain.better(model, stated, ordered, ours, options, inverted) or ours

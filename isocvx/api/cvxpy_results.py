@@ -13,8 +13,19 @@ from isocvx.support.errors import InputError
 from isocvx.support.inputs import as_floats
 from isocvx.support.types import Floats
 
+# How CVXPY fails on an atom that it has no value for, such as the inverse of a singular matrix.
+FAILURES = (ValueError, AssertionError, NotImplementedError)
+# CVXPY gives the dual of a scalar constraint on one of these atoms more dimensions.
+DIMENSIONS = {"quad_over_lin": 1, "QuadForm": 1, "dotsort": 1, "tr_inv": 2}
 
-def value_of(variable: Any) -> Floats:
+
+def values_of(problem: Problem) -> Floats:
+    """Those that its variables hold, as one vector."""
+    assert problem.model is not None
+    return np.concatenate([[], *map(_value_of, problem.model.layout.variables)])
+
+
+def _value_of(variable: Any) -> Floats:
     if vars(variable)["_value"] is None:
         raise InputError(f"The variable {variable} has no value; solve the problem first.")
     value = variable.value if variable.sparse_idx is None else variable.value_sparse
@@ -28,20 +39,24 @@ def duals_of(constraint: Any) -> list[Any] | None:
     return None if any(part is None for part in parts) else parts
 
 
-def write_solution(model: Any, problem: Problem, fit: Solution) -> None:
+def unpack(model: Any, solution: Any) -> None:
+    """Last of all, CVXPY evaluates the objective, which may fail. It takes 0 * log(0) as NaN."""
+    with np.errstate(all="ignore"), suppress(*FAILURES):
+        model.unpack(solution)
+
+
+def write_solution(model: Any, problem: Problem, fit: Solution, is_at_limit: bool) -> None:
     from cvxpy.reductions.solution import Solution as Theirs
 
     assert problem.model is not None
     layout, x = problem.model.layout, fit.x.ravel()
     values = {v.id: _stored(v, layout.part(x, v).copy()) for v in layout.variables}
-    status = "optimal" if fit.status == "optimal" else "optimal_inaccurate"
+    status = "user_limit" if is_at_limit else "optimal_inaccurate"
+    status = "optimal" if fit.status == "optimal" else status
     value = np.float64(fit.objective * (1 if model.objective.NAME == "minimize" else -1))
     duals = _solver_duals(model, fit.record.duals())
     solution = Theirs(status, value, values, duals, {"isocvx": fit})
-    # Last of all, CVXPY evaluates the objective. It inverts singular matrices, and takes 0 * log(0)
-    # as NaN.
-    with np.errstate(all="ignore"), suppress(np.linalg.LinAlgError):
-        model.unpack(solution)
+    unpack(model, solution)
     vars(model).update(_value=value, _status=status, _solution=solution)
     for k, parts in fit.record.duals().items():  # CVXPY 1.8 scrambles these, if they are matrices
         if isinstance(k, int) and kind(model.constraints[k]) in ("ExpCone", "PowCone3D"):
@@ -87,8 +102,16 @@ def _solver_duals(model: Any, named: Mapping[Hashable, Any]) -> dict[int, Any]:
             found[constraint.id] = _of_cone(constraint, parts)
         elif constraint.id not in found and "Quad" not in kind(constraint):
             dual = np.array(named[k]) if k in named else np.zeros(constraint.shape)
+            if dual.size == 1 and not constraint.shape:
+                dual = dual.reshape((1,) * max(map(_dimensions, constraint.args)))
             found[constraint.id] = dual if dual.ndim else float(dual)
     return found
+
+
+def _dimensions(scalar: Any) -> int:
+    if kind(scalar) in ("AddExpression", "NegExpression", "multiply", "DivExpression"):
+        return max(map(_dimensions, scalar.args))
+    return 0 if kind(scalar) not in DIMENSIONS or scalar.is_constant() else DIMENSIONS[kind(scalar)]
 
 
 def _of_cone(cone: Any, parts: list[Floats]) -> Floats:

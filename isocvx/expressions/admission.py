@@ -17,7 +17,7 @@ from isocvx.expressions.trees import (
     value_of,
     with_arguments,
 )
-from isocvx.support.errors import InputError
+from isocvx.support.errors import InputError, UnsetParameterError
 from isocvx.support.types import Expression
 
 # CVXPY has these for integer programs, or for its own reductions.
@@ -123,7 +123,7 @@ class _Walk:
     def _check_kind(self, item: Any) -> None:
         name, cp = kind(item), self._cp
         if isinstance(item, cp.Parameter) and item.value is None:
-            raise InputError(f"{self._name} has the parameter {item}, which has no value.")
+            raise UnsetParameterError(f"{self._name} has the parameter {item}, which has no value.")
         is_known = isinstance(item, cp.atoms.atom.Atom | cp.Parameter | cp.Constant)
         if name in UNREAD or ("." in name and not is_known):
             raise InputError(f"{self._name} holds {type(item).__name__}, which isocvx cannot read.")

@@ -62,7 +62,7 @@ class Layout:
             return s * self.value(expression.f, x / s, clips)
         if name == "SuppFuncAtom":  # CVXPY solves for it, from its variables' values
             return self._by_assignment(expression, x)
-        is_matrix_product = name == "MulExpression"  # whose factor may stay sparse
+        is_matrix_product = name in ("MulExpression", "QuadForm")  # whose matrix may stay sparse
         arguments = [
             value_of(arg) if is_matrix_product and arg.is_constant() else self.value(arg, x, clips)
             for arg in expression.args

@@ -35,6 +35,8 @@ class Multipliers:
 
 def flow_rounding(edges: Network, flow: Floats) -> Floats:
     """``4 + degree`` roundings of all that enters or leaves each node."""
+    if not flow.size:
+        return np.zeros(edges.size)
     rounding, degree = traffic(edges.tails, edges.heads, flow, edges.size)
     return (4 + degree) * rounding
 

@@ -10,7 +10,7 @@ from isocvx.order.chain import Chain
 from isocvx.order.graphs import Dag, Forest, Network, Plane
 from isocvx.order.grid import Grid
 from isocvx.order.structure import Structure
-from isocvx.support.types import Ints
+from isocvx.support.types import Floats, Ints
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,7 +43,10 @@ class EdgeList(Structure):
 
     @property
     def has_cycles(self) -> bool:
-        return self.rooted is None and super().has_cycles
+        return bool(self.edges.size) and self.rooted is None and super().has_cycles
+
+    def _best_reaching(self, values: Floats, upward: bool) -> Ints:
+        return super()._best_reaching(values, upward) if self.edges.size else np.arange(values.size)
 
     @cached_property
     def chain(self) -> Chain | None:

@@ -25,11 +25,14 @@ class Network(NamedTuple):
 
     def intake(self, flow: Floats) -> Floats:
         """Inflow less outflow at each node: ``A.T @ flow``."""
+        if not flow.size:
+            return np.zeros(self.size)
         return routing.intake(self.tails, self.heads, flow, self.size)
 
     def components(self, usable: Bools) -> Ints:
         """A label for each node, shared by nodes that the usable edges connect."""
-        return graph.components(self.tails, self.heads, usable, np.arange(self.size))
+        nodes = np.arange(self.size)
+        return graph.components(self.tails, self.heads, usable, nodes) if usable.size else nodes
 
     def only(self, rows: Ints | Bools) -> "Network":
         return Network(self.tails[rows], self.heads[rows], self.size)

@@ -10,6 +10,7 @@ from isocvx.expressions.parts import NotNative
 from isocvx.methods import METHODS, SMALL_GLS, Answer, Options, choose
 from isocvx.methods.result import Result
 from isocvx.problem.problem import Problem
+from isocvx.support.budget import OutOfTime
 from isocvx.support.errors import SolverError
 
 
@@ -22,16 +23,18 @@ def solve(problem: Problem, method: str = "auto", options: Options | None = None
 
         problem, recognition, restated = problem.detached(), Recognize(), None
         if problem.model and len(problem.model.layout.variables) > 1:
-            with suppress(NotNative), np.errstate(all="ignore"):
+            with suppress(NotNative, OutOfTime), np.errstate(all="ignore"), options.budget.timing():
                 smaller = (elimination := EliminateVariables()).apply(problem)
                 found = native.solve(recognition.apply(smaller), method)
                 return elimination.invert(recognition.invert(found))
         try:
-            with np.errstate(all="ignore"):
+            with np.errstate(all="ignore"), options.budget.timing():
                 restated = recognition.apply(problem)
                 return recognition.invert(native.solve(restated, method))
         except NotNative as error:
             obstacle = str(error)
+        except OutOfTime:
+            obstacle = "a time limit"
         if restated and method != "auto" and METHODS["cvxpy"].refusal(problem, options) is None:
             with suppress(SolverError):  # it raises if the problem is infeasible or unbounded
                 METHODS["cvxpy"].run(problem, options)

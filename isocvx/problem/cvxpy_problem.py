@@ -15,7 +15,7 @@ from isocvx.order import Order
 from isocvx.order.edge_list import EdgeList
 from isocvx.problem.model import Model, checked_constraints
 from isocvx.problem.problem import Problem
-from isocvx.support.errors import InputError
+from isocvx.support.errors import InputError, UnfitSolverError
 from isocvx.support.types import Expression, Floats
 
 REFUSED = ("integer", "boolean", "complex", "imag", "hermitian")
@@ -40,7 +40,7 @@ def stacked(given: Any) -> Problem:
     for variable in variables:
         check_bounds(variable)
         for name in (name for name in REFUSED if _is_set(variable.attributes[name])):
-            raise InputError(
+            raise UnfitSolverError(
                 f"The variable {variable} is declared {name}; isocvx takes real, continuous ones."
             )
     model = Model(Layout(variables), (cost,), constraints)

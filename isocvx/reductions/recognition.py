@@ -10,11 +10,14 @@ from isocvx.expressions.parts import Curves, NotNative, Reading, Squares
 from isocvx.kkt.check import restatement
 from isocvx.kkt.check.coupling import CouplingDuals
 from isocvx.kkt.check.shapes import second_multipliers
+from isocvx.kkt.check.sharpness import is_sharp
+from isocvx.kkt.search import faces
 from isocvx.losses import Absolute, Chebyshev, Huber, Quantile, Separable, Squared
 from isocvx.losses.composite import Composite, Summand
 from isocvx.losses.objective import InModel
 from isocvx.losses.pinball import Pinball
 from isocvx.losses.terms import Terms
+from isocvx.methods import Answer
 from isocvx.methods.result import Duals, Result
 from isocvx.problem.coupling import Coupling, Image
 from isocvx.problem.problem import Problem
@@ -40,6 +43,10 @@ class Recognize(Reduction):
         cost = stated.model.cost(x) if stated.model else 0.0
         if stated.model and (fault := restatement.fault(stated, answer.problem, x, cost)).residual:
             raise NotNative(f"a model whose reading did not pass its check ({fault.witness})")
+        if stated.model and not is_sharp(answer.checked()):
+            if not (checked := faces.sharpened(stated, x)).ok:
+                raise NotNative("a native fit that holds only to the rounding of floats")
+            return Result.of(stated, Answer.of(checked), answer.method)
         loss = stated.changed(model=None)
         objective = Lazy(lambda: cost + (0.0 if loss.loss.traits.expression else loss.objective(x)))
         duals = Lazy(lambda: self._duals(answer))

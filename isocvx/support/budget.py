@@ -1,22 +1,70 @@
-"""The user's limits on one call, which all its solves and Newton steps draw on."""
+"""The limits on one call, which all its solves and Newton steps draw on."""
 
 import math
 import time
+from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
+
+# Work is counted in a program's coefficients: an iteration of a conic solver visits each once. It
+# is not read from a clock, so that a status does not depend on how busy the machine is.
+CALL = 75_000  # what a solve through CVXPY costs by itself
+STEP, STEP_IN_ITERATIONS = 12_000, 5  # what a Newton step costs by itself, and beyond that
+SOLVES = 8  # all that follows the first solve may cost this many times as much
+USUAL = 20  # iterations of a solve
+TINY, TINY_STEPS = 300, 1_500  # up to this many coefficients, a program gets this many more steps
+_deadline: ContextVar[float] = ContextVar("deadline", default=math.inf)
+
+
+class OutOfTime(Exception):
+    """A native method has passed the user's time limit."""
 
 
 class Budget:
-    """A Newton step counts as one iteration."""
+    """The user's ``seconds`` and ``iterations``, of which a Newton step is one; and our own limit on
+    ``work``, which is infinite until it is granted."""
 
     def __init__(self, seconds: float = math.inf, iterations: float = math.inf) -> None:
         self._deadline, self.iterations = time.perf_counter() + seconds, iterations
+        self.work = math.inf
 
     @property
     def seconds(self) -> float:
         return max(self._deadline - time.perf_counter(), 0.0)
 
     @property
-    def is_spent(self) -> bool:
+    def is_at_users_limit(self) -> bool:
         return self.iterations <= 0 or self.seconds == 0
 
-    def spend(self, iterations: int) -> None:
-        self.iterations -= iterations
+    @property
+    def is_spent(self) -> bool:
+        return self.work <= 0 or self.is_at_users_limit
+
+    def grant(self, size: float, iterations: int = USUAL) -> None:
+        """The work that may follow a solve. Only the first grant counts."""
+        if self.work == math.inf:
+            self.work = SOLVES * (CALL + max(iterations, USUAL) * size)
+            self.work += STEP * TINY_STEPS * min(TINY / max(size, 1), 1) ** 3
+
+    def spend_on_solve(self, size: float, iterations: int) -> None:
+        self.iterations -= max(iterations, 1)
+        self.work -= CALL / 2 + min(iterations, 10 * USUAL) * size
+        self.grant(size, min(iterations, 10 * USUAL))
+
+    def spend_on_step(self, size: float) -> None:
+        self.iterations -= 1
+        self.work -= STEP + STEP_IN_ITERATIONS * size
+
+    @contextmanager
+    def timing(self) -> Iterator[None]:
+        """Within this, :func:`check_the_time` keeps to the user's seconds."""
+        token = _deadline.set(self._deadline)
+        try:
+            yield
+        finally:
+            _deadline.reset(token)
+
+
+def check_the_time() -> None:
+    if time.perf_counter() > _deadline.get():
+        raise OutOfTime

@@ -1,12 +1,24 @@
 """The errors and the warnings that isocvx raises."""
 
 import inspect
+import sys
 import warnings
 from pathlib import Path
+from typing import Any
 
 
 class IsocvxError(Exception):
     """Base of every error that isocvx raises."""
+
+    _twin: str | None = None  # the name of CVXPY's error that means the same
+
+    def __init__(self, *arguments: object) -> None:
+        """CVXPY is slow to import, so its error becomes a base only once it has been."""
+        super().__init__(*arguments)
+        twin = getattr(sys.modules.get("cvxpy.error"), self._twin or "", None)
+        if twin and not isinstance(self, twin):
+            owner = next(kind for kind in type(self).__mro__ if "_twin" in vars(kind))
+            owner.__bases__ += (twin,)
 
 
 class InputError(IsocvxError, ValueError):
@@ -16,9 +28,27 @@ class InputError(IsocvxError, ValueError):
 class InfeasibleError(InputError):
     """No ``x`` satisfies the order, the bounds and the constraints together."""
 
+    ray: Any = None  # private: duals under which they add up to a contradiction
+
 
 class NotConvexError(InputError):
-    """A user's expression is not convex by CVXPY's rules."""
+    """A user's expression is not convex by CVXPY's rules. It is also CVXPY's ``DCPError``."""
+
+    _twin = "DCPError"
+
+
+class UnsetParameterError(InputError):
+    _twin = "ParameterError"
+
+
+class UnfitSolverError(InputError):
+    """The solver is not installed, or does not take this kind of problem."""
+
+    _twin = "SolverError"
+
+
+class SettingError(InputError, TypeError):
+    """The solver has no such setting. CVXPY raises a TypeError for that."""
 
 
 class UnboundedError(InputError):
@@ -30,7 +60,10 @@ class TooLargeError(InputError):
 
 
 class SolverError(IsocvxError, RuntimeError):
-    """No solver produced an answer."""
+    """No solver produced an answer. It is also CVXPY's ``SolverError``."""
+
+    _twin = "SolverError"
+    claim: str | None = None  # private: what the solver said of the problem, unconfirmed
 
 
 class AccuracyWarning(UserWarning):

@@ -4,6 +4,8 @@ import sys
 import time
 from typing import Any
 
+from isocvx.support.budget import check_the_time
+
 DELAY_SECONDS = 1.5
 
 
@@ -36,6 +38,7 @@ class Progress:
             self._bar.close()
 
     def show(self, done: int) -> None:
+        check_the_time()
         if self._bar is not None:
             self._bar.update(done - self._bar.n)
         elif time.monotonic() >= self._due and _is_watched():

@@ -57,7 +57,7 @@ class Sums(NamedTuple):
     exact: Floats | None = None
     flows: Flows | None = None
     hessian: Callable[[], Any] | None = None  # of all the shared curved terms, as a sparse matrix
-    used_tol: bool = False  # whether the balance needed more than rounding; heavy slopes widen tol
+    tolerance: Any = 0.0  # how much more than that rounding the balance may have been allowed
 
 
 def neighbours(matrix: Any) -> tuple[Ints, Ints]:
@@ -127,7 +127,7 @@ def _swamped(
     limit = limits(sums, flows.edges.only(flow != 0), x.size, heaviest)
     exact = np.zeros(x.size) if sums.exact is None else sums.exact
     forgiven = sums.rounding + flow_rounding(flows.edges, flow) + 16 * EPS * np.abs(exact)
-    if np.all(forgiven <= limit) and not sums.used_tol:
+    if np.all(forgiven + sums.tolerance <= limit):
         return Finding()
     threshold, is_strict = limit[tails] / (1024 * EPS), True
     while (is_heavy := is_free & (np.abs(flow) > threshold)).any() or is_strict:

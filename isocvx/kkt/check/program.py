@@ -11,7 +11,7 @@ from isocvx.expressions.program import Linearization, Point, Program, point_at
 from isocvx.kkt.certificate import Multipliers
 from isocvx.kkt.check.cancellation import SHARE, Sizes, Sums, is_plainly_met, neighbours, runaway
 from isocvx.kkt.check.findings import Finding, found, peak, worst
-from isocvx.kkt.check.rows import gradient_tolerances, row_tolerances
+from isocvx.kkt.check.rows import ROUNDING, VANISHING, gradient_tolerances, row_tolerances
 from isocvx.kkt.check.slopes import Residuals, Slopes, Support
 from isocvx.order.graphs import Network
 from isocvx.problem.problem import Problem
@@ -90,14 +90,16 @@ class ProgramDuals(Support):
         pairs = [neighbours(m[:, 1:]) for m in (at.jacobian[is_active], terms)]
         tails, heads = map(np.concatenate, zip(*pairs, strict=True))
         ties = Network(tails, heads, self.point.z.size - 1)
-        rounding = (self._rounding + EPS * np.abs(at.gradient))[1 : n + 1]
+        rounding = program.roundings[2] * at.curved_gradient_size + EPS * np.abs(at.gradient)
+        rounding = rounding[1 : n + 1]
         return Sums(
-            slopes.low,
-            slopes.high,
+            slopes.aim - rounding,
+            slopes.aim + rounding,
             rounding,
             self._sizes(n),
             ties,
             hessian=(lambda: self._hessian(n)) if self._has_plain_terms(n) else None,
+            tolerance=self._rounding[1 : n + 1],
         )
 
     def _has_plain_terms(self, n: int) -> bool:
@@ -121,7 +123,10 @@ class ProgramDuals(Support):
         )
         listed, is_shared = weights.tocoo(), np.diff(program.denominators[:, 1:].indptr) > 0
         is_shared |= np.diff(at.bends.indptr) > 1
-        slope = listed.data * (at.slope_size + change / SHARE)[listed.col]
+        norms = program.norms[at.rows.size :][: at.miss.size]
+        noise = norms * min(ROUNDING * np.abs(self.point.z[1:]).max(), VANISHING)
+        is_real = (at.miss_size > noise) | (np.abs(at.point.anchor) > noise)  # else it is at zero
+        slope = listed.data * ((at.slope_size + change / SHARE) * is_real)[listed.col]
         entries = [
             _entries(
                 listed.row, program.numerators[listed.col], slope, True, n, is_shared[listed.col]

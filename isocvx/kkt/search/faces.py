@@ -1,6 +1,5 @@
 """Newton's method on the face that a point lies near. A ratio test corrects the face."""
 
-import os
 from collections.abc import Iterator
 from typing import NamedTuple
 
@@ -11,19 +10,18 @@ from isocvx.kkt.check import TOL, Checked
 from isocvx.kkt.check.program import ProgramDuals
 from isocvx.kkt.check.rows import ROUNDING, gradient_tolerances, noise_of, row_tolerances
 from isocvx.kkt.search import certify
-from isocvx.kkt.search.newton import Newton, Pattern
+from isocvx.kkt.search.newton import Newton, Step
 from isocvx.kkt.search.system import System
+from isocvx.kkt.search.units import Pattern
 from isocvx.problem.problem import Problem
 from isocvx.support.budget import Budget
 from isocvx.support.progress import Progress
 from isocvx.support.types import Bools, Floats
 
-RIDGE, LEAST_RIDGE = 1e-12, 1e-24
+RIDGE, LEAST_RIDGE = 1e-12, 1e-24  # the proximal term, in each equation's own units
 TOGETHER = 10  # rows that block within this many times the shortest step change at once
-CAUTION = int(os.environ.get("CAU", 2))
-STALLS = 4  # steps on one face that bring no progress
-STEPS, MOST_STEPS, WORK = 30, 400, 2e5  # a small program gets more steps, for this much work
-DEBUG = os.environ.get("DBG")
+PATIENCE = 5  # steps on one face that bring no progress
+SHARE = 0.6  # of the work that is left, which one run may take
 
 
 class Iterate(NamedTuple):
@@ -31,6 +29,11 @@ class Iterate(NamedTuple):
 
     point: Point
     active: Bools
+
+    @classmethod
+    def at(cls, system: System, x: Floats) -> "Iterate":
+        """With no duals, and on the rows that are tight."""
+        return cls(point := system.start(x), system.near_rows(point, 0.0))
 
     @property
     def is_ray(self) -> bool:
@@ -41,8 +44,7 @@ class Iterate(NamedTuple):
 def sharpened(problem: Problem, x: Floats) -> Checked:
     """The certificate of an ``x`` whose blocks are right, with their rounding taken out."""
     with np.errstate(all="ignore"):
-        system = System(problem, problem.statement.program)
-        start = Iterate(point := system.start(x), system.near_rows(point, 0.0))
+        start = Iterate.at(system := System(problem, problem.statement.program), x)
         return finish(system, start) or system.checked(*start)
 
 
@@ -55,97 +57,111 @@ def unrefined(problem: Problem, x: Floats) -> Checked:
         return certify(problem, x, ROUNDING, ProgramDuals(program, point_at(program, x)))
 
 
-def finish(system: System, start: Iterate, budget: Budget | None = None) -> Checked | None:
+def finish(system: System, start: Iterate) -> Checked | None:
     """A certificate that passes, if Newton's method leads to one from here."""
     with np.errstate(all="ignore"):
-        points = (found for found in settled(system.program, start, budget) if not found.is_ray)
-        return next((c for found in points if (c := system.checked(*found)).ok), None)
+        points = (found for found in settled(system.program, start, Budget()) if not found.is_ray)
+        return next((checked for found in points if (checked := system.checked(*found)).ok), None)
 
 
-def settled(program: Program, start: Iterate, budget: Budget | None = None) -> Iterator[Iterate]:
+def settled(program: Program, start: Iterate, budget: Budget) -> Iterator[Iterate]:
     """The iterates that are worth checking: those that solve their face, or get no nearer to that.
 
     If the active rows contradict each other, the duals drift along a ray that shows it. That ray
-    is then refined in the same way.
+    is then refined in the same way, and its iterates are among these.
     """
-    pattern, budget = Pattern(program, start.is_ray), budget or Budget()
-    active = start.active | program.is_cone_row
-    at = Linearization(program, _on_rows(start.point, active))
-    steps = int(np.clip(WORK / program.affine[0].size, STEPS, MOST_STEPS))
-    newton, ridge = None, np.full(program.width - 1 + sum(program.weights.shape), RIDGE)
-    least, stalls, caution = np.inf, 0, 0
+    face, size = Face(program, start), program.affine[0].size
+    budget.grant(size)
+    reserve = (1 - SHARE) * budget.work
     with Progress("refining", None, "steps") as progress:
-        for done in range(steps):
-            if budget.is_spent or stalls > STALLS or not np.isfinite(at.gradient_size).all():
-                return
-            progress.show(done)
-            budget.spend(1)
-            try:
-                newton = newton or Newton(pattern, at, active, ridge)
-                step, size = newton.step(at)
-            except RuntimeError:  # the matrix is singular to working precision
-                if DEBUG: print("singular")
-                newton, ridge, stalls = None, 10 * np.maximum(ridge, RIDGE), stalls + 1
+        while face.stalls < PATIENCE and budget.work > reserve and not budget.is_spent:
+            progress.show(face.steps)
+            step = face.step()
+            budget.spend_on_step(size * (step.effort if step else 1))
+            if step is None or face.was_blocked(step):
                 continue
-            if not size < np.inf:
-                return
-            there = Linearization(program, newton.moved(at.point, step, size, 1.0))
-            allowed = row_tolerances(there)
-            ratios, errors = _ratios(at, there, active, allowed), _errors(there, active, allowed)
-            if DEBUG:
-                print("R" * start.is_ray, done, "size %.1e" % size, "err %.1e" % errors.max(), "viol", np.sum((ratios <= 1) & ~active), "neg", np.sum((ratios <= 1) & active), "ratio %.1e" % ratios.min(), "rows", np.sum(np.abs(there.rows * active) > allowed), "cols", np.sum((np.abs(there.gradient) > gradient_tolerances(there))[1:]), "miss", np.sum(np.abs(there.miss) > program.roundings[1] * there.miss_size), "ridge", ridge.min())
-                if DEBUG == "2":
-                    bad = np.flatnonzero(np.abs(there.rows * active) > allowed)[:4]
-                    print("   rows", bad, there.rows[bad], there.row_size[bad], program.constants[bad], program.is_equality[bad], np.abs(there.point.z).max())
-                    bad = np.flatnonzero((np.abs(there.gradient) > gradient_tolerances(there))[1:])[:4] + 1
-                    print("   cols", bad, there.gradient[bad], there.gradient_size[bad], program.costs[bad], there.point.z[bad])
-                if DEBUG == "3": print("   ", *there.point[:3], active * 1, sep="\n   ")
-            if (length := ratios.min()) <= 1:
-                caution = CAUTION if length == 0 else max(caution - 1, 0)
-                active = active ^ (ratios <= (length if caution else min(TOGETHER * length, 1.0)))
-                point = newton.moved(at.point, step, size, length)
-                at = Linearization(program, _on_rows(point, active))
-                newton, least, stalls = None, np.inf, 0
-                continue
-            at, is_stalled = there, size >= least / 1.2
-            if errors.max() <= 1 or (is_stalled and stalls % 2):
-                yield Iterate(at.point, active)
-            if errors.max() <= 1:  # it did not pass, though one more step may take out its noise
-                stalls += STALLS // 2
-            elif is_stalled and not start.is_ray and _is_contradicted(at, step.duals):
-                drift = Point.of(0 * step.z, at.point.anchor, step.duals)
-                yield from settled(program, Iterate(drift, active), budget)
-            if size > least / 10 and (program.is_quadratic or is_stalled):
-                lighter = np.where(errors > 1, np.minimum(100 * errors, 1e4), 1.0)
-                newton, ridge = None, np.maximum(ridge / lighter, LEAST_RIDGE)
-            stalls, least = stalls + is_stalled, min(least, size)
-            if size > 1e-7 and not program.is_quadratic:
-                newton = None
+            is_solved, is_stalled = face.take_stock(step)
+            if is_solved or (is_stalled and face.stalls % 2 == 0):
+                yield Iterate(face.at.point, face.active)
+            if is_stalled and not (is_solved or start.is_ray) and (ray := face.drift(step)):
+                yield from settled(program, ray, budget)
 
 
-def _on_rows(point: Point, active: Bools) -> Point:
-    return point.with_duals(np.r_[point.duals[0], (point.duals * active)[1:]])
+class Face:
+    """The state of the method: a point, the active rows, and the factors that belong to them."""
 
+    def __init__(self, program: Program, start: Iterate) -> None:
+        self._pattern, self._visited, self.steps = Pattern(program, start.is_ray), set[int](), 0
+        self._ridge = np.full(program.width - 1 + sum(program.weights.shape), RIDGE)
+        self._enter(start.point, start.active | program.is_cone_row)
 
-def _is_contradicted(at: Linearization, drift: Floats) -> bool:
-    """Whether these duals nearly add the rows up to a constant, and one that is no mere noise."""
-    ray = Linearization(at.program, Point.of(0 * at.point.z, at.point.anchor, drift))
-    is_balanced = np.abs(ray.gradient[1:]).max() <= 1e-3 * ray.gradient_size[1:].max()
-    return bool(is_balanced and ray.gradient[0] > np.abs(drift) @ noise_of(at))
+    def _enter(self, point: Point, active: Bools) -> None:
+        duals = np.r_[point.duals[0], (point.duals * active)[1:]]
+        self.at, self.active = Linearization(self._pattern.program, point.with_duals(duals)), active
+        self._newton: Newton | None = None
+        self._shortest, self.stalls = np.inf, 0.0
 
+    def step(self) -> Step | None:
+        """Newton's step on this face. None if its equations have no finite solution."""
+        self.steps += 1
+        try:
+            newton = self._newton or Newton(self._pattern, self.at, self.active, self._ridge)
+            if (step := newton.step(self.at)).size < np.inf:
+                self._newton = newton
+                return step
+        except RuntimeError:  # they are singular to working precision
+            pass
+        self._newton, self._ridge = None, 1e3 * np.maximum(self._ridge, RIDGE)
+        self.stalls += 2
+        return None
 
-def _ratios(
-    here: Linearization, there: Linearization, active: Bools, allowed: Floats
-) -> Floats:
-    """The share of the way at which each slack or dual reaches zero, or infinity."""
-    before = np.maximum(np.where(active, here.point.duals, -here.rows), 0.0)
-    after = np.where(active, there.point.duals, -there.rows)
-    is_blocking = here.program.is_inequality & (after < np.where(active, 0.0, -allowed))
-    return np.where(is_blocking, before / (before - after), np.inf)
+    def was_blocked(self, step: Step) -> bool:
+        """Take the step as far as the slacks and the duals allow, and change the rows that stop it."""
+        here, active = self.at, self.active
+        there = Linearization(here.program, step.taken(1.0))
+        self._allowed = row_tolerances(there)
+        before = np.maximum(np.where(active, here.point.duals, -here.rows), 0.0)
+        after = np.where(active, there.point.duals, -there.rows)
+        is_blocking = here.program.is_inequality & (after < np.where(active, 0.0, -self._allowed))
+        import os
+        if os.environ.get("DBG"): print("R" * (not here.point.duals[0]), self.steps, "size %.1e" % step.size, "effort %.1f" % step.effort, "viol", (is_blocking & ~active).sum(), "neg", (is_blocking & active).sum(), "ratio %.1e" % np.where(is_blocking, before / (before - after), np.inf).min(), "rows", np.sum(np.abs(there.rows * active) > self._allowed), "cols", np.sum((np.abs(there.gradient) > gradient_tolerances(there))[1:]), "miss", np.sum(np.abs(there.miss) > here.program.roundings[1] * there.miss_size), "ridge", self._ridge.min())
+        if not is_blocking.any():
+            self.at = there
+            return False
+        ratios = np.where(is_blocking, np.fmax(before / (before - after), 0.0), np.inf)
+        is_changed = ratios <= TOGETHER * ratios.min()
+        if (key := hash((active ^ is_changed).tobytes())) in self._visited:  # it would cycle
+            is_changed = np.arange(ratios.size) == np.argmin(ratios)
+        self._visited.add(key)
+        self._enter(step.taken(ratios.min()), active ^ is_changed)
+        return True
 
+    def take_stock(self, step: Step) -> tuple[bool, bool]:
+        """After a whole step: whether the face is solved, and whether the steps have stopped
+        shrinking. Equations that are slow to be met get a lighter proximal term."""
+        at, is_linear = self.at, self.at.program.is_quadratic
+        residuals = np.abs(np.concatenate([at.gradient[1:], at.miss, at.rows]))
+        limits = gradient_tolerances(at)[1:], at.program.roundings[1] * at.miss_size
+        limits = np.concatenate([*limits, np.where(self.active, self._allowed, np.inf)])
+        errors = np.where((residuals == 0) | (limits == np.inf), 0.0, residuals / limits)
+        is_solved, is_stalled = bool(errors.max() <= 1), step.size >= self._shortest / 1.2
+        is_near = is_linear or step.size < 1e-4  # a long step on curved terms may be damped
+        if is_near and (is_stalled or (is_linear and step.size > self._shortest / 10)):
+            lighter = np.where(errors > 1, np.minimum(100 * errors, 1e4), 1.0)
+            self._newton, self._ridge = None, np.maximum(self._ridge / lighter, LEAST_RIDGE)
+        elif step.size > 1e-7 and not is_linear:
+            self._newton = None
+        if is_solved and (is_stalled or step.size < 1e-20):  # nothing is left to gain
+            self.stalls += PATIENCE / 2
+        elif is_stalled:
+            self.stalls += 1 if is_near else 0.25
+        self._shortest = min(self._shortest, step.size)
+        return is_solved, is_stalled
 
-def _errors(at: Linearization, active: Bools, allowed: Floats) -> Floats:
-    """The residual of each equation, as a multiple of its tolerance."""
-    residuals = np.abs(np.concatenate([at.gradient[1:], at.miss, np.where(active, at.rows, 0)]))
-    limits = gradient_tolerances(at)[1:], at.program.roundings[1] * at.miss_size, allowed
-    return np.where(residuals != 0, residuals / np.concatenate(limits), 0.0)
+    def drift(self, step: Step) -> Iterate | None:
+        """The step's duals, if they nearly add the rows up to a constant that is no mere noise."""
+        at, duals = self.at, step.change.duals
+        ray = Linearization(at.program, Point.of(0 * at.point.z, at.point.anchor, duals))
+        is_balanced = np.abs(ray.gradient[1:]).max() <= 1e-3 * ray.gradient_size[1:].max()
+        is_clear = is_balanced and ray.gradient[0] > np.abs(duals) @ noise_of(at)
+        return Iterate(ray.point, self.active) if is_clear else None

@@ -84,6 +84,8 @@ def route(
     structure: Structure, tight: Bools, low: Floats, aim: Floats, high: Floats
 ) -> tuple[Network, Floats]:
     """A flow between points, on tight edges, with intakes in ``[low, high]`` if there is one."""
+    if not tight.size:
+        return structure.network, np.zeros(0)
     limits, auxiliaries = (low, aim, high), structure.network.size - structure.n
     if auxiliaries:
         low, aim, high = (np.pad(values, (0, auxiliaries)) for values in limits)

@@ -33,34 +33,40 @@ class Equations:
 
     def __init__(self, matrix: Any, signs: Floats, correction: Operator | None = None) -> None:
         self._matrix, self._correction, self._rough = matrix, correction, None
+        self.accuracy = 1e-7 if correction else 1e-12  # as a share of the greatest entry
         if signs.size > SMALL:
             with suppress(RuntimeError):
                 self._rough = _factored(matrix + STEADY * sparse.diags_array(signs), SYMMETRIC)
+        self._usual_fill = self._rough[1] if self._rough else np.inf
 
     @cached_property
-    def _exact(self) -> Operator:
+    def _exact(self) -> tuple[Operator, int]:
         return _factored(self._matrix, PIVOTING)
 
-    def solve(self, right_side: Floats) -> Floats:
-        if correction := self._correction:
-            whole, inverse = (lambda x: self._matrix @ x + correction(x)), self._rough or self._exact
-            return _gmres(whole, inverse, right_side, MATRIX_FREE_ROUNDS, 1e-7)[0]
-        if self._rough:
-            found, is_solved = _gmres(self._matrix.dot, self._rough, right_side, ROUNDS, 1e-12)
-            if is_solved:
-                return found
-            import os
-            if os.environ.get("DBG"): print("fallback")
+    def _product(self, x: Floats) -> Floats:
+        return self._matrix @ x + self._correction(x) if self._correction else self._matrix @ x
+
+    def solve(self, right_side: Floats) -> tuple[Floats, float]:
+        """The solution, and the effort that it took as a multiple of the usual."""
+        if self._rough or self._correction:
+            most = MATRIX_FREE_ROUNDS if self._correction else ROUNDS
+            inverse, length = (self._rough or self._exact)[0], np.linalg.norm(right_side)
+            found, rounds = _gmres(self._product, inverse, right_side, most, self.accuracy)
+            rounding = 100 * (self.accuracy * length + EPS * np.linalg.norm(found))
+            if self._correction or np.linalg.norm(right_side - self._product(found)) <= rounding:
+                return found, 1 + rounds / ROUNDS
             self._rough = None
-        return self._exact(right_side)
+        inverse, fill = self._exact
+        return inverse(right_side), 1 + fill / self._usual_fill
 
 
-def _factored(matrix: Any, how: dict[str, Any]) -> Operator:
-    """The inverse. A few long rows would fill the factors, so those come last, as a dense border."""
+def _factored(matrix: Any, how: dict[str, Any]) -> tuple[Operator, int]:
+    """The inverse, and the size of the factors. A few long rows would fill those, so they come
+    last, as a dense border."""
     lengths = np.diff(matrix.indptr)
     is_long = lengths > (200 if lengths.max() <= 200 else max(200, 10 * np.median(lengths)))
     if not 0 < np.count_nonzero(is_long) < 0.1 * lengths.size:
-        return splu(matrix, **how).solve
+        return (whole := splu(matrix, **how)).solve, whole.nnz
     long, short = np.flatnonzero(is_long), np.flatnonzero(~is_long)
     left, right = matrix[:, short], matrix[:, long]
     inner, across = splu(left[short], **how), left[long]
@@ -73,16 +79,16 @@ def _factored(matrix: Any, how: dict[str, Any]) -> Operator:
         result[short] = first - border @ result[long]
         return result
 
-    return inverse
+    return inverse, inner.nnz + border.size
 
 
 def _gmres(
     apply: Operator, inverse: Operator, right_side: Floats, rounds: int, tol: float
-) -> tuple[Floats, bool]:
-    """With a rough ``inverse`` on the right; and whether the residual came down to ``tol`` of the
-    right side, or to the solution's rounding. SciPy's cannot stop at the latter."""
+) -> tuple[Floats, int]:
+    """The solution and the rounds taken, with a rough ``inverse`` on the right. SciPy's has it on
+    the left, where a nearly singular one distorts the residual."""
     if not (length := float(np.linalg.norm(right_side))) > 0:
-        return right_side, True
+        return right_side, 0
     basis, images = np.empty((2, rounds + 1, right_side.size))
     hessenberg, normal = np.zeros((rounds + 1, rounds)), np.ones(rounds + 1)
     basis[0] = right_side / length
@@ -98,8 +104,6 @@ def _gmres(
         if not np.linalg.norm(normal[: k + 1]) < 1 / tol:
             break
     if not np.isfinite(hessenberg).all():
-        return right_side * np.nan, False
+        return right_side * np.nan, k
     orthogonal, triangle = np.linalg.qr(hessenberg[: k + 1, :k])
-    found = length * linalg.lapack.dtrtrs(triangle, orthogonal[0])[0] @ images[:k]
-    residual = np.linalg.norm(right_side - apply(found))
-    return found, bool(residual <= 100 * tol * length + 100 * EPS * np.linalg.norm(found))
+    return length * linalg.lapack.dtrtrs(triangle, orthogonal[0])[0] @ images[:k], k

@@ -1,11 +1,11 @@
 """Ask a conic solver about a program as it is stated, and then in units taken from its answer."""
 
 from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 
-from isocvx.expressions.curves import Given
-from isocvx.expressions.program import Program
+from isocvx.expressions.program import Program, point_at
 from isocvx.kkt.search.faces import Iterate
 from isocvx.methods.conic import solvers
 from isocvx.methods.conic.form import ConicForm
@@ -21,38 +21,34 @@ def attempts(
     program: Program, n: int, options: Options, guess: Floats | None = None
 ) -> Iterator[Attempt]:
     """``n`` counts the points. A loss in NumPy needs a ``guess`` at them, for its first model."""
-    solver, frame = options.solver or "CLARABEL", None
-    if guess is not None:
-        frame = frame_around(program, guess, program_start := None or _start(program, guess))
-    is_modelled = any(isinstance(curve, Given) for _, curve in program.curves) and frame
+    solver, budget = options.solver or "CLARABEL", options.budget
+    frame = None if guess is None else frame_around(program, guess, point_at(program, guess))
     for settings in solvers.SETTINGS.get(solver, [{}, {}]):
-        for _ in range(MODELS if is_modelled else 1):
-            outcome, start = _run(ConicForm(program, frame), solver, settings, options)
-            if start is None or start.is_ray or not frame or _is_settled(frame, start) or options.budget.is_spent:
-                break
-            if is_modelled:
-                frame = frame_around(program, start.point.z[1 : n + 1], start.point)
-        yield outcome, start
-        if options.budget.is_spent:
+        if budget.is_spent:
             return
+        work = budget.work
+        for _ in range(1 if guess is None else MODELS):
+            budget.work = work  # the models of one loss count as one solve
+            outcome, start = _run(ConicForm(program, frame), solver, settings, options)
+            if guess is None or start is None or start.is_ray or budget.is_at_users_limit:
+                break
+            if frame and _is_settled(frame, start):
+                break
+            frame = frame_around(program, start.point.z[1 : n + 1], start.point)
+        yield outcome, start
         if start is not None and not start.is_ray:
             frame = frame_around(program, start.point.z[1 : n + 1], start.point)
         elif frame is None:
             frame = frame_around(program, np.zeros(n))
 
 
-def _start(program, guess):
-    from isocvx.expressions.program import point_at
-    return point_at(program, guess)
-
-
-def _run(form: ConicForm, solver: str, settings: dict, options: Options) -> Attempt:
+def _run(form: ConicForm, solver: str, settings: dict[str, Any], options: Options) -> Attempt:
     settings = solvers.limited(solver, settings | dict(options.settings), options.budget)
     outcome = solvers.run(form, solver, settings)
+    options.budget.spend_on_solve(form.size, outcome.iterations)
     import os
-    if os.environ.get("DBG"): print(outcome.status, outcome.iterations, form._frame and form._frame.units[1], form._unit)
-    options.budget.spend(max(outcome.iterations, 1))
-    if outcome.u is None or outcome.y is None or not np.isfinite(outcome.u).all():
+    if os.environ.get("DBG"): print(outcome.status, outcome.iterations, form._frame and form._frame.units[1], form._unit, "work", options.budget.work)
+    if outcome.u is None or outcome.y is None or not np.isfinite(np.r_[outcome.u, outcome.y]).all():
         return outcome, None
     return outcome, form.invert(outcome.u, outcome.y, outcome.claim == "infeasible")
 

@@ -5,8 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from isocvx.expressions.program import Linearization, Point
-from isocvx.kkt.certificate import Multipliers
+from isocvx.expressions.program import Linearization, Point, Program
 from isocvx.kkt.check import TOL, Checked
 from isocvx.kkt.search import certify
 from isocvx.kkt.search.faces import Iterate, settled
@@ -14,49 +13,130 @@ from isocvx.kkt.search.system import System
 from isocvx.methods import partition
 from isocvx.methods.conic import infeasibility
 from isocvx.methods.conic.attempts import attempts
+from isocvx.methods.conic.solvers import Outcome
 from isocvx.methods.method import Answer, Options
 from isocvx.methods.result import Duals
 from isocvx.methods.shared.levels import block_minimizers
 from isocvx.problem.problem import Problem
-from isocvx.support.budget import Budget
 from isocvx.support.errors import InfeasibleError, InputError, SolverError, UnboundedError
 from isocvx.support.types import Floats
 
 
 def solve(problem: Problem, options: Options) -> Answer:
     """The first certified answer, or else the one with the least KKT residuals."""
-    system, budget = System(_in_the_programs_unknowns(problem), problem.statement.program), options.budget
-    tried: list[Iterate] = []
-    outcomes, is_asked = [], False
-    for outcome, start in attempts(system.program, problem.n, options, _guess(problem)):
-        outcomes.append(outcome)
-        is_direct = problem.is_separable and not problem.is_general
-        for found in _chain([start] * is_direct, settled(system.program, start, budget)) if start else ():
+    search = Search(problem, options)
+    checked = search.from_the_solver() or search.from_no_duals()
+    if checked is None:  # a solver may miss either fault
+        search.raise_what_is_confirmed()
+        checked = search.best()
+    iterations = sum(outcome.iterations for outcome in search.outcomes)
+    return Answer(checked.x, checked, solver=options.solver or "CLARABEL", iterations=iterations)
+
+
+class Search:
+    """It keeps what the solver said, and the point with the least residuals so far."""
+
+    def __init__(self, problem: Problem, options: Options) -> None:
+        self._problem, self._options, self._budget = problem, options, options.budget
+        self._system = System(_in_the_programs_unknowns(problem), problem.statement.program)
+        self.outcomes: list[Outcome] = []
+        self._least: tuple[float, Point | None] = np.inf, None
+        # Built-in losses are bounded below, and bounds have been checked for consistency.
+        self._is_in_doubt = not (problem.is_plain and problem.loss.traits.least_at_y)
+
+    def from_the_solver(self) -> Checked | None:
+        problem = self._problem
+        guess = None if problem.loss.traits.has_atoms else _without_the_model(problem)
+        for outcome, start in attempts(self._system.program, problem.n, self._options, guess):
+            self.outcomes.append(outcome)
+            if start and (checked := self._finished(start)):
+                return checked
+            if start:
+                self._keep(start.point)
+            if outcome.claim:
+                self.raise_what_is_confirmed()
+        return None
+
+    def from_no_duals(self) -> Checked | None:
+        """A solver sees only the greatest terms, and its duals may be far larger than they need be.
+        The fit without the model is right on every scale, if the model is idle."""
+        problem, system, point = self._problem, self._system, self._least[1]
+        if self._budget.is_spent:
+            return None
+        starts = [] if problem.is_plain else [_without_the_model(problem)]
+        starts.append(problem.y if point is None else point.z[1 : problem.n + 1])
+        found = (self._finished(Iterate.at(system, system.problem.made_feasible(x))) for x in starts)
+        return next(filter(None, found), None)
+
+    def _finished(self, start: Iterate) -> Checked | None:
+        problem, program = self._problem, self._system.program
+        if problem.is_plain and problem.is_separable and not start.is_ray:
+            if (checked := self._checked(start)).ok:  # its blocks may be right already
+                return checked
+        for found in settled(program, start, self._budget):
             if found.is_ray:
-                _raise_if_infeasible(problem, system, infeasibility.contradiction(system.program, found.point))
-            elif (checked := _checked(problem, system, found)).ok:
-                return Answer(checked.x, checked, solver=outcome.solver, iterations=outcome.iterations)
+                self._raise_if_infeasible(infeasibility.contradiction(program, found.point))
+            elif (checked := self._checked(found)).ok:
+                return checked
             else:
-                tried.append(found)
-        if start and not start.is_ray:
-            tried.append(start)
-        if outcome.claim and not is_asked:
-            is_asked = True
-            _raise_what_is_confirmed(problem, system, budget)
-    if not is_asked:  # a solver may miss either fault
-        _raise_what_is_confirmed(problem, system, budget)
-    if not tried:
-        statuses = ", ".join(dict.fromkeys(outcome.status for outcome in outcomes))
-        raise SolverError(
-            f"{outcome.solver} found no answer, and no reason that could be confirmed ({statuses}). "
-            "Try another solver=, or state the problem in other units."
-        )
-    best = min(tried, key=lambda found: _residual(system, found.point))
-    checked = _checked(problem, system, best._replace(active=system.program.is_equality))
-    return Answer(checked.x, checked, solver=outcome.solver, iterations=outcome.iterations)
+                import os
+                if os.environ.get("DBG"): print("   CHECK", checked.verdict.witness and checked.verdict.witness.message, checked.verdict.worst)
+                self._keep(found.point)
+        return None
 
+    def _checked(self, found: Iterate) -> Checked:
+        """Where a formula gives the subgradients, the certificate rests on it. The face of a
+        separable loss is then its blocks, each of which is solved by itself."""
+        problem, system, structure = self._problem, self._system, self._problem.structure
+        if problem.is_general:
+            return system.checked(*found)
+        x = system.on_the_face(*found)
+        if problem.is_separable:
+            x = problem.made_feasible(np.exp(x) if problem.loss.traits.logarithmic else x)
+            reach = 1e3 * float(np.abs([problem.y, x]).max())
+            x = problem.made_feasible(block_minimizers(problem, structure.blocks(x), x, reach))
+        return certify(problem, x + 0.0, TOL)
 
-from itertools import chain as _chain
+    def _keep(self, point: Point) -> None:
+        if point.duals[0] and (residual := _residual(self._system.program, point)) < self._least[0]:
+            self._least = residual, point
+
+    def best(self) -> Checked:
+        point, system = self._least[1], self._system
+        if point is None and self._budget.is_at_users_limit:
+            point = system.start(system.problem.made_feasible(self._problem.y))
+        if point is None:
+            said = ", ".join(dict.fromkeys(outcome.status for outcome in self.outcomes))
+            error = SolverError(
+                f"{self.outcomes[0].solver} found no answer, and no reason that could be confirmed "
+                f"({said}). Try another solver=, or state the problem in other units."
+            )
+            error.claim = next(filter(None, (outcome.claim for outcome in self.outcomes)), None)
+            raise error
+        return self._checked(Iterate(point, system.program.is_equality))
+
+    def raise_what_is_confirmed(self) -> None:
+        """The search for such a certificate is made at most once."""
+        problem, program = self._problem, self._system.program
+        if not self._is_in_doubt:
+            return
+        self._is_in_doubt = False
+        self._raise_if_infeasible(found := infeasibility.feasibility(program, problem.n, self._budget))
+        if found and infeasibility.has_falling_ray(program, problem.n, self._budget):
+            raise UnboundedError(
+                f"The problem is unbounded: {problem.loss} falls without limit. Give lower= or "
+                "upper=."
+            )
+
+    def _raise_if_infeasible(self, ray: Point | None) -> None:
+        if ray and ray.duals[0] == 0:
+            error = InfeasibleError(
+                "The problem is infeasible: no x satisfies the order together with the bounds, "
+                "design, constraints and the loss's domain."
+            )
+            named = self._problem.statement.named_duals(ray.duals)
+            error.ray = Duals(self._system.multipliers(ray.duals), named)
+            raise error
 
 
 def _in_the_programs_unknowns(problem: Problem) -> Problem:
@@ -66,60 +146,23 @@ def _in_the_programs_unknowns(problem: Problem) -> Problem:
     return replace(problem, lower=lower, upper=upper)
 
 
-def _guess(problem: Problem) -> Floats | None:
-    """The fit without the model, for a loss that the solver sees only by its tangents."""
-    if problem.loss.traits.has_atoms:
-        return None
-    with suppress(InputError):
-        return partition.run(replace(problem, design=None, model=None), Options()).x
+def _without_the_model(problem: Problem) -> Floats:
+    plain = replace(problem, design=None, model=None)
+    if partition.METHOD.refusal(plain, Options()) is None:
+        with suppress(InputError):
+            return partition.run(plain, Options()).x
     return problem.made_feasible(problem.y)
 
 
-def _checked(problem: Problem, system: System, found: Iterate) -> Checked:
-    """Where a formula gives the subgradients, the certificate rests on it. The face of a separable
-    loss is then its blocks, each of which is solved by itself."""
-    if problem.is_general:
-        return system.checked(*found)
-    x = found.point.z[1 : problem.n + 1]
-    x = problem.made_feasible(np.exp(x) if problem.loss.traits.logarithmic else x)
-    if problem.is_separable:
-        is_tight = found.active[system.edges] | problem.structure.tight(x)
-        block = problem.structure.network.components(is_tight)[: problem.n]
-        x = block_minimizers(problem, block, x, 1e3 * float(np.abs([problem.y, x]).max()))
-        return certify(problem, problem.made_feasible(x) + 0.0, TOL)
-    return certify(problem, system.on_the_face(*found), TOL)
-
-
-def _residual(system: System, point: Point) -> float:
+def _residual(program: Program, point: Point) -> float:
     """The greatest of the KKT residuals, each as a share of the terms that it is made of."""
-    program = system.program
     duals = np.where(program.is_inequality, np.maximum(point.duals, 0), point.duals)
     at = Linearization(program, point.with_duals(duals))
-    excess = np.where(program.is_equality, np.abs(at.rows), at.rows)[1:]
+    excess = np.r_[np.where(program.is_equality, np.abs(at.rows), at.rows), np.abs(at.miss)]
+    sizes = np.r_[at.row_size, at.miss_size] + program.norms[: excess.size] * np.abs(point.z[1:]).max()
     shares = (
-        np.r_[excess, np.abs(at.miss)].max(initial=0.0) / np.abs(point.z[1:]).max(),
-        np.abs(at.gradient[1:]).max() / at.gradient_size[1:].max(),
-        np.abs(duals * at.rows)[1:].sum() / (np.abs(duals) @ at.row_size),
+        np.max((excess / sizes)[1:], initial=0.0, where=excess[1:] != 0),
+        np.abs(at.gradient[1:]).max() / (at.gradient_size[1:].max() or 1.0),
+        np.abs(duals * at.rows)[1:].sum() / (np.abs(duals) @ at.row_size or 1.0),
     )
-    return float(np.nan_to_num(shares, posinf=1e300).max()) if np.isfinite(at.rows).all() else np.inf
-
-
-def _raise_what_is_confirmed(problem: Problem, system: System, budget: Budget) -> None:
-    if problem.is_plain and problem.loss.traits.least_at_y:
-        return  # built-in losses are bounded below, and bounds have been checked for consistency
-    found = infeasibility.feasibility(system.program, problem.n, budget)
-    _raise_if_infeasible(problem, system, found)
-    if found and infeasibility.has_falling_ray(system.program, problem.n, budget):
-        raise UnboundedError(
-            f"The problem is unbounded: {problem.loss} falls without limit. Give lower= or upper=."
-        )
-
-
-def _raise_if_infeasible(problem: Problem, system: System, ray: Point | None) -> None:
-    if ray and ray.duals[0] == 0:
-        error = InfeasibleError(
-            "The problem is infeasible: no x satisfies the order together with the bounds, design, "
-            "constraints and the loss's domain."
-        )
-        error.duals = Duals(system.multipliers(ray.duals), problem.statement.named_duals(ray.duals))
-        raise error
+    return float(np.nan_to_num(np.max(shares), nan=1e300, posinf=1e300))

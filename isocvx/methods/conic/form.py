@@ -49,6 +49,12 @@ class ConicForm:
         self.cost = cost / self._unit
         self.quadratics = [(a, m / self._unit) for a, m in self.quadratics]
 
+    @property
+    def size(self) -> float:
+        """The work of one iteration. A solver has a dense block for each semidefinite cone."""
+        blocks = sum(order**4 / 16 for order in self.cones.parameters["psd"])
+        return self._program.affine[0].size + sum(m.nnz for _, m in self.quadratics) + blocks
+
     def count(self, kind: str) -> int:
         return sum(part.shape[0] for part in self.cones.maps[kind])
 

@@ -12,11 +12,12 @@ from isocvx.expressions.curves import Root
 from isocvx.expressions.program import Linearization, Point, Program
 from isocvx.expressions.semidefinite import Semidefinite
 from isocvx.kkt.check import rays
+from isocvx.kkt.check.rows import ROUNDING
 from isocvx.kkt.search.faces import Iterate, settled
 from isocvx.methods.conic.attempts import attempts
 from isocvx.methods.method import Options
 from isocvx.support.budget import Budget
-from isocvx.support.types import Bools, Ints
+from isocvx.support.types import Ints
 
 FADED = -12.0  # below this argument, an exponential is probably on its way to zero
 
@@ -71,7 +72,9 @@ def has_falling_ray(program: Program, n: int, budget: Budget) -> bool:
     for by_roots in (False, True)[: 1 + has_roots]:
         recession = _recession(program, n, by_roots)
         for point, _ in _candidates(recession, n, budget):
-            if rays.is_falling(recession, point):
+            is_kept = np.abs(point.z) > ROUNDING * np.abs(point.z[1:]).max()
+            rounded = point._replace(z=point.z * is_kept, z_low=point.z_low * is_kept)
+            if rays.is_falling(recession, point) or rays.is_falling(recession, rounded):
                 return True
             if rays.is_feasible(recession, point) and Linearization(recession, point).rows[0] >= 0:
                 break

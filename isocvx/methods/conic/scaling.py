@@ -6,7 +6,6 @@ import numpy as np
 
 from isocvx.expressions.program import Linearization, Point, Program, point_at
 from isocvx.kkt.check.restatement import PATTERN
-from isocvx.support.floats import typical
 from isocvx.support.types import Floats
 
 

@@ -3,13 +3,14 @@
 import threading
 from collections.abc import Callable
 from contextlib import nullcontext
+from numbers import Integral, Real
 from types import SimpleNamespace
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
 from isocvx.support.budget import Budget
-from isocvx.support.errors import InputError
+from isocvx.support.errors import SettingError, UnfitSolverError
 from isocvx.support.types import Floats
 
 if TYPE_CHECKING:
@@ -51,9 +52,10 @@ class Outcome(NamedTuple):
 
 def _clarabel(tol: float, **more: Any) -> dict[str, Any]:
     """Large data can pass its usual test of infeasibility at the first step."""
-    import os
-    tolerances = {"tol_gap_abs": tol, "tol_gap_rel": tol, "tol_feas": tol, "tol_infeas_rel": float(os.environ.get("TI", 1e-14))}
-    return tolerances | more
+    return dict.fromkeys(("tol_gap_abs", "tol_gap_rel", "tol_feas"), tol) | {
+        "tol_infeas_rel": 1e-14,
+        **more,
+    }
 
 
 def _ecos(tol: float) -> dict[str, Any]:
@@ -71,13 +73,28 @@ SETTINGS: dict[str, list[dict[str, Any]]] = {
     "OSQP": [_osqp(1e-9, 20_000), _osqp(1e-9, 20_000), _osqp(1e-11, 400_000)],
 }
 # What each solver calls its limits on iterations and on seconds.
-LIMITS = {
+LIMITS: dict[str, tuple[Any, Any]] = {
     "CLARABEL": ("max_iter", "time_limit"),
     "ECOS": ("max_iters", None),
     "OSQP": ("max_iter", "time_limit"),
     "SCS": ("max_iters", "time_limit_secs"),
     "HIGHS": (None, "time_limit"),
 }
+
+
+def budget_of(solver: str | None, settings: dict[str, Any]) -> Budget:
+    """The limits among a user's settings, which are taken out of them. They go by Clarabel's names
+    or by the solver's own."""
+    limits = []
+    for general, own in zip(LIMITS["CLARABEL"], LIMITS.get(solver or "", (None, None)), strict=True):
+        given = {name: settings.pop(name) for name in {general, own} if name in settings}
+        for name, value in given.items():
+            kind = Integral if general == "max_iter" else Real
+            if not (isinstance(value, kind) and value >= 0):
+                noun = "a whole number" if kind is Integral else "a number of seconds"
+                raise SettingError(f"{name} is {value!r}; it must be {noun}, and not negative.")
+        limits.append(min(given.values(), default=np.inf))
+    return Budget(iterations=limits[0], seconds=limits[1])
 
 
 def limited(solver: str, settings: dict[str, Any], budget: Budget) -> dict[str, Any]:
@@ -94,7 +111,7 @@ def as_solver(solver: Any) -> str:
         solver.upper() in SOLVERS or solver.upper() in cp.installed_solvers()
     ):
         return solver.upper()
-    raise InputError(
+    raise UnfitSolverError(
         f"solver is {solver!r}; it must be one of {', '.join(cp.installed_solvers())}."
     )
 
@@ -110,7 +127,7 @@ def checked_settings(solver: str | None, settings: dict[str, Any]) -> dict[str, 
         try:
             CLARABEL.parse_solver_opts(False, {name: value})
         except TypeError as error:
-            raise InputError(f"{name} is {value!r}, which Clarabel does not take.") from error
+            raise SettingError(f"{name} is {value!r}, which Clarabel does not take.") from error
     return own
 
 
@@ -127,7 +144,9 @@ def run(form: "ConicForm", solver: str, options: dict[str, Any]) -> Outcome:
     import cvxpy as cp
 
     if reason := refusal(solver, form):
-        raise InputError(f'solver="{solver}" cannot solve this problem: {reason}. Use "CLARABEL".')
+        raise UnfitSolverError(
+            f'solver="{solver}" cannot solve this problem: {reason}. Use "CLARABEL".'
+        )
     if not (np.isfinite(form.matrix.data).all() and np.isfinite(form.cost).all()):
         return Outcome(solver, "failed: the numbers overflow")
     try:
@@ -161,28 +180,34 @@ def _by_clarabel(form: "ConicForm", options: dict[str, Any]) -> Outcome:
         "b": form.matrix @ first,
         "dims": SimpleNamespace(**counts, **form.cones.parameters, pnd=[]),
     }
-    raw = CLARABEL().solve_via_data(data, False, False, dict(options))
+    raw = CLARABEL().solve_via_data(data, False, False, dict(options))  # they include verbose
     status = CLARABEL.STATUS_MAP.get(str(raw.status), "solver_error")
     if status.startswith("unbounded"):
         return Outcome("CLARABEL", status, iterations=raw.iterations)
     return Outcome("CLARABEL", status, np.array(raw.x), np.array(raw.z), raw.iterations)
 
 
-def _by_cvxpy(form: "ConicForm", solver: str, options: dict[str, Any]) -> Outcome:
-    """``solve`` would warn about accuracy, which our own check judges, so its steps are taken here.
+def plainly(model: Any, solver: str, options: dict[str, Any]) -> Any:
+    """CVXPY's solution of a problem, with nothing written into the problem. ``solve`` would warn
+    about accuracy, which our own check judges, so its steps are taken here.
 
     Some solvers catch Ctrl-C. It is raised again, and they take turns, since each puts back the
     handler that it found.
     """
-    model, u, rows = _model_of(form)
+    verbose = bool((options := dict(options)).pop("verbose", False))
     data, chain, inverse = model.get_problem_data(solver, solver_opts=dict(options))
     with _SIGNALS if solver in INTERRUPTED else nullcontext():
-        raw = chain.solve_via_data(model, data, solver_opts=dict(options))
+        raw = chain.solve_via_data(model, data, verbose=verbose, solver_opts=options)
     if solver in INTERRUPTED and INTERRUPTED[solver](raw):
         raise KeyboardInterrupt
-    solution = chain.invert(raw, inverse)
+    return chain.invert(raw, inverse)
+
+
+def _by_cvxpy(form: "ConicForm", solver: str, options: dict[str, Any]) -> Outcome:
+    model, u, rows = _model_of(form)
+    solution = plainly(model, solver, options)
     if solution.status not in ("optimal", "optimal_inaccurate", "user_limit"):
-        return Outcome(solver, solution.status)
+        return Outcome(solver, solution.status, iterations=solution.attr.get("num_iters") or 0)
     model.unpack(solution)
     duals = np.concatenate([np.zeros(0), *(np.ravel(row.dual_value) for row in rows)])
     return Outcome(solver, solution.status, u.value, duals, solution.attr.get("num_iters") or 0)

@@ -1,0 +1,71 @@
+"""An answer that is not certified must be no worse than plain CVXPY's on the user's own model."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from isocvx.api import cvxpy_results as results
+from isocvx.methods import Answer, Options
+from isocvx.methods.conic import solvers
+from isocvx.methods.result import Duals, Result
+from isocvx.problem.problem import Problem
+from isocvx.results.lazy import Lazy
+from isocvx.support.errors import InputError
+
+SAME = 1e-8  # objectives within this share are as good as each other
+
+
+def better(
+    model: Any,
+    stated: Problem,
+    ordered: Problem,
+    ours: Result | None,
+    options: Options,
+    inverted: Callable[[Result], Result],
+) -> Result | str | None:
+    """The solver's own answer, or its claim that there is none. None if it fails, or if ours is at
+    least as feasible and as good. This leaves values in the model's variables."""
+    import cvxpy as cp
+
+    from isocvx.kkt.search import faces  # it loads SciPy
+
+    solver, twin = options.solver or "CLARABEL", cp.Problem(model.objective, model.constraints)
+    settings = solvers.limited(solver, dict(options.settings), options.budget)
+    try:
+        solution = solvers.plainly(twin, solver, settings)
+    except results.FAILURES + (cp.SolverError,):
+        return None
+    if claim := solvers.Outcome(solver, solution.status).claim:
+        return claim
+    if not solution.primal_vars:
+        return None
+    results.unpack(twin, solution)
+    try:
+        x = results.values_of(stated)
+    except InputError:  # they are not finite
+        return None
+    if ours and _violation(stated, ours.x) <= _violation(stated, x):
+        value = stated.objective(x)
+        if ours.objective() <= value + SAME * abs(value) or solution.status != "optimal":
+            return None
+    answer = Answer(x, faces.unrefined(ordered, x), solver=solver)
+    answer = replace(answer, iterations=solution.attr.get("num_iters") or 0)
+    theirs = inverted(Result.of(ordered, answer, "cvxpy"))
+    found = {k: results.duals_of(constraint) for k, constraint in enumerate(model.constraints)}
+    named = {k: parts if len(parts) > 1 else parts[0] for k, parts in found.items() if parts}
+    duals = Duals(theirs.duals().multipliers, dict(theirs.duals().named) | named)
+    return replace(theirs, duals=Lazy.of(duals), obstacle=ours and ours.obstacle)
+
+
+def _violation(problem: Problem, x: Any) -> float:
+    """NaN if CVXPY cannot measure it."""
+    assert problem.model is not None
+    layout, constraints = problem.model.layout, problem.model.constraints.values()
+    try:
+        with np.errstate(all="ignore"):
+            each = [layout.violation(constraint, x) for constraint in constraints]
+    except results.FAILURES:
+        return np.nan
+    return float(np.max(np.r_[0.0, each, problem.lower - x, x - problem.upper]))
