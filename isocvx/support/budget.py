@@ -51,9 +51,9 @@ class Budget:
         self.work -= CALL / 2 + min(iterations, 10 * USUAL) * size
         self.grant(size, min(iterations, 10 * USUAL))
 
-    def spend_on_step(self, size: float) -> None:
+    def spend_on_step(self, size: float, effort: float) -> None:
         self.iterations -= 1
-        self.work -= STEP + STEP_IN_ITERATIONS * size
+        self.work -= effort * (STEP + STEP_IN_ITERATIONS * size)
 
     @contextmanager
     def timing(self) -> Iterator[None]:

@@ -19,6 +19,7 @@ from isocvx.support.progress import Progress
 from isocvx.support.types import Bools, Floats
 
 RIDGE, LEAST_RIDGE = 1e-12, 1e-24  # the proximal term, in each equation's own units
+CONE_RIDGE = 3e-9  # a semidefinite face curves, so a long step along it would leave it
 TOGETHER = 10  # rows that block within this many times the shortest step change at once
 PATIENCE = 5  # steps on one face that bring no progress
 SHARE = 0.6  # of the work that is left, which one run may take
@@ -77,7 +78,7 @@ def settled(program: Program, start: Iterate, budget: Budget) -> Iterator[Iterat
         while face.stalls < PATIENCE and budget.work > reserve and not budget.is_spent:
             progress.show(face.steps)
             step = face.step()
-            budget.spend_on_step(size * (step.effort if step else 1))
+            budget.spend_on_step(size, step.effort if step else 1)
             if step is None or face.was_blocked(step):
                 continue
             is_solved, is_stalled = face.take_stock(step)
@@ -92,7 +93,8 @@ class Face:
 
     def __init__(self, program: Program, start: Iterate) -> None:
         self._pattern, self._visited, self.steps = Pattern(program, start.is_ray), set[int](), 0
-        self._ridge = np.full(program.width - 1 + sum(program.weights.shape), RIDGE)
+        ridge = CONE_RIDGE if program.is_cone_term.any() else RIDGE
+        self._ridge = np.full(program.width - 1 + sum(program.weights.shape), ridge)
         self._enter(start.point, start.active | program.is_cone_row)
 
     def _enter(self, point: Point, active: Bools) -> None:
@@ -111,8 +113,8 @@ class Face:
                 return step
         except RuntimeError:  # they are singular to working precision
             pass
-        self._newton, self._ridge = None, 1e3 * np.maximum(self._ridge, RIDGE)
-        self.stalls += 2
+        self._newton, self._ridge = None, 1e4 * np.maximum(self._ridge, RIDGE)
+        self.stalls += 1.5
         return None
 
     def was_blocked(self, step: Step) -> bool:

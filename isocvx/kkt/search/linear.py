@@ -54,7 +54,7 @@ class Equations:
             found, rounds = _gmres(self._product, inverse, right_side, most, self.accuracy)
             rounding = 100 * (self.accuracy * length + EPS * np.linalg.norm(found))
             if self._correction or np.linalg.norm(right_side - self._product(found)) <= rounding:
-                return found, 1 + rounds / ROUNDS
+                return found, 1 + rounds / (2 * ROUNDS)
             self._rough = None
         inverse, fill = self._exact
         return inverse(right_side), 1 + fill / self._usual_fill

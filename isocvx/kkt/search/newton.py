@@ -18,6 +18,8 @@ from isocvx.kkt.search.units import Pattern, Units
 from isocvx.support.matrices import accurate_add
 from isocvx.support.types import EPS, Bools, Floats, Ints
 
+CANCELLED = 1e-6  # a step that leaves this share of a number is probably taking it to zero
+
 
 class Step(NamedTuple):
     pattern: Pattern
@@ -35,7 +37,8 @@ class Step(NamedTuple):
         def added(old: Floats, low: Any, more: Floats, unit: Floats) -> tuple[Floats, Floats]:
             new, low = accurate_add(old, low, length * more)
             error = 100 * self.accuracy * np.abs(more / unit).max(initial=0.0) + 4 * EPS * self.size
-            is_kept = (np.abs(new) > min(length * error, 4 * EPS) * unit) | (more == 0)
+            noise = np.maximum(min(length * error, 4 * EPS) * unit, CANCELLED * np.abs(old))
+            is_kept = (np.abs(new) > noise) | (more == 0)
             return new * is_kept, low * is_kept
 
         z, z_low = added(start.z, start.z_low, change.z, units.z)
