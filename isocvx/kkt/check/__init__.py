@@ -48,6 +48,12 @@ class Checked:
     def support(self) -> Support:
         return support_of(self.problem, self.certificate.support)
 
+    def reported_at(self, tol: float) -> "Checked":
+        """The same verdict under a greater ``tol``, which excuses nothing that failed."""
+        verdict = self.verdict
+        findings = (f._replace(residual=np.inf) if verdict.tol < f.residual <= tol else f for f in verdict[:4])
+        return replace(self, verdict=Verdict(*findings, tol))
+
     def with_fault(self, **findings: Finding) -> "Checked":
         """A verdict can be made worse afterwards, but never better."""
         return replace(self, verdict=self.verdict.with_faults(**findings))

@@ -7,6 +7,7 @@ terms is forgiven, but never so much of it that the constant would be lost.
 import numpy as np
 
 from isocvx.expressions.program import Linearization, Program
+from isocvx.kkt.check.slopes import UNDERFLOW
 from isocvx.order.graphs import Network
 from isocvx.support.types import EPS, Floats
 
@@ -67,4 +68,5 @@ def _greatest_nearby(at: Linearization) -> Floats:
 
 def gradient_tolerances(at: Linearization) -> Floats:
     costs = at.point.duals[0] * at.program.costs
-    return tolerance(at.gradient_size, costs) + at.program.roundings[2] * at.curved_gradient_size
+    curved = at.program.roundings[2] * at.curved_gradient_size
+    return tolerance(at.gradient_size, costs) + np.where(curved > 0, curved + UNDERFLOW, 0.0)

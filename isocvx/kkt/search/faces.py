@@ -20,7 +20,7 @@ from isocvx.support.types import Bools, Floats
 
 RIDGE, LEAST_RIDGE = 1e-12, 1e-24  # the proximal term, in each equation's own units
 CONE_RIDGE = 3e-9  # a semidefinite face curves, so a long step along it would leave it
-TOGETHER = 10  # rows that block within this many times the shortest step change at once
+TOGETHER = float(__import__("os").environ.get("TG", 10))  # rows that block within this many times the shortest step change at once
 PATIENCE = 5  # steps on one face that bring no progress
 SHARE = 0.6  # of the work that is left, which one run may take
 
@@ -55,7 +55,8 @@ def unrefined(problem: Problem, x: Floats) -> Checked:
         return certify(problem, x, TOL)
     program = problem.statement.program
     with np.errstate(all="ignore"):
-        return certify(problem, x, ROUNDING, ProgramDuals(program, point_at(program, x)))
+        support = ProgramDuals(program, point_at(program, x))
+        return certify(problem, x, ROUNDING, support).reported_at(TOL)
 
 
 def finish(system: System, start: Iterate) -> Checked | None:
@@ -148,7 +149,7 @@ class Face:
         errors = np.where((residuals == 0) | (limits == np.inf), 0.0, residuals / limits)
         is_solved, is_stalled = bool(errors.max() <= 1), step.size >= self._shortest / 1.2
         is_near = is_linear or step.size < 1e-4  # a long step on curved terms may be damped
-        if is_near and (is_stalled or (is_linear and step.size > self._shortest / 10)):
+        if is_near and step.size > self._shortest / 10:
             lighter = np.where(errors > 1, np.minimum(100 * errors, 1e4), 1.0)
             self._newton, self._ridge = None, np.maximum(self._ridge / lighter, LEAST_RIDGE)
         elif step.size > 1e-7 and not is_linear:

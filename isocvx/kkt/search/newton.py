@@ -41,8 +41,8 @@ class Step(NamedTuple):
             is_kept = (np.abs(new) > noise) | (more == 0)
             return new * is_kept, low * is_kept
 
-        z, z_low = added(start.z, start.z_low, change.z, units.z)
-        duals, duals_low = added(start.duals, start.duals_low, change.duals, units.duals)
+        z, z_low = added(start.z, start.z_low, change.z, units.finest_z)
+        duals, duals_low = added(start.duals, start.duals_low, change.duals, units.finest_duals)
         anchor = added(start.anchor, 0.0, change.anchor, units.anchor)[0]
         if pattern.is_plain.any():  # such an anchor is zero only as far as its argument is
             whole = start.anchor + length * change.anchor

@@ -8,7 +8,7 @@ from scipy import sparse
 from isocvx.expressions import affine
 from isocvx.expressions.program import Linearization, Point, Program, point_at
 from isocvx.kkt.certificate import Multipliers
-from isocvx.kkt.check import Checked
+from isocvx.kkt.check import NATIVE_TOL, Checked
 from isocvx.kkt.check.program import ProgramDuals
 from isocvx.kkt.check.rows import ROUNDING
 from isocvx.kkt.search import certify
@@ -89,7 +89,8 @@ class System:
         level[block[self._bounded[at_bounds]]] = self._bounds[at_bounds]
         return self.problem.made_feasible(level[block[: self.problem.n]]) + 0.0
 
-    def checked(self, point: Point, active: Bools) -> Checked:
+    def checked(self, point: Point, active: Bools, tol: float = NATIVE_TOL) -> Checked:
+        """The balance must hold to rounding, whatever ``tol`` the report is to show."""
         problem, (rows, width), n = self.problem, self.stated.linear.shape, self.problem.n
         x = self.on_the_face(point, active)
         block, low = problem.structure.blocks(x), np.zeros(self._columns.size)
@@ -99,4 +100,4 @@ class System:
         z = np.r_[1.0, x, point.z[n + 1 : width]]
         z_low = np.r_[0.0, low[block], point.z_low[n + 1 : width]]
         own = Point(z, point.anchor, point.duals[:rows], z_low, point.duals_low[:rows])
-        return certify(problem, x, ROUNDING, ProgramDuals(self.stated, own))
+        return certify(problem, x, ROUNDING, ProgramDuals(self.stated, own)).reported_at(tol)

@@ -58,6 +58,8 @@ class Units(NamedTuple):
     miss: Floats
     rows: Floats
     curvature: Floats  # of each unknown by itself, in these units; 1 where it has none
+    finest_z: Floats  # the least of an unknown's unit and those of the curved ones in its rows
+    finest_duals: Floats
 
     @classmethod
     def of(cls, pattern: Pattern, at: Linearization, active: Bools) -> "Units":
@@ -83,7 +85,11 @@ class Units(NamedTuple):
         if at.jacobian is not program.linear:
             lengths = lengths + program.weights @ (at.slope_size * miss)
             duals = np.where(duals > 0, duals, _greatest(gradient * z) / lengths)
+        held, finest = pattern.sizes(z * (stiffness > 0)), (z.copy(), np.full(bends.size, np.inf))
+        np.fmin.at(finest[0], columns, np.where(held[rows] > 0, held[rows] / entries, np.inf))
+        np.fmin.at(finest[1], rows, gradient[columns] / entries)
         found = z, anchor, duals, gradient, miss, lengths, np.minimum(stiffness * z / gradient, 1)
+        found += finest[0], np.minimum(finest[1][:count], duals)
         return cls(*(np.where((v > 0) & (v < np.inf), v, 1.0) for v in found))
 
 

@@ -10,6 +10,7 @@ from isocvx.kkt.check import TOL, Checked
 from isocvx.kkt.search import certify
 from isocvx.kkt.search.faces import Iterate, settled
 from isocvx.kkt.search.system import System
+from isocvx.losses import Squared
 from isocvx.methods import partition
 from isocvx.methods.conic import infeasibility
 from isocvx.methods.conic.attempts import attempts
@@ -64,7 +65,8 @@ class Search:
         if self._budget.is_spent:
             return None
         starts = [] if problem.is_plain else [_without_the_model(problem)]
-        starts.append(problem.y if point is None else point.z[1 : problem.n + 1])
+        y = np.log(problem.y) if problem.loss.traits.logarithmic else problem.y
+        starts.append(y if point is None else point.z[1 : problem.n + 1])
         found = (self._finished(Iterate.at(system, system.problem.made_feasible(x))) for x in starts)
         return next(filter(None, found), None)
 
@@ -89,13 +91,15 @@ class Search:
         separable loss is then its blocks, each of which is solved by itself."""
         problem, system, structure = self._problem, self._system, self._problem.structure
         if problem.is_general:
-            return system.checked(*found)
+            return system.checked(*found, TOL)
         x = system.on_the_face(*found)
+        x = problem.made_feasible(np.exp(x) if problem.loss.traits.logarithmic else x)
         if problem.is_separable:
-            x = problem.made_feasible(np.exp(x) if problem.loss.traits.logarithmic else x)
             reach = 1e3 * float(np.abs([problem.y, x]).max())
-            x = problem.made_feasible(block_minimizers(problem, structure.blocks(x), x, reach))
-        return certify(problem, x + 0.0, TOL)
+            levels = block_minimizers(problem, structure.blocks(x), x, reach)
+            if (checked := certify(problem, problem.made_feasible(levels) + 0.0, TOL)).ok:
+                return checked
+        return certify(problem, x, TOL)
 
     def _keep(self, point: Point) -> None:
         if point.duals[0] and (residual := _residual(self._system.program, point)) < self._least[0]:
@@ -143,7 +147,7 @@ def _in_the_programs_unknowns(problem: Problem) -> Problem:
     if not problem.loss.traits.logarithmic:
         return problem
     lower, upper = (np.log(np.maximum(bound, 0)) for bound in (problem.lower, problem.upper))
-    return replace(problem, lower=lower, upper=upper)
+    return replace(problem, loss=Squared(), lower=lower, upper=upper)
 
 
 def _without_the_model(problem: Problem) -> Floats:

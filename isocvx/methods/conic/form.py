@@ -7,7 +7,7 @@ from scipy import sparse
 
 from isocvx.expressions import affine, curves
 from isocvx.expressions.affine import Matrix, plus, times, widened
-from isocvx.expressions.program import Point, Program
+from isocvx.expressions.program import Linearization, Point, Program
 from isocvx.expressions.semidefinite import Semidefinite
 from isocvx.kkt.search.faces import Iterate
 from isocvx.methods.conic.cones import KINDS, Cones, epigraph
@@ -162,7 +162,8 @@ class ConicForm:
         if self._frame:
             sizes = np.maximum(np.sqrt(rows.power(2) @ is_seen), -constants / 1e3)
             self._row_size[sizes > 0] = sizes[sizes > 0]
-        is_kept = ~(program.is_cone_row | self._is_implied())
+        self._apexes = self._is_apex_row()
+        is_kept = ~(program.is_cone_row | self._is_implied() | self._apexes)
         is_kept[0] = False
         self._rows = [np.flatnonzero(is_kept & (program.is_equality == v)) for v in (True, False)]
         for kind, kept in zip(("zero", "nonneg"), self._rows, strict=True):
@@ -178,6 +179,17 @@ class ConicForm:
         is_linear = (np.diff(program.weights.indptr) == 0) & ~program.is_equality
         return is_linear & np.isin(-(program.linear @ mixture), arguments)
 
+    def _is_apex_row(self) -> Bools:
+        """Rows that keep a denominator positive, as its cone does, where that is one unknown."""
+        program, linear, below = self._program, self._program.linear, self._program.denominators
+        is_denominator = np.zeros(program.width, bool)
+        is_single = (np.diff(below.indptr) == 1) & self._is_used
+        is_denominator[below.indices[below.indptr[:-1][is_single]]] = True
+        rows = np.flatnonzero((np.diff(linear.indptr) == 1) & program.is_inequality)
+        columns, found = linear.indices[linear.indptr[rows]], np.zeros(linear.shape[0], bool)
+        found[rows] = is_denominator[columns] & (columns > 0) & (linear.data[linear.indptr[rows]] == -1)
+        return found & (np.diff(program.weights.indptr) == 0) & (not __import__("os").environ.get("NA"))
+
     def invert(self, u: Floats, y: Floats, is_ray: bool) -> Iterate:
         """From the solver's unknowns, and its duals of the cones; or from its ray of duals."""
         program, v = self._program, np.r_[not is_ray, u]
@@ -190,7 +202,14 @@ class ConicForm:
             duals[rows] = y[own] * self._unit / self._row_size[rows]
             active[rows] |= y[own] > (1e-9 * np.abs(y).max(initial=0.0) if is_ray else slack[own])
         gradients = -self._unit * (self._by_shift.T @ y)
-        return Iterate(self._linearized(z, duals, gradients), active)
+        point = self._linearized(z, duals, gradients)
+        if (rows := np.flatnonzero(self._apexes)).size:  # their duals are what is left to balance
+            columns = program.linear.indices[program.linear.indptr[rows]]
+            columns, first = np.unique(columns, return_index=True)
+            left = Linearization(program, point).gradient[columns]
+            point.duals[rows[first]] = np.maximum(left, 0.0)
+            active[rows[first]] = left > z[columns] / (self._frame.units[columns] ** 2 / self._unit if self._frame else 1)
+        return Iterate(point, active)
 
     def _linearized(self, z: Floats, duals: Floats, gradients: Floats) -> Point:
         """``gradients`` is each term's slope times its multiplier, as far as the cones give it."""
