@@ -30,6 +30,8 @@ class Source(NamedTuple):
     factor: Any
 
     def credit(self, duals: Mapping[Hashable, Floats], multipliers: Any) -> None:
+        if self.name not in duals:  # it is an estimator's own constraint
+            return
         entries, values = duals[self.name].reshape(-1), multipliers / self.factor
         if self.places is None:
             entries += values
@@ -125,7 +127,8 @@ class Rows(NamedTuple):
 class Shape(NamedTuple):
     """``x[points]``, at places that are ``gaps`` apart, is convex (``way`` 1) or concave (-1).
 
-    Row ``k`` is ``-way`` times the change in the slope at ``points[k + 1]``.
+    Row ``k`` is ``-way`` times the change in the slope at ``points[k + 1]``. All slopes lie within
+    ``slopes``, which is all that a ``way`` of 0 asks.
     """
 
     points: Ints
@@ -133,6 +136,7 @@ class Shape(NamedTuple):
     places: Floats  # the running sum of the gaps, from 0
     way: int
     source: Source
+    slopes: tuple[float, float] = (-np.inf, np.inf)
 
 
 class QuadraticForm(NamedTuple):

@@ -20,16 +20,18 @@ from isocvx.support.inputs import as_callable
 from isocvx.support.types import Expression, Floats
 
 if TYPE_CHECKING:
-    from isocvx.expressions.parts import Reading
+    from isocvx.expressions.parts import Reading, Shape
 
 
 @dataclass(frozen=True, eq=False)
 class Model:
-    """Convex scalar ``costs``, which add to the loss, and constraints by name."""
+    """Convex scalar ``costs``, which add to the loss, and constraints by name. An estimator gives
+    its ``shapes`` as they are, with no expression."""
 
     layout: Layout
     costs: tuple[Expression, ...]
     constraints: dict[Hashable, Any]
+    shapes: tuple["Shape", ...] = ()
 
     @classmethod
     def of(cls, shape: tuple[int, ...], loss: Any, penalty: Any, constraints: Any) -> "Model":
@@ -49,8 +51,13 @@ class Model:
     def reading(self) -> "Reading":
         """The structure that the native methods can use."""
         from isocvx.expressions.recognition import recognize  # it loads SciPy
+        from isocvx.expressions.shapes import native_parts
 
-        return recognize(self.layout, self.costs, self.constraints)
+        reading = recognize(self.layout, self.costs, self.constraints)
+        for differences, shapes in map(native_parts, self.shapes):
+            reading.differences += differences
+            reading.shapes += shapes
+        return reading
 
     def cost(self, x: Floats) -> float:
         return sum((self.layout.value_in_domain(cost, x) for cost in self.costs), 0.0)

@@ -139,7 +139,8 @@ def _given(
     values, is_given = support.point.duals.copy(), np.zeros(support.point.duals.size, bool)
     for name, parts in (supplied.duals or {}).items():
         for (rows, _), part in zip(problem.statement.rows.get(name, ()), parts, strict=False):
-            values[rows], is_given[rows] = np.ravel(part), True
+            values[rows] = np.ravel(part) * problem.statement.factors[rows]
+            is_given[rows] = True
     stated = replace(support, point=support.point._replace(duals=values))
     is_tight = support.at.rows >= -tolerance.allowance.tol * support.at.row_size
     has_choice = np.any((is_tight & ~is_given)[1:])  # of other duals, which may suit the given ones
