@@ -1,19 +1,27 @@
-"""Recognize linear rows as the second differences of a sequence, evenly spaced or not."""
+"""Shapes: how to find one in rows of second differences, and how to state it in slopes."""
 
 from typing import Any
 
 import numpy as np
+from scipy.optimize import isotonic_regression
 
-from isocvx.expressions.parts import Shape, Source
-from isocvx.support.types import EPS
+from isocvx.expressions import affine
+from isocvx.expressions.builder import Builder
+from isocvx.expressions.parts import Differences, Shape, Source
+from isocvx.support.types import EPS, Floats
 
 
 def shape_of(matrix: Any, source: Source) -> Shape | None:
-    """From the rows ``matrix @ x <= 0``. Each must have three points that follow on the last's."""
+    """From the rows ``matrix @ x <= 0``. Each must have three points that follow on the last's.
+
+    Row ``k`` of the shape, times its source's factor, is that of the matrix to the rounding of each
+    coefficient.
+    """
     if matrix.shape[0] < 2 or np.any(np.diff(matrix.indptr) != 3):
         return None
     points, values = matrix.indices.reshape(-1, 3).astype(np.int64), matrix.data.reshape(-1, 3)
-    rows, center = np.arange(len(points)), np.argmax(np.abs(values), axis=1)
+    signs = np.sign(values)  # the middle coefficient is the odd one out
+    rows, center = np.arange(len(points)), np.argmin(signs * signs.sum(axis=1)[:, None], axis=1)
     middle, left, right = points[rows, center], (center + 1) % 3, (center + 2) % 3
     is_swapped = np.r_[points[rows, left][:-1] == middle[1:], points[-1, right[-1]] == middle[-2]]
     left, right = np.where(is_swapped, right, left), np.where(is_swapped, left, right)
@@ -28,6 +36,51 @@ def shape_of(matrix: Any, source: Source) -> Shape | None:
         and np.array_equal(points[rows, right], sequence[2:])
         and np.bincount(sequence).max() == 1
         and np.all((before < 0) & (after < 0) & (np.abs(before + inner + after) <= 8 * EPS * inner))
-        and np.all(np.diff(places) > 0)
+        and 0 < places[-1] * EPS**2 < gaps.min()
     )
     return shape if is_shape else None
+
+
+def native_parts(shape: Shape) -> tuple[list[Differences], list[Shape]]:
+    """Limits on the slopes with no shape are limits on differences, which pooling can take.
+
+    A limit of zero is then left to the order.
+    """
+    if shape.way:
+        return [], [shape]
+    ends = shape.points[:-1], shape.points[1:]
+    return [
+        Differences(*ends[::way], way * limit * shape.gaps, np.inf, source=shape.source)  # type: ignore[call-arg]
+        for way, limit in zip((1, -1), shape.slopes, strict=True)
+        if 0 < abs(limit) < np.inf
+    ], []
+
+
+def in_slopes(builder: Builder, shape: Shape) -> tuple[slice, Floats]:
+    """Add unknowns ``s`` with ``diff(x) == gaps * s``, and put those in order.
+
+    Where two places differ by a rounding, two rows of second differences are parallel to sixteen
+    digits. These rows stay far from parallel. Return where the rows ``-way * diff(s) <= 0`` are,
+    and the factors that turn them into those of the shape's source.
+    """
+    unit = 2.0 ** np.frexp(shape.places[-1])[1]  # so that the slopes have the size of x
+    gaps, (low, high) = shape.gaps / unit, np.multiply(shape.slopes, unit)
+    steps = builder.x[shape.points[1:]] - builder.x[shape.points[:-1]]
+
+    def nearest(value: Any) -> Floats:
+        """The slopes of this shape whose steps are nearest to those of ``x``."""
+        slopes = value(steps) / gaps
+        if shape.way and np.isfinite(slopes).all():
+            slopes = isotonic_regression(
+                slopes, weights=gaps**2 + 1e-300, increasing=shape.way > 0
+            ).x
+        return np.clip(slopes, low, high)
+
+    s = builder.auxiliaries(gaps.size, nearest)
+    builder.require(affine.minus(steps, affine.times(gaps, s)), is_equality=True)
+    for way, limit in ((-1, low), (1, high)):
+        if np.isfinite(limit):  # under a shape, only the slope at one end can reach it
+            own = s[[0 if way * shape.way < 0 else gaps.size - 1]] if shape.way else s
+            builder.require(way * affine.minus(own, affine.constant(np.full(own.shape[0], limit))))
+    bends = shape.way * (s[:-1] - s[1:]) if shape.way else s[:0]
+    return builder.require(bends), shape.source.factor / unit

@@ -9,7 +9,9 @@ from scipy import sparse
 from isocvx.expressions import affine, curves
 from isocvx.expressions.layout import Layout
 from isocvx.expressions.lifting import Reader
-from isocvx.expressions.trees import summands
+from isocvx.expressions.parts import Shape, Source
+from isocvx.expressions.shapes import in_slopes, shape_of
+from isocvx.expressions.trees import residual, summands
 from isocvx.losses.kinks import WithoutKinks
 from isocvx.losses.terms import Terms
 from isocvx.support.types import Expression, Floats
@@ -19,7 +21,10 @@ if TYPE_CHECKING:
 
 
 class Statement:
-    """``rows`` says where the duals of each named constraint are, and in what shapes."""
+    """``rows`` says where the duals of each named constraint are, and in what shapes.
+
+    A row of the user's is that of the program times its entry of ``factors``.
+    """
 
     def __init__(self, problem: "Problem") -> None:
         model, traits = problem.model, problem.loss.traits
@@ -34,11 +39,14 @@ class Statement:
         self.unsolved: dict[str, Any] = {}  # the constraints whose rows cannot be told from x
         self._costs: list[affine.Matrix] = [affine.constant(0.0)]
         self._owners = [-1]
+        self._scaled: list[tuple[slice, Floats]] = []
         self._read_loss(problem)
         for cost in model.costs if model else ():
             self._read_cost(cost)
         for name, constraint in model.constraints.items() if model else ():
             self._read_constraint(name, constraint)
+        for shape in model.shapes if model else ():
+            in_slopes(self._reader, shape)
         if (design := problem.design) is not None:
             columns, reader = design.basis.columns, self._reader
             mix = reader.auxiliaries(
@@ -49,6 +57,9 @@ class Statement:
         reader = self._reader
         owners = np.pad(self._owners, (0, reader.row_count - len(self._owners)), constant_values=-1)
         self.program = reader.finish(affine.stacked(*self._costs), owners)
+        self.factors = np.ones(reader.row_count)
+        for rows, factors in self._scaled:
+            self.factors[rows] = factors
 
     def _read_loss(self, problem: "Problem") -> None:
         reader, loss = self._reader, problem.loss
@@ -86,13 +97,31 @@ class Statement:
     def _read_constraint(self, name: Hashable, constraint: Any) -> None:
         reader, label = self._reader, f"constraints[{name!r}]"
         first, unsolved = reader.row_count, reader.unsolved
-        self.rows[name] = reader.impose(constraint)
+        if shape := self._shape_of(name, constraint):
+            self._scaled.append(in_slopes(reader, shape))
+            self.rows[name] = [(self._scaled[-1][0], constraint.shape)]
+        else:
+            self.rows[name] = reader.impose(constraint)
         self.spans[label] = slice(first, reader.row_count)
         if reader.unsolved > unsolved:
             self.unsolved[label] = constraint
 
+    def _shape_of(self, name: Hashable, constraint: Any) -> Shape | None:
+        """It is found in the very rows that it replaces, so no other reading is trusted."""
+        excess, is_equality = residual(constraint) or (None, True)
+        if is_equality or excess is None or excess.size < 2 or not excess.is_affine():
+            return None
+        reader = Reader(self.layout, n := self._reader.x.shape[0])
+        matrix = reader.read(excess).copy()
+        matrix.eliminate_zeros()
+        if reader.row_count > 1 or not np.all((matrix.indices > 0) & (matrix.indices <= n)):
+            return None
+        with np.errstate(all="ignore"):
+            return shape_of(matrix[:, 1:], Source(name, None, 1.0))
+
     def named_duals(self, duals: Floats) -> dict[Hashable, Any]:
         """In CVXPY's signs. That of a cone is a list, with the shapes of the cone's arguments."""
+        duals = duals / self.factors
         named = {
             name: [duals[rows].reshape(shape) + 0.0 for rows, shape in parts]
             for name, parts in self.rows.items()

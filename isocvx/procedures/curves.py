@@ -30,12 +30,9 @@ def fit(
         found = curve.natively(curve.problem(), image_of(picks, describe(y, None, loss, weights)))
     if found is not None:
         return found
-    firsts, order = (
-        np.unique(place, return_index=True)[1],
-        Order.from_predictor(place, increasing=curve.increasing),
-    )
-    stated = y, order, loss, weights, *curve.bounds
-    x = solved(describe(*stated, constraints=lambda x: curve.constraints(x[firsts]))).x
+    firsts = np.unique(place, return_index=True)[1]
+    order = Order.from_predictor(place, increasing=curve.increasing)
+    x = solved(curve.imposed_on(describe(y, order, loss, weights, *curve.bounds), firsts)).x
     return x[firsts], np.arange(size)
 
 

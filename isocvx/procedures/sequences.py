@@ -9,13 +9,15 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from isocvx.expressions.parts import Differences, NotNative, QuadraticForm, Shape, Source
+from isocvx.expressions.parts import NotNative, QuadraticForm, Shape, Source
+from isocvx.expressions.shapes import native_parts
 from isocvx.losses import Objective
 from isocvx.methods.result import Result
 from isocvx.order import Order
 from isocvx.pipeline import dispatch, native
 from isocvx.problem.coupling import Coupling, Image
 from isocvx.problem.describe import describe
+from isocvx.problem.model import Model
 from isocvx.problem.problem import Problem
 from isocvx.support.indexing import counting
 from isocvx.support.types import Floats, Ints
@@ -42,44 +44,33 @@ class Sequence(NamedTuple):
         blank = describe(np.zeros(size), order, None, None, *self.bounds)
         return blank.with_data(blank.y, np.zeros(size))
 
-    def constraints(self, x: Any) -> list[Any]:
-        """The shape and the slopes, for a CVXPY vector."""
-        if self.places.size < 2:
-            return []
-        (least, most), gaps, way = self.slopes, np.diff(self.places), WAYS[self.shape]
-        steps = x[1:] - x[:-1] if self.increasing else x[:-1] - x[1:]
-        found = [steps >= least * gaps] if least else []
-        found += [steps <= most * gaps] if most < np.inf else []
-        if way and gaps.size > 1:  # each row has a unit coefficient, however uneven the gaps are
-            import cvxpy as cp
+    def shapes(self, points: Ints) -> tuple[Shape, ...]:
+        """Its shape and the limits on its slopes, if it has any, for unknowns at these points."""
+        way = WAYS[self.shape] if points.size > 2 else 0
+        if points.size < 2 or not (way or self.slopes != (0, np.inf)):
+            return ()
+        least, most = self.slopes
+        spacing = np.diff(self.places), self.places - self.places[0]
+        slopes = (least, most) if self.increasing else (-most, -least)
+        return (Shape(points, *spacing, way, Source("shape", None, 1.0), slopes),)
 
-            share = gaps[1:] / (gaps[:-1] + gaps[1:])
-            chord = cp.multiply(share, x[:-2]) + cp.multiply(
-                gaps[:-1] / (gaps[:-1] + gaps[1:]), x[2:]
-            )
-            found.append(way * (chord - x[1:-1]) >= 0)
-        return found
+    def imposed_on(self, problem: Problem, points: Ints | None = None) -> Problem:
+        """A problem that has its order and bounds already. By default, all points are its own."""
+        if not (shapes := self.shapes(counting(problem.n) if points is None else points)):
+            return problem
+        model = problem.model or Model.of(problem.shape, problem.loss, None, None)
+        return problem.changed(model=replace(model, shapes=shapes))
 
     def natively(
         self, problem: Problem, image: Image | None = None, quadratic: QuadraticForm | None = None
     ) -> tuple[Floats, Ints] | None:
         """The certified fit and the places where it may bend, if no conic solver is needed."""
-        size, way, gaps = self.places.size, WAYS[self.shape], np.diff(self.places)
-        points, shapes, source = counting(size), [], Source("shape", None, 1.0)
-        ends: Any = points[:-1], points[1:]
-        if way and size > 2:
-            shapes = [Shape(points, gaps, self.places - self.places[0], way, source)]
-            ends, gaps = (np.array([0, size - 2]), np.array([1, size - 1])), gaps[[0, -1]]
-        low, high = ends if self.increasing else ends[::-1]
-        (least, most), limit = self.slopes, Differences(low, high, 0.0, np.inf, source=source)
-        limits = [limit._replace(step=least * gaps)] if least else []
-        limits += (
-            [limit._replace(tails=high, heads=low, step=-most * gaps)] if most < np.inf else []
-        )
-        coupling = Coupling(limits, None, [], quadratic, shapes, image)
-        if size < 2 or (shapes and not np.all(np.diff(shapes[0].places) > 0)):
+        points = counting(self.places.size)
+        limits, shapes = next(map(native_parts, self.shapes(points)), ([], []))
+        if points.size < 2:
             return None
         with suppress(NotNative), np.errstate(all="ignore"):
+            coupling = Coupling(limits, None, [], quadratic, shapes, image)
             checked = native.solve(problem.changed(coupling=coupling), "auto").checked()
             return checked.x, checked.certificate.support.of_shapes[0].knots if shapes else points  # type: ignore[union-attr]
         return None
@@ -87,9 +78,7 @@ class Sequence(NamedTuple):
     def by_cvxpy(self, cost: Any, near: Floats) -> Result:
         """For any objective. ``near`` is a guess, which sets the units. Assembling the result
         warns if it is not certified."""
-        order, rules = Order.chain(near.size, self.increasing), self.constraints
-        stated = near, order, Objective(cost), None, *self.bounds
-        return dispatch.solve(describe(*stated, constraints=rules))
+        return dispatch.solve(self.imposed_on(self.problem(near, Objective(cost))))
 
 
 def image_of(matrix: Any, problem: Problem) -> Image:

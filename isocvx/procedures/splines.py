@@ -134,11 +134,7 @@ class Spline:
             sequence.problem(), None, QuadraticForm(sparse.csr_array(gram), free, "the spline")
         ):
             return found[0]
-        order = Order.chain(free.size, sequence.increasing)
-        constraints = sequence.constraints if sequence.shape else None
-        return solved(
-            describe(free, order, GLS(gram), None, *sequence.bounds, constraints=constraints)
-        ).x
+        return solved(sequence.imposed_on(sequence.problem(free, GLS(gram)))).x
 
     def _by_loss(self, steps: Solution, loss: Loss, rough: Floats) -> Floats:
         """The penalty is scaled by what the loss gains from a constant to the isotonic
@@ -188,13 +184,14 @@ class Spline:
         shares = np.r_[np.zeros(size), np.ones(count) if weights is None else weights]
 
         def rules(x: Any) -> list[Any]:
-            return [x[size:] == self._basis @ x[:size], *sequence.constraints(x[:size])]
+            return [x[size:] == self._basis @ x[:size]]
 
         def penalty(x: Any) -> Any:
             return ((rough @ x[:size]) ** 2).sum()
 
         stated = np.r_[np.full(size, y.mean()), y], order, whole, shares, *sequence.bounds
-        return solved(describe(*stated, penalty=penalty, constraints=rules)).x[:size]
+        problem = describe(*stated, penalty=penalty, constraints=rules)
+        return solved(sequence.imposed_on(problem, np.arange(size))).x[:size]
 
 
 def _tamed(y: Floats, steps: Floats, loss: Loss) -> Floats:

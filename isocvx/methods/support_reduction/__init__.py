@@ -1,18 +1,30 @@
-"""Support reduction (Groeneboom, Jongbloed and Wellner, 2008), for smooth objectives.
+"""Support reduction (Groeneboom, Jongbloed and Wellner, 2008).
 
 A monotone fit has few jumps, and a convex fit few knots. So each round takes one Newton step on the
 few unknowns that the present knots leave, after the multipliers have said which knots to add. The
 step drops the knots that would bend the wrong way. The same loop serves a curve with linear terms,
-a sum of curves, a design and a regression with ordered coefficients.
+a sum of curves, a design and a regression with ordered coefficients. Under a quantile loss, pivots
+of the simplex method take the place of Newton's steps.
 """
+
+from collections.abc import Iterator
 
 import numpy as np
 
-from isocvx.methods.support_reduction.newton import fits
+from isocvx.kkt.check.coupling import CouplingDuals
+from isocvx.methods.support_reduction import newton, simplex
 from isocvx.problem.problem import Problem
+from isocvx.support.types import Floats
 
-__all__ = ["can_take", "fits"]
 WIDEST = 600  # unknowns in one term, whose Hessian is dense
+
+
+def fits(problem: Problem, start: Floats | None = None) -> Iterator[tuple[Floats, CouplingDuals]]:
+    """Fits to be checked, with their duals. Raise NotNative if it cannot go on.
+
+    Where a smooth optimum is not unique, they stay near ``start``, which must keep the order.
+    """
+    return simplex.fits(problem) if simplex.can_take(problem) else newton.fits(problem, start)
 
 
 def can_take(problem: Problem) -> bool:
@@ -28,4 +40,6 @@ def can_take(problem: Problem) -> bool:
     is_curved = problem.weight_range[1] > 0 or parts.has_costs
     points = np.concatenate([np.zeros(0, int), *(shape.points for shape in parts.shapes)])
     is_one_shape_each = not points.size or (np.bincount(points).max() == 1 and parts.span is None)
-    return is_smooth and is_curved and is_one_shape_each and not has_hinges
+    return simplex.can_take(problem) or (
+        is_smooth and is_curved and is_one_shape_each and not has_hinges
+    )

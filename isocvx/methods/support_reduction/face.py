@@ -17,11 +17,12 @@ class Step(NamedTuple):
     change: Floats
     is_kept: Bools  # the knots that remain
     duals: Floats
+    of_limits: Floats  # the duals of the limits on slopes
 
 
 class Face(NamedTuple):
     """Minimize ``gradient @ d + d @ hessian @ d / 2`` such that ``rows @ d <= slack``, and such
-    that ``values + d`` bends the right way at each knot."""
+    that ``values + d`` bends the right way at each knot and keeps the limits on its slopes."""
 
     knots: Nodes
     values: Floats
@@ -66,19 +67,24 @@ class Face(NamedTuple):
 
     def _with_only(self, is_kept: Bools) -> Step:
         """The minimum with no bend at the other knots, whichever way these bend."""
-        if is_kept.all():
-            change, duals = minimum(
-                self.hessian, self.gradient, self.rows, self.slack, self.is_equality
-            )
-            return Step(change, is_kept, duals)
-        basis = self.knots.basis(is_kept)
-        start = basis.spread(self.values[is_kept]) - self.values
-        columns = basis.matrix(is_dense=is_kept.size <= 100)
-        hessian = columns.T @ (columns.T @ self.hessian).T
-        gradient = basis.gather(self.gradient + self.hessian @ start)
-        rows, slack = self.rows @ columns, self.slack - self.rows @ start
-        change, duals = minimum(hessian, gradient, rows, slack, self.is_equality)
-        return Step(start + basis.spread(change), is_kept, duals)
+        hessian, gradient, rows, slack = self.hessian, self.gradient, self.rows, self.slack
+        if not is_kept.all():
+            basis = self.knots.basis(is_kept)
+            start = basis.spread(self.values[is_kept]) - self.values
+            columns = basis.matrix(is_dense=is_kept.size <= 100)
+            gradient = basis.gather(gradient + hessian @ start)
+            hessian = columns.T @ (columns.T @ hessian).T
+            rows, slack = rows @ columns, slack - rows @ start
+        ends, limits = self.knots.only(is_kept).limit_rows()
+        change, duals = minimum(
+            hessian,
+            gradient,
+            np.vstack([rows, ends]),
+            np.concatenate([slack, limits - ends @ self.values[is_kept]]),
+            np.concatenate([self.is_equality, np.zeros(limits.size, bool)]),
+        )
+        change = change if is_kept.all() else start + basis.spread(change)
+        return Step(change, is_kept, duals[: slack.size], duals[slack.size :])
 
 
 def minimum(
@@ -111,6 +117,8 @@ def minimum(
     duals += found[: slack.size]
     duals[twice] -= found[slack.size :]
     change, active = free - solve(duals @ rows), np.flatnonzero((duals != 0) | is_equality)
+    if active.size == 0:
+        return change, duals
     # The active rows must hold to their own rounding, and not to that of the free minimum.
     lengths = np.maximum(np.linalg.norm(root[:, active], axis=0), 1e-300)
     inverse = np.linalg.pinv(root[:, active] / lengths, 1e-13)

@@ -7,6 +7,7 @@ from scipy import sparse
 
 from isocvx.expressions import affine
 from isocvx.kernels.balance import sums_from_knots
+from isocvx.kkt.check.shapes import Kinks, running_multipliers
 from isocvx.methods.pava import pool_positive
 from isocvx.order.graphs import Network
 from isocvx.problem.problem import Problem
@@ -49,6 +50,7 @@ class Nodes(NamedTuple):
     is_fixed: Bools  # always a knot: the first of a sequence, and the last of a shaped one
     way: Ints  # 1 for convex, -1 for concave, and 0 for monotone
     places: Floats
+    limit: Floats  # at an end of a shape, the most for ``way`` times the rise towards that end
 
     def only(self, kept: Bools) -> "Nodes":
         return Nodes(*(column[kept] for column in self))
@@ -76,6 +78,25 @@ class Nodes(NamedTuple):
         moved = (moment - shaped * places) / np.diff(places, append=np.inf)
         return whole - moved + np.roll(moved, 1, axis=1)
 
+    def limit_rows(self) -> tuple[Floats, Floats]:
+        """The limits on the slopes at the ends, as ``rows @ values <= limits``."""
+        ends, others = self._ends()
+        rates = self.way[ends] / np.abs(self.places[ends] - self.places[others])
+        rows, each = np.zeros((ends.size, self.way.size)), np.arange(ends.size)
+        rows[each, ends], rows[each, others] = rates, -rates
+        return rows, self.limit[ends]
+
+    def levelled(self, values: Floats, of_limits: Floats) -> Floats:
+        """An end whose slope is held at zero becomes exactly flat."""
+        (ends, others), values = self._ends(), values.copy()
+        for end, other, dual in zip(ends, others, of_limits, strict=True):
+            values[end] = values[other if dual and self.limit[end] == 0 else end]
+        return values
+
+    def _ends(self) -> tuple[Ints, Ints]:
+        ends = np.flatnonzero(self.limit < np.inf)
+        return ends, ends + np.where(self.places[ends] > 0, -1, 1)
+
     def bends(self, values: Floats) -> Floats:
         """Each node's jump or change of slope, which must not be negative, plus its rounding."""
         steps, sizes = np.diff(values), 4 * EPS * (np.abs(values[:-1]) + np.abs(values[1:]))
@@ -95,6 +116,7 @@ class Sequences:
     def __init__(self, problem: Problem) -> None:
         assert problem.coupling is not None
         self.shapes, span = problem.coupling.shapes, problem.coupling.span
+        self._span = span
         self.node_of = np.full(problem.n if span is None else span.shape[1], -1)
         self.of_shapes: list[slice] = []
         size = 0
@@ -106,14 +128,20 @@ class Sequences:
         self.is_chained = self.node_of >= size
         free = np.flatnonzero(self.node_of < 0)
         self.node_of[free], self.size = starts[-1] + np.arange(free.size), starts[-1] + free.size
-        nodes = Nodes(
-            np.ones(self.size, bool), np.zeros(self.size, np.int8), -1.0 - np.arange(self.size)
-        )
-        nodes.is_fixed[: starts[-1]], nodes.is_fixed[starts[:-1]] = False, True
-        for shape, own in zip(self.shapes, self.of_shapes, strict=True):
-            nodes.is_fixed[[own.start, own.stop - 1]] = True
-            nodes.way[own], nodes.places[own] = shape.way, shape.places
-        self.nodes, self._gaps = nodes, [np.diff(nodes.places[own]) for own in self.of_shapes]
+        is_fixed, way = np.ones(self.size, bool), np.zeros(self.size, np.int8)
+        is_fixed[: starts[-1]], is_fixed[starts[:-1]] = False, True
+        self.nodes = Nodes(is_fixed, way, -1.0 - np.arange(self.size), np.full(self.size, np.inf))
+        self._ends = np.array([(own.start, own.stop - 1) for own in self.of_shapes], int)
+        for shape, own, ends in zip(self.shapes, self.of_shapes, self._ends, strict=True):
+            is_fixed[ends], way[own], self.nodes.places[own] = True, shape.way, shape.places
+            self.nodes.limit[ends] = np.sort(np.multiply(shape.way, shape.slopes)) * (-1, 1)
+
+    def on_nodes(self, matrix: Any) -> Any:
+        """From rows in the points."""
+        if self._span is not None:
+            return (matrix @ self._span).tocsr()
+        entries = matrix.data.copy(), self.node_of[matrix.indices], matrix.indptr.astype(np.int64)
+        return sparse.csr_array(entries, (matrix.shape[0], self.size))
 
     def _add_chains(self, problem: Problem, first: int) -> Ints:
         """Number the parts of the order that are chains, and say where each begins."""
@@ -132,26 +160,40 @@ class Sequences:
         self.node_of = np.maximum(self.node_of, number[node_of])
         return first + np.r_[np.flatnonzero(before[kept] < 0), kept.size]
 
-    def flow(self, k: int, gradient: Floats, is_knot: Bools) -> tuple[Ints, Floats]:
-        """The knots of shape ``k``, and the multipliers of its slopes that balance the gradient
-        between them."""
-        own, gaps = self.of_shapes[k], self._gaps[k]
-        knots = np.flatnonzero(is_knot[own])
-        flow = sums_from_knots(gradient[own][:-1], knots)[0]
-        for _ in range(2):
-            means = np.add.reduceat(flow * gaps, knots[:-1]) / np.add.reduceat(gaps, knots[:-1])
-            flow -= np.repeat(means, np.diff(knots))
-        return knots, flow
+    def kinks(self, gradient: Floats, is_knot: Bools, of_limits: Floats) -> list[Kinks]:
+        """Each shape's knots, and the multipliers of its slopes that balance the gradient between
+        them."""
+        found, duals = [], np.zeros(self._ends.shape)
+        duals[self.nodes.limit[self._ends] < np.inf] = of_limits
+        for shape, own, (first, last) in zip(self.shapes, self.of_shapes, duals, strict=True):
+            knots, gaps = np.flatnonzero(is_knot[own]), shape.gaps
+            flow, lengths = (
+                sums_from_knots(gradient[own][:-1], knots)[0],
+                np.add.reduceat(gaps, knots[:-1]),
+            )
+            totals = np.zeros(lengths.size)
+            totals[0] -= shape.way * first
+            totals[-1] += shape.way * last
+            for _ in range(2):
+                means = (np.add.reduceat(flow * gaps, knots[:-1]) - totals) / lengths
+                flow -= np.repeat(means, np.diff(knots))
+            found.append(Kinks(knots, flow, (first, last)))
+        return found
 
-    def wanted(self, x: Floats, gradient: Floats, diagonal: Floats, is_knot: Bools) -> Bools:
-        """New knots, whose multipliers are negative: the worst in each stretch, and on a chain all
-        at which PAVA would cut."""
+    def wanted_bends(self, gradient: Floats, is_knot: Bools, of_limits: Floats) -> Floats:
+        """The most negative multiplier in each stretch of a shape, and zero at all other nodes."""
+        found, each = np.zeros(self.size), self.kinks(gradient, is_knot, of_limits)
+        for shape, own, kinks in zip(self.shapes, self.of_shapes, each, strict=True):
+            sums, rounding = running_multipliers(shape, kinks)
+            sums[kinks.knots[1:] - 1] = 0.0
+            worst = _worst(sums, sums < -rounding / 2, kinks.knots)
+            found[own][1 + worst] = sums[worst]
+        return found
+
+    def wanted_jumps(self, x: Floats, gradient: Floats, diagonal: Floats, is_knot: Bools) -> Bools:
+        """New knots on the chains, whose multipliers are negative: the worst in each stretch, and
+        all at which PAVA would cut."""
         found = np.zeros(self.size, bool)
-        for k, (shape, own) in enumerate(zip(self.shapes, self.of_shapes, strict=True)):
-            knots, flow = self.flow(k, gradient, is_knot)
-            found[own][1:] = _worst(
-                *sums_from_knots(shape.way * flow * self._gaps[k], knots), knots
-            )[0]
         for own in self.of_chains:
             weights, knots = (
                 diagonal[own],
@@ -161,14 +203,19 @@ class Sequences:
                 weights, knots[:-1]
             )
             slopes = gradient[own] - weights * np.repeat(means, np.diff(knots))
-            is_worst, is_negative = _worst(*sums_from_knots(-slopes, knots), knots)
+            sums, sizes = sums_from_knots(-slopes, knots)
+            is_new = sums < np.repeat(-32 * EPS * sizes, np.diff(knots))
             pooled = pool_positive(x[own] - slopes / weights, weights / weights.max(), x[own][0])
-            found[own][1:] = is_worst[:-1] | (is_negative[:-1] & (pooled[1:] > pooled[:-1]))
-        return found & ~is_knot
+            worst = _worst(sums, is_new, knots)
+            is_new[:-1] &= pooled[1:] > pooled[:-1]
+            is_new[worst] = True
+            found[own][1:] = is_new[:-1]
+        return found
 
 
-def _worst(multipliers: Floats, sizes: Floats, knots: Ints) -> tuple[Bools, Bools]:
-    counts = np.diff(knots)
-    is_negative = multipliers < np.repeat(-32 * EPS * sizes, counts)
-    least = np.repeat(np.minimum.reduceat(multipliers, knots[:-1]), counts)
-    return is_negative & (multipliers == least), is_negative
+def _worst(multipliers: Floats, is_negative: Bools, knots: Ints) -> Ints:
+    """One for each stretch that has any, even if close places have equal multipliers."""
+    values = multipliers * is_negative
+    least = np.repeat(np.minimum.reduceat(values, knots[:-1]), np.diff(knots))
+    found = np.flatnonzero(is_negative & (values == least))
+    return found[np.diff(np.searchsorted(knots, found, "right"), prepend=0) > 0]

@@ -13,7 +13,6 @@ from isocvx.expressions import affine
 from isocvx.expressions.parts import NotNative
 from isocvx.kkt.check.coupling import CouplingDuals
 from isocvx.kkt.check.gradients import transposed
-from isocvx.kkt.check.shapes import Kinks
 from isocvx.methods.support_reduction.constraints import Constraints
 from isocvx.methods.support_reduction.face import Face, Step, minimum
 from isocvx.methods.support_reduction.knots import Basis, Sequences
@@ -29,10 +28,7 @@ CHECKS = 3  # fits that are offered to the check, each one step better than the 
 
 
 def fits(problem: Problem, start: Floats | None = None) -> Iterator[tuple[Floats, CouplingDuals]]:
-    """Fits that no longer change, with their duals. Raise NotNative if it cannot go on.
-
-    Where the optimum is not unique, they stay near ``start``, which must keep the order.
-    """
+    """Those that no longer change."""
     search, checks, before = Search(problem), 0, np.inf
     if start is not None:
         search.start_from(start)
@@ -64,13 +60,14 @@ class Search:
         assert problem.coupling is not None
         self.problem, self._span = problem, problem.coupling.span
         self.sequences = sequences = Sequences(problem)
-        self._to_points = self._on_nodes(sparse.eye_array(problem.n, format="csr"))
-        self.objective = Objective(problem, self._to_points, self._on_nodes)
-        self.constraints = Constraints(problem, sequences, self._on_nodes)
+        self._to_points = sequences.on_nodes(sparse.eye_array(problem.n, format="csr"))
+        self.objective = Objective(problem, self._to_points, sequences.on_nodes)
+        self.constraints = Constraints(problem, sequences)
         self.z, self.is_knot = np.zeros(sequences.size), sequences.nodes.is_fixed.copy()
         self._tried, self._size = self.is_knot, np.inf
         self._working = np.flatnonzero(self.constraints.is_equality)
         self._duals, self._damping = np.zeros(self._working.size), 1e-2
+        self._of_limits = np.zeros(np.count_nonzero(sequences.nodes.limit < np.inf))
         entries = (
             sum(part.matrix.nnz for part in self.objective.parts) + self.constraints.matrix.nnz
         )
@@ -84,17 +81,6 @@ class Search:
         self.is_knot = self.sequences.nodes.bends(self.z) > 1e-7 * np.ptp(self.z) / self.z.size
         self.z = self.sequences.nodes.basis(self.is_knot).spread(self.z[self.is_knot])
 
-    def _on_nodes(self, matrix: Any) -> Any:
-        if self._span is not None:
-            return (matrix @ self._span).tocsr()
-        columns, shape = (
-            self.sequences.node_of[matrix.indices],
-            (matrix.shape[0], self.sequences.size),
-        )
-        return sparse.csr_array(
-            (matrix.data.copy(), columns, matrix.indptr.astype(np.int64)), shape
-        )
-
     def step(self, is_first: bool) -> float:
         """Find the next step, and return its size as a share of the fit's."""
         objective, z, before = self.objective, self.z, self._tried
@@ -106,8 +92,10 @@ class Search:
             self._diagonal = objective.diagonal(self._curvatures)
         self._gradient = objective.gradient(self._slopes, objective.residual(z), is_first)
         lagrangian = self._gradient + self._of_rows()
-        self._tried = self.is_knot | self.sequences.wanted(
-            z, lagrangian, self._diagonal, self.is_knot
+        self._tried = (
+            self.is_knot
+            | (self.sequences.wanted_bends(lagrangian, self.is_knot, self._of_limits) < 0)
+            | self.sequences.wanted_jumps(z, lagrangian, self._diagonal, self.is_knot)
         )
         if is_stale or not np.array_equal(before, self._tried):
             self._basis = self.sequences.nodes.basis(self._tried)
@@ -145,7 +133,7 @@ class Search:
                 )
                 slack = constraints.limit[working] - rows @ model[1]
             step = Face(*model, rows, slack, constraints.is_equality[working]).solve(is_feasible)
-            self._duals = step.duals
+            self._duals, self._of_limits = step.duals, step.of_limits
             broken = constraints.broken(
                 self.z + basis.spread(step.change), working, max(2 * size, 32)
             )
@@ -199,7 +187,8 @@ class Search:
             duals[self._working] = self._duals = self._duals * (effects > 8 * EPS * usual)
         if self._span is not None and duals.any():
             self._settle_design(duals)
-        z = self._spread((self.z + self._change)[is_knot], is_knot)
+        knots = self.sequences.nodes.only(is_knot)
+        z = self._spread(knots.levelled((self.z + self._change)[is_knot], self._of_limits), is_knot)
         slopes = [
             g + c * d for g, c, d in zip(self._slopes, self._curvatures, self._moves, strict=True)
         ]
@@ -209,17 +198,15 @@ class Search:
         if (residual := objective.residual(self.z)) is not None:
             residual = residual + self._to_points @ self._change
         lagrangian = objective.gradient(slopes, residual) + self._of_rows()
-        shapes = [
-            Kinks(*self.sequences.flow(k, lagrangian, is_knot))
-            for k in range(len(problem.coupling.shapes))
-        ]
+        shapes = self.sequences.kinks(lagrangian, is_knot, self._of_limits)
         normal = None if self._span is None else (z, self._normal(slopes, residual, duals))
         for way, terms, rows in zip((-1, 1), constraints.ends, constraints.parts[4:], strict=False):
             slopes[0][terms] += way * duals[rows]  # the end of a domain is part of the term
-        of_rows = [duals[rows] for rows in constraints.parts[4 + len(constraints.ends) :]]
         of_image = slopes[0] if problem.coupling.image else None
-        x = self._made_exact(self._to_points @ z, duals)
-        return x, CouplingDuals(of_rows, residual, None, shapes, of_image, normal)
+        x = constraints.made_exact(self._to_points @ z, duals)
+        return x, CouplingDuals(
+            constraints.of_model(duals), residual, None, shapes, of_image, normal
+        )
 
     def _settle_design(self, duals: Floats) -> None:
         """A few edges with duals hold a long stretch flat only roughly, since their rows are much
@@ -281,26 +268,3 @@ class Search:
         product -= np.clip(product, -32 * EPS * sizes, 32 * EPS * sizes)
         mix = np.linalg.lstsq(units * gram * units[:, None], units * product)[0]
         return normal - weighted @ (units * mix)
-
-    def _made_exact(self, x: Floats, duals: Floats) -> Floats:
-        """The ends of each edge with a dual become equal, and so do the points that are as good as
-        equal to those. A bound with a dual is met exactly."""
-        problem, constraints = self.problem, self.constraints
-        if not duals[: constraints.parts[2].stop].any():
-            return problem.made_feasible(x) + 0.0
-        loaded, network = (
-            constraints.edges[duals[constraints.parts[0]] > 0],
-            problem.structure.network,
-        )
-        is_tight = problem.structure.tight(x, 4 * EPS * np.abs(x))
-        is_tight[loaded] = True
-        block = network.components(is_tight)
-        level = np.full(block.max() + 1, np.nan)
-        level[block[network.tails[loaded]]] = x[network.tails[loaded]]
-        for points, rows, bound in zip(
-            constraints.bounded, constraints.parts[1:], problem.box, strict=False
-        ):
-            points = points[duals[rows] > 0]
-            level[block[points]] = np.broadcast_to(bound, x.size)[points]
-        x = np.where(np.isnan(level[block]), x, level[block])
-        return problem.made_feasible(x) + 0.0
