@@ -17,6 +17,7 @@ from isocvx.problem.problem import Problem
 from isocvx.support.types import Floats
 
 WIDEST = 600  # unknowns in one term, whose Hessian is dense
+FEW = 32  # rows and bounds, where nothing else makes the problem small
 
 
 def fits(problem: Problem, start: Floats | None = None) -> Iterator[tuple[Floats, CouplingDuals]]:
@@ -35,6 +36,8 @@ def can_take(problem: Problem) -> bool:
     for matrix in (m for m in (image and image.matrix, parts.span) if m is not None):
         if np.diff(matrix.indptr).max() > min(WIDEST, max(matrix.shape[0], 64)):
             return False
+    if _is_general_program(problem):
+        return False
     is_smooth = problem.terms.is_smooth and (not image or image.problem.terms.is_smooth)
     has_hinges = any(part.source is None and not part.is_quadratic for part in parts.differences)
     is_curved = problem.weight_range[1] > 0 or parts.has_costs
@@ -43,3 +46,16 @@ def can_take(problem: Problem) -> bool:
     return simplex.can_take(problem) or (
         is_smooth and is_curved and is_one_shape_each and not has_hinges
     )
+
+
+def _is_general_program(problem: Problem) -> bool:
+    """Whether it has many rows and bounds, but no order, shape or tall matrix that would leave few
+    unknowns. A dense step is then slower than a sparse solver."""
+    parts = problem.coupling
+    assert parts is not None
+    is_tall = parts.span is not None or (parts.image and parts.image.problem.n > problem.n)
+    if is_tall or parts.shapes or problem.structure.network.tails.size:
+        return False
+    bounds = sum(np.isfinite(np.broadcast_to(bound, problem.n)).sum() for bound in problem.box)
+    rows = sum(own.limit.size for own in parts.rows) + np.sum(parts.table.weight == np.inf)
+    return bool(bounds + rows > FEW)

@@ -167,16 +167,15 @@ class Sequences:
         duals[self.nodes.limit[self._ends] < np.inf] = of_limits
         for shape, own, (first, last) in zip(self.shapes, self.of_shapes, duals, strict=True):
             knots, gaps = np.flatnonzero(is_knot[own]), shape.gaps
-            flow, lengths = (
-                sums_from_knots(gradient[own][:-1], knots)[0],
-                np.add.reduceat(gaps, knots[:-1]),
-            )
+            steps, lengths = gradient[own][:-1].copy(), np.add.reduceat(gaps, knots[:-1])
             totals = np.zeros(lengths.size)
             totals[0] -= shape.way * first
             totals[-1] += shape.way * last
-            for _ in range(2):
+            for _ in range(2):  # the second sum starts right, and so keeps its digits near zero
+                flow = sums_from_knots(steps, knots)[0]
                 means = (np.add.reduceat(flow * gaps, knots[:-1]) - totals) / lengths
-                flow -= np.repeat(means, np.diff(knots))
+                steps[knots[:-1]] -= means
+            flow -= np.repeat(means, np.diff(knots))
             found.append(Kinks(knots, flow, (first, last)))
         return found
 

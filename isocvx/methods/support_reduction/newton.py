@@ -243,6 +243,8 @@ class Search:
         rows, lengths = rows[~is_slack], lengths[~is_slack]
         twice, columns = constraints.is_equality[is_active], (rows / lengths[:, None]).T
         downhill = -self._gradient - self._hessian @ self._change
+        if not columns.size:
+            raise np.linalg.LinAlgError("No row is left to carry the duals.")
         found = nnls(np.c_[columns, -columns[:, twice]], downhill, maxiter=100 * downhill.size)[0]
         found[: twice.size][twice] -= found[twice.size :]
         # The rounding in those rows reaches the free directions, where the step makes up for it.

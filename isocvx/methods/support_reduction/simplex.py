@@ -18,9 +18,9 @@ from isocvx.problem.problem import Problem
 from isocvx.support.progress import Progress
 from isocvx.support.types import EPS, Floats
 
-PIVOTS = 3_000  # beyond these two, a sparse conic solver is the faster
-KNOTS = 150
+KNOTS = 150  # beyond these, or the limit on pivots, a sparse conic solver is the faster
 JITTER = 2.0**-38  # the share by which the data move at first, so that no vertex is degenerate
+NOISE = 1e-12  # the share of a move that may be rounding
 PRICE = 1e6  # of breaking a constraint, in units of the loss's total slope
 
 
@@ -37,7 +37,7 @@ def can_take(problem: Problem) -> bool:
 
 
 def fits(problem: Problem) -> Iterator[tuple[Floats, CouplingDuals]]:
-    vertex, pivots = Vertex(problem), iter(range(PIVOTS))
+    vertex, pivots = Vertex(problem), iter(range(min(300 + problem.n // 12, 2_000)))
     with Progress("support reduction", None, "pivots") as progress:
         for targets in (vertex.jittered(), vertex.targets):
             try:
@@ -117,7 +117,7 @@ class Vertex:
         else:
             self._is_held[self._where[is_held[self._where]][k - count]] = False
         rates, slack = self._bends @ direction, self._limits - self._bends @ self._values
-        is_closing = rates > 64 * EPS * (np.abs(self._bends) @ np.abs(direction))
+        is_closing = rates > NOISE * np.abs(direction).max() * np.abs(self._bends).max(axis=1)
         room = np.where(is_closing & ~is_held[self._where], slack.clip(0) / rates, np.inf)
         row = self._last_crossed(moves, self._excess[k], room.min())
         if row is not None:
@@ -185,7 +185,7 @@ class Vertex:
     def _last_crossed(self, moves: Floats, rate: float, room: float) -> int | None:
         """The loss falls at ``rate``, and each row that changes sides slows it. Return the row at
         which it stops falling, if that is within the room."""
-        noise = 1e-12 * np.abs(moves).max()
+        noise = NOISE * np.abs(moves).max()
         rows = np.flatnonzero(np.where(self._is_above, moves < -noise, moves > noise))
         lengths = (-self._residuals[rows] / moves[rows]).clip(0)
         for count in (64, 1024, rows.size):  # mostly, a few of the nearest are enough
@@ -197,7 +197,7 @@ class Vertex:
             near = near[lengths[near] <= room]
             crossed = rows[near[np.argsort(lengths[near])]]
             slowing = np.cumsum(np.abs(moves[crossed]) * (self._high[crossed] - self._low[crossed]))
-            stop = np.searchsorted(slowing, rate * (1 - 1e-12))
+            stop = np.searchsorted(slowing, rate * (1 - NOISE))
             if stop < crossed.size or crossed.size < count:
                 break
         self._is_above[crossed[:stop]] ^= True
