@@ -119,10 +119,11 @@ def minimum(
     change, active = free - solve(duals @ rows), np.flatnonzero((duals != 0) | is_equality)
     if active.size == 0:
         return change, duals
-    # The active rows must hold to their own rounding, and not to that of the free minimum.
+    # The balance and the active rows must hold to their own rounding, not to the free minimum's.
     lengths = np.maximum(np.linalg.norm(root[:, active], axis=0), 1e-300)
     inverse = np.linalg.pinv(root[:, active] / lengths, 1e-13)
     for _ in range(2):
+        change -= solve(gradient + duals @ rows + hessian @ change + ridge * change)
         more = inverse @ (inverse.T @ ((rows[active] @ change - slack[active]) / lengths)) / lengths
         change -= solve(more @ rows[active])
         duals[active] += more

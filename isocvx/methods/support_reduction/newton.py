@@ -192,9 +192,12 @@ class Search:
         slopes = [
             g + c * d for g, c, d in zip(self._slopes, self._curvatures, self._moves, strict=True)
         ]
-        if problem.coupling.image:  # a slope that is all rounding is most likely zero
+        x = constraints.made_exact(self._to_points @ z, duals)
+        if image := problem.coupling.image:  # a slope that is all rounding is most likely zero
             sizes = abs(objective.parts[0].matrix) @ np.abs(z)
             slopes[0] *= np.abs(slopes[0]) > 8 * EPS * self._curvatures[0] * sizes
+            is_exact = abs(image.matrix) @ np.abs(x) == 0  # so no rounding excuses a correction
+            slopes[0][is_exact] = image.problem.terms.slopes(0 * sizes)[is_exact]
         if (residual := objective.residual(self.z)) is not None:
             residual = residual + self._to_points @ self._change
         lagrangian = objective.gradient(slopes, residual) + self._of_rows()
@@ -203,7 +206,6 @@ class Search:
         for way, terms, rows in zip((-1, 1), constraints.ends, constraints.parts[4:], strict=False):
             slopes[0][terms] += way * duals[rows]  # the end of a domain is part of the term
         of_image = slopes[0] if problem.coupling.image else None
-        x = constraints.made_exact(self._to_points @ z, duals)
         return x, CouplingDuals(
             constraints.of_model(duals), residual, None, shapes, of_image, normal
         )

@@ -113,7 +113,9 @@ class Objective:
             if is_squares or is_first:
                 found.append(2 * weights)
                 continue
-            length = float(np.median(np.abs(image - terms.y)[:: image.size // 99 + 1]))
+            misses = np.abs(image - terms.y)  # at the edge of a domain, most may be mere rounding
+            misses = misses[misses >= 1e-12 * misses.max()]
+            length = float(np.median(misses[:: misses.size // 99 + 1]))
             own = terms.curvatures(image, length or np.abs(image).max() or 1.0)
             usual = own.mean() or np.abs(terms.slopes(image)).mean() / (length or 1.0)
             found.append(np.where(own > 0, own, damping * usual * (weights > 0)))

@@ -84,7 +84,7 @@ class Vertex:
 
     def jittered(self) -> Floats:
         sizes = np.abs(self.targets[: self._samples.shape[0]])
-        sizes = sizes + (np.median(sizes) or sizes.mean() or 1.0)
+        sizes = sizes + (np.quantile(sizes, 0.99) or sizes.max() or 1.0)
         moves = JITTER * sizes * np.random.default_rng(0).uniform(-1, 1, sizes.size)
         return self.targets + np.pad(moves, (0, self.targets.size - moves.size))
 
@@ -141,7 +141,8 @@ class Vertex:
         values = inverse @ wanted
         values += inverse @ (wanted - rows @ values)
         self._rounding = 8 * EPS * np.abs(values).max()
-        self._values = values * (np.abs(values) > self._rounding)
+        is_zero = (np.abs(values) <= self._rounding) & (targets is self.targets)
+        self._values = np.where(is_zero, 0.0, values)
         self._residuals = self._matrix @ self._basis.spread(self._values) - targets
         is_plain = np.abs(self._residuals) > self._rounding
         self._is_above = np.where(is_plain, self._residuals > 0, self._is_above)
