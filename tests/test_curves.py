@@ -1,6 +1,7 @@
 """Slopes, intervals and splines on one predictor."""
 
 import pickle
+import warnings
 
 import cvxpy as cp
 import numpy as np
@@ -171,3 +172,22 @@ def test_limits_at_the_edge():
     assert (low[0], high[1]) == (0, 1)
     with pytest.raises(iso.InfeasibleError, match="allow only 0"):
         shares.set_params(min_slope=0.6).fit([1, 2, 3], [0, 1, 1])
+
+
+@pytest.mark.parametrize("loss", [iso.Bernoulli(), iso.Poisson()], ids=str)
+@pytest.mark.parametrize(
+    "options", [{}, {"smoothing": "auto"}, {"smoothing": 0}, {"shape": "convex"}], ids=str
+)
+def test_calibration_at_the_edge_of_the_domain(loss, options, monkeypatch):
+    monkeypatch.delattr("isocvx.procedures.sequences.Sequence.by_cvxpy")  # it is far slower
+    for seed, (n, power) in enumerate([(300, 2), (300, 2), (300, 30), (3000, 9)]):
+        random = np.random.default_rng(seed)
+        score = random.random(n)
+        y = 1.0 * (random.random(n) < score**power)
+        with warnings.catch_warnings(action="ignore", category=iso.SmoothingWarning):
+            model = IsotonicSpline(loss=loss, **options).fit(score, y)
+        if options == {"smoothing": 0} and n == 300:
+            basis, b = BSpline.design_matrix(score, model.knots_, 3, True), cp.Variable(22)
+            rules = [cp.diff(b) >= 0, b >= 0, b <= min(loss.domain[1], 1e3)]
+            expected = minimum(loss.expression(basis @ b, y), rules)
+            assert loss.value(model.predict(score), y) == pytest.approx(expected)

@@ -48,11 +48,11 @@ def native_parts(shape: Shape) -> tuple[list[Differences], list[Shape]]:
     """
     if shape.way:
         return [], [shape]
-    ends = shape.points[:-1], shape.points[1:]
+    (low, high), before, after = shape.slopes, shape.points[:-1], shape.points[1:]
     return [
-        Differences(*ends[::way], way * limit * shape.gaps, np.inf, source=shape.source)  # type: ignore[call-arg]
-        for way, limit in zip((1, -1), shape.slopes, strict=True)
-        if 0 < abs(limit) < np.inf
+        Differences(tails, heads, least * shape.gaps, np.inf, source=shape.source)
+        for tails, heads, least in ((before, after, low), (after, before, -high))
+        if 0 < abs(least) < np.inf
     ], []
 
 

@@ -73,8 +73,8 @@ class Vertex:
         self.targets = np.r_[terms.y, rules.limit, line]
         low, high = (terms.slopes(terms.y, side=side) for side in (-1, 1))
         prices = PRICE * problem.n * np.sum(high - low) / rules.lengths.clip(1e-100)
-        self._low = np.r_[low, -prices * rules.is_equality, 0.0, 0.0]
-        self._high = np.r_[high, prices, 0.0, 0.0]
+        self._low: Floats = np.r_[low, -prices * rules.is_equality, 0.0, 0.0]
+        self._high: Floats = np.r_[high, prices, 0.0, 0.0]
         self._masses = (high - low) @ abs(self._samples)
         self._tight = self.targets.size - np.array([2, 1])
         self._is_above = np.zeros(self.targets.size, bool)
