@@ -8,7 +8,7 @@ from scipy.optimize import isotonic_regression
 from isocvx.expressions import affine
 from isocvx.expressions.builder import Builder
 from isocvx.expressions.parts import Differences, Shape, Source
-from isocvx.support.types import EPS, Floats
+from isocvx.support.types import EPS, Bools, Floats
 
 
 def shape_of(matrix: Any, source: Source) -> Shape | None:
@@ -56,6 +56,17 @@ def native_parts(shape: Shape) -> tuple[list[Differences], list[Shape]]:
     ], []
 
 
+def _is_tie(shape: Shape) -> Bools:
+    """The gaps that are a rounding of the places, and whose steps are then a rounding of ``x``.
+
+    That needs a bound on the slope. A shape gives one everywhere but close to its ends.
+    """
+    places, span = shape.places, shape.places[-1]
+    is_inside = np.minimum(places[:-1], span - places[1:]) > 1e-6 * span
+    is_bounded = np.isfinite(shape.slopes).all() | (is_inside & (shape.way != 0))
+    return is_bounded & (shape.gaps <= 16 * EPS * span)
+
+
 def in_slopes(builder: Builder, shape: Shape) -> tuple[slice, Floats]:
     """Add unknowns ``s`` with ``diff(x) == gaps * s``, and put those in order.
 
@@ -77,7 +88,7 @@ def in_slopes(builder: Builder, shape: Shape) -> tuple[slice, Floats]:
         return np.clip(slopes, low, high)
 
     s = builder.auxiliaries(gaps.size, nearest)
-    builder.require(affine.minus(steps, affine.times(gaps, s)), is_equality=True)
+    builder.require(affine.minus(steps, affine.times(gaps * ~_is_tie(shape), s)), is_equality=True)
     for way, limit in ((-1, low), (1, high)):
         if np.isfinite(limit):  # under a shape, only the slope at one end can reach it
             own = s[[0 if way * shape.way < 0 else gaps.size - 1]] if shape.way else s

@@ -17,7 +17,9 @@ def fit(
 ) -> tuple[Floats, Ints]:
     """The value at each of the curve's places, and those at which it may bend. ``place`` has that
     of each sample."""
-    _refuse_impossible(curve, loss)
+    if (line := _only_curve(curve, loss)) is not None:
+        loss.check_data(y)
+        return line, np.unique([0, line.size - 1])
     size, found = curve.places.size, None
     if loss.traits.fits_mean:  # tied samples act as their mean, which leaves a plain chain
         loss.check_data(y)
@@ -36,7 +38,9 @@ def fit(
     return x[firsts], np.arange(size)
 
 
-def _refuse_impossible(curve: Sequence, loss: Loss) -> None:
+def _only_curve(curve: Sequence, loss: Loss) -> Floats | None:
+    """The line from bound to bound, if the least slope leaves no other curve but for rounding.
+    Raise an error if it leaves none."""
     if loss.traits.logarithmic:
         raise InputError(
             f"loss is {loss}, which is not convex under shape, min_slope or max_slope."
@@ -47,3 +51,8 @@ def _refuse_impossible(curve: Sequence, loss: Loss) -> None:
             f"A slope of at least {least} over the range of X moves by {least * span:g}, but the "
             f"loss, y_min and y_max allow only {low} to {high}."
         )
+    if not (least and least * span >= (high - low) * (1 - 1e-15)):
+        return None
+    return np.interp(
+        curve.places, curve.places[[0, -1]], (low, high)[:: 1 if curve.increasing else -1]
+    )

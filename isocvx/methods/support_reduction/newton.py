@@ -46,7 +46,7 @@ def fits(problem: Problem, start: Floats | None = None) -> Iterator[tuple[Floats
                 raise NotNative("an objective on which Newton's method is slow")
             if size <= 1e-12 or before / 2 < size < 1e-9:
                 with suppress(np.linalg.LinAlgError, RuntimeError):
-                    yield search.answer()
+                    yield search.answer(is_retry=checks > 0)
                 if (checks := checks + 1) == CHECKS:
                     return
             search.advance(is_first=done == 0 and start is None)
@@ -173,7 +173,7 @@ class Search:
         if is_first and not np.isfinite(objective.value(self.z)[0]):
             raise NotNative("an objective that is infinite at the first guess")
 
-    def answer(self) -> tuple[Floats, CouplingDuals]:
+    def answer(self, is_retry: bool) -> tuple[Floats, CouplingDuals]:
         """The last step is too small for ``x`` to show it, but it still corrects the slopes."""
         problem, objective, constraints = self.problem, self.objective, self.constraints
         assert problem.coupling is not None
@@ -192,12 +192,14 @@ class Search:
         slopes = [
             g + c * d for g, c, d in zip(self._slopes, self._curvatures, self._moves, strict=True)
         ]
-        x = constraints.made_exact(self._to_points @ z, duals)
-        if image := problem.coupling.image:  # a slope that is all rounding is most likely zero
+        if problem.coupling.image:  # a slope that is all rounding is most likely zero
             sizes = abs(objective.parts[0].matrix) @ np.abs(z)
             slopes[0] *= np.abs(slopes[0]) > 8 * EPS * self._curvatures[0] * sizes
-            is_exact = abs(image.matrix) @ np.abs(x) == 0  # so no rounding excuses a correction
-            slopes[0][is_exact] = image.problem.terms.slopes(0 * sizes)[is_exact]
+        if is_retry:  # and so may a value be, whose slope no rounding then excuses
+            z *= np.abs(z) > EPS * np.abs(z).max()
+            for (matrix, terms, _), own in zip(objective.parts, slopes, strict=True):
+                is_zero = abs(matrix) @ np.abs(z) == 0
+                own[is_zero] = terms.slopes(np.zeros(own.size))[is_zero]
         if (residual := objective.residual(self.z)) is not None:
             residual = residual + self._to_points @ self._change
         lagrangian = objective.gradient(slopes, residual) + self._of_rows()
@@ -206,6 +208,7 @@ class Search:
         for way, terms, rows in zip((-1, 1), constraints.ends, constraints.parts[4:], strict=False):
             slopes[0][terms] += way * duals[rows]  # the end of a domain is part of the term
         of_image = slopes[0] if problem.coupling.image else None
+        x = constraints.made_exact(self._to_points @ z, duals)
         return x, CouplingDuals(
             constraints.of_model(duals), residual, None, shapes, of_image, normal
         )
