@@ -133,7 +133,6 @@ class Shape(NamedTuple):
 
     points: Ints
     gaps: Floats
-    places: Floats  # the running sum of the gaps, from 0
     way: int
     source: Source
     slopes: tuple[float, float] = (-np.inf, np.inf)

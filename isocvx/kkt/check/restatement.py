@@ -130,7 +130,6 @@ def _excess(part: Any, x: Floats) -> Floats:
         )
     elif isinstance(part, Shape):
         excess = -part.way * np.diff(np.diff(x[part.points]) / part.gaps)
-        excess += np.where(np.array_equal(part.places[1:], np.cumsum(part.gaps)), 0.0, np.nan)
     else:
         excess = part.matrix @ x - part.limit
     return excess if np.all(part.source.factor == 1) else excess * part.source.factor
