@@ -29,14 +29,13 @@ def shape_of(matrix: Any, source: Source) -> Shape | None:
     way = int(np.sign(values[0, center[0]]))
     before, inner, after = (way * values[rows, k] for k in (left, center, right))
     gaps = np.r_[1.0, np.cumprod(before / after)]
-    places = np.r_[0.0, np.cumsum(gaps)]
-    shape = Shape(sequence, gaps, places, way, source._replace(factor=-before * gaps[:-1]))
+    shape = Shape(sequence, gaps, way, source._replace(factor=-before * gaps[:-1]))
     is_shape = (
         np.array_equal(points[rows, left], sequence[:-2])
         and np.array_equal(points[rows, right], sequence[2:])
         and np.bincount(sequence).max() == 1
         and np.all((before < 0) & (after < 0) & (np.abs(before + inner + after) <= 8 * EPS * inner))
-        and 0 < places[-1] * EPS**2 < gaps.min()
+        and 0 < gaps.sum() * EPS**2 < gaps.min()
     )
     return shape if is_shape else None
 
@@ -61,8 +60,8 @@ def _is_tie(shape: Shape) -> Bools:
 
     That needs a bound on the slope. A shape gives one everywhere but close to its ends.
     """
-    places, span = shape.places, shape.places[-1]
-    is_inside = np.minimum(places[:-1], span - places[1:]) > 1e-6 * span
+    places, span = np.cumsum(shape.gaps), shape.gaps.sum()
+    is_inside = np.minimum(places, span - places) > 1e-6 * span
     is_bounded = np.isfinite(shape.slopes).all() | (is_inside & (shape.way != 0))
     return is_bounded & (shape.gaps <= 16 * EPS * span)
 
@@ -74,7 +73,7 @@ def in_slopes(builder: Builder, shape: Shape) -> tuple[slice, Floats]:
     digits. These rows stay far from parallel. Return where the rows ``-way * diff(s) <= 0`` are,
     and the factors that turn them into those of the shape's source.
     """
-    unit = 2.0 ** np.frexp(shape.places[-1])[1]  # so that the slopes have the size of x
+    unit = 2.0 ** np.frexp(shape.gaps.sum())[1]  # so that the slopes have the size of x
     gaps, (low, high) = shape.gaps / unit, np.multiply(shape.slopes, unit)
     steps = builder.x[shape.points[1:]] - builder.x[shape.points[:-1]]
 

@@ -50,9 +50,8 @@ class Sequence(NamedTuple):
         if points.size < 2 or not (way or self.slopes != (0, np.inf)):
             return ()
         least, most = self.slopes
-        spacing = np.diff(self.places), _apart(self.places - self.places[0])
         slopes = (least, most) if self.increasing else (-most, -least)
-        return (Shape(points, *spacing, way, Source("shape", None, 1.0), slopes),)
+        return (Shape(points, np.diff(self.places), way, Source("shape", None, 1.0), slopes),)
 
     def imposed_on(self, problem: Problem, points: Ints | None = None) -> Problem:
         """A problem that has its order and bounds already. By default, all points are its own."""
@@ -79,13 +78,6 @@ class Sequence(NamedTuple):
         """For any objective. ``near`` is a guess, which sets the units. Assembling the result
         warns if it is not certified."""
         return dispatch.solve(self.imposed_on(self.problem(near, Objective(cost))))
-
-
-def _apart(places: Floats) -> Floats:
-    """Places that a shift has rounded to one number move apart again, if a few floats will do."""
-    bits = places.view(np.int64) - counting(places.size)
-    moves = np.maximum.accumulate(bits) - bits
-    return (places.view(np.int64) + moves * (moves.max() <= 4)).view(float)
 
 
 def image_of(matrix: Any, problem: Problem) -> Image:

@@ -1,7 +1,7 @@
 """The KKT conditions of a convex or concave shape.
 
 They are stated in slopes, and not in second differences, whose coefficients are huge wherever two
-places are close together.
+places are close together. For the same reason they use the gaps, and no running sum of them.
 """
 
 from typing import NamedTuple
@@ -42,7 +42,7 @@ def running_multipliers(shape: Shape, kinks: Kinks) -> tuple[Floats, Floats]:
     sums, sizes = sums_from_knots(steps, knots)
     sizes[0] += abs(first)
     sizes[-1] += abs(last)
-    rounding, near = np.repeat(SLOPE * sizes, counts), NEAR * np.diff(shape.places[knots])
+    rounding, near = np.repeat(SLOPE * sizes, counts), NEAR * np.add.reduceat(gaps, knots[:-1])
     if np.any(np.minimum(gaps[knots[:-1]], gaps[knots[1:] - 1]) < near):
         near, before = np.repeat(near, counts), sums_from_knots(gaps, knots)[0]
         after, rest = (
@@ -71,17 +71,19 @@ def rounding_of(shape: Shape, kinks: Kinks, x: Floats) -> Floats | None:
     be in order with all the others, and at its limit if that has a multiplier. To compare only
     neighbours would let a very short stretch hide a wrong bend.
     """
-    knots, places, values = kinks.knots, shape.places, x[shape.points]
+    knots, values = kinks.knots, x[shape.points]
     if not (knots[0] == 0 and knots[-1] == values.size - 1 and np.all(np.diff(knots) > 0)):
         return None
-    lengths, sizes = np.diff(places[knots]), PLACE * np.abs(values[knots])
-    sizes, rises = sizes[:-1] + sizes[1:], shape.way * np.diff(values[knots])
-    rounding = np.r_[np.repeat(sizes, np.diff(knots)), sizes[-1]]
-    is_straight = np.abs(values - np.interp(places, places[knots], values[knots])) <= rounding
+    counts, distances = np.diff(knots), sums_from_knots(shape.gaps, knots)[0]
+    lengths, sizes = distances[knots[1:] - 1], PLACE * np.abs(values[knots])
+    sizes, rises = sizes[:-1] + sizes[1:], np.diff(values[knots])
+    line = np.repeat(values[knots[:-1]], counts) + distances * np.repeat(rises / lengths, counts)
+    rounding = np.r_[np.repeat(sizes, counts), sizes[-1]]
+    is_straight = np.abs(values[1:] - line) <= rounding[:-1]
     low, high = sorted(shape.way * limit for limit in shape.slopes)
-    least = np.maximum((rises - sizes) / lengths, low)
-    most = np.minimum((rises + sizes) / lengths, high)
+    least = np.maximum((shape.way * rises - sizes) / lengths, low)
+    most = np.minimum((shape.way * rises + sizes) / lengths, high)
     most[0] = min(most[0], low) if kinks.of_limits[0] else most[0]
     least[-1] = max(least[-1], high) if kinks.of_limits[1] else least[-1]
-    is_bent = (np.maximum.accumulate(least) <= most) & (lengths > 0)
+    is_bent = np.maximum.accumulate(least) <= most
     return rounding if is_straight.all() and is_bent.all() else None

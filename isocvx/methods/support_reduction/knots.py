@@ -1,5 +1,6 @@
 """The unknowns as sequences of nodes, each monotone or shaped, and the knots among them."""
 
+import math
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -33,6 +34,15 @@ class Basis(NamedTuple):
         totals[1:] += np.bincount(self.left, values * self.share)[:-1]
         return totals
 
+    def of_rows(self, matrix: Any) -> Floats:
+        """Sparse rows on the nodes, as dense rows on the knots."""
+        (rows, nodes, entries), shape = affine.entries(matrix), (matrix.shape[0], self.left[-1] + 1)
+        whole, moved = (
+            np.bincount(rows * shape[1] + self.left[nodes], values, math.prod(shape)).reshape(shape)
+            for values in (entries, entries * self.share[nodes])
+        )
+        return whole - moved + np.roll(moved, 1, axis=1)
+
     def matrix(self, is_dense: bool = False) -> Any:
         size, starts = self.left[-1] + 1, np.arange(0, 2 * self.left.size + 1, 2)
         columns = np.column_stack([self.left, np.minimum(self.left + 1, size - 1)]).ravel()
@@ -49,39 +59,28 @@ class Nodes(NamedTuple):
 
     is_fixed: Bools  # always a knot: the first of a sequence, and the last of a shaped one
     way: Ints  # 1 for convex, -1 for concave, and 0 for monotone
-    places: Floats
+    gaps: Floats  # to the next node of a shape, and else zero
     limit: Floats  # at an end of a shape, the most for ``way`` times the rise towards that end
 
     def only(self, kept: Bools) -> "Nodes":
-        return Nodes(*(column[kept] for column in self))
+        knots = np.flatnonzero(kept)
+        gaps = np.add.reduceat(self.gaps, knots)
+        return Nodes(self.is_fixed[knots], self.way[knots], gaps, self.limit[knots])
 
     def basis(self, is_knot: Bools) -> Basis:
-        knots = np.flatnonzero(is_knot)
-        counts = np.diff(knots, append=is_knot.size)
-        left = np.repeat(np.arange(knots.size), counts)
-        if not self.way.any():
-            return Basis(left, np.zeros(left.size))
-        is_linear = (self.way[knots] != 0) & (counts > 1)
-        rates = np.where(is_linear, 1 / np.diff(self.places[knots], append=np.inf), 0.0)
-        return Basis(left, (self.places - np.repeat(self.places[knots], counts)) * rates[left])
-
-    def in_basis(self, matrix: Any, is_knot: Bools, basis: Basis) -> Floats:
-        """``matrix @ basis``, dense. A row that takes a short difference keeps all its digits."""
-        (rows, nodes, entries), places = affine.entries(matrix), self.places[is_knot]
-        is_shaped, size = self.way[nodes] != 0, places.size
-        is_last = is_shaped & self.is_fixed[nodes] & (self.places[nodes] > 0)
-        cells, shape = rows * size + basis.left[nodes] - is_last, (matrix.shape[0], size)
-        whole, shaped, moment = (
-            np.bincount(cells, values, shape[0] * size).reshape(shape)
-            for values in (entries, entries * is_shaped, entries * is_shaped * self.places[nodes])
-        )
-        moved = (moment - shaped * places) / np.diff(places, append=np.inf)
-        return whole - moved + np.roll(moved, 1, axis=1)
+        starts = np.append(np.flatnonzero(is_knot), is_knot.size)
+        counts, share = np.diff(starts), np.zeros(is_knot.size)
+        if self.way.any():  # distances from the last knot keep the digits of a cluster
+            distances = sums_from_knots(self.gaps, starts)[0]
+            lengths = distances[starts[1:] - 1]
+            share[1:] = distances[:-1] / np.repeat(np.where(lengths, lengths, 1.0), counts)[1:]
+            share[starts[:-1]] = 0.0
+        return Basis(np.repeat(np.arange(counts.size), counts), share)
 
     def limit_rows(self) -> tuple[Floats, Floats]:
         """The limits on the slopes at the ends, as ``rows @ values <= limits``."""
         ends, others = self._ends()
-        rates = self.way[ends] / np.abs(self.places[ends] - self.places[others])
+        rates = self.way[ends] / self.gaps[np.minimum(ends, others)]
         rows, each = np.zeros((ends.size, self.way.size)), np.arange(ends.size)
         rows[each, ends], rows[each, others] = rates, -rates
         return rows, self.limit[ends]
@@ -95,14 +94,14 @@ class Nodes(NamedTuple):
 
     def _ends(self) -> tuple[Ints, Ints]:
         ends = np.flatnonzero(self.limit < np.inf)
-        return ends, ends + np.where(self.places[ends] > 0, -1, 1)
+        return ends, ends + np.where(self.gaps[ends] > 0, 1, -1)
 
     def bends(self, values: Floats) -> Floats:
         """Each node's jump or change of slope, which must not be negative, plus its rounding."""
         steps, sizes = np.diff(values), 4 * EPS * (np.abs(values[:-1]) + np.abs(values[1:]))
         found = np.r_[0.0, steps]
         if self.way.any():
-            gaps = np.diff(self.places)
+            gaps = np.where(self.gaps, self.gaps, 1.0)[:-1]
             turns = (
                 self.way[1:-1] * np.diff(steps / gaps) + (sizes / gaps)[:-1] + (sizes / gaps)[1:]
             )
@@ -130,10 +129,10 @@ class Sequences:
         self.node_of[free], self.size = starts[-1] + np.arange(free.size), starts[-1] + free.size
         is_fixed, way = np.ones(self.size, bool), np.zeros(self.size, np.int8)
         is_fixed[: starts[-1]], is_fixed[starts[:-1]] = False, True
-        self.nodes = Nodes(is_fixed, way, -1.0 - np.arange(self.size), np.full(self.size, np.inf))
+        self.nodes = Nodes(is_fixed, way, np.zeros(self.size), np.full(self.size, np.inf))
         self._ends = np.array([(own.start, own.stop - 1) for own in self.of_shapes], int)
         for shape, own, ends in zip(self.shapes, self.of_shapes, self._ends, strict=True):
-            is_fixed[ends], way[own], self.nodes.places[own] = True, shape.way, shape.places
+            is_fixed[ends], way[own], self.nodes.gaps[own][:-1] = True, shape.way, shape.gaps
             self.nodes.limit[ends] = np.sort(np.multiply(shape.way, shape.slopes)) * (-1, 1)
 
     def on_nodes(self, matrix: Any) -> Any:

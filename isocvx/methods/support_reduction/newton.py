@@ -128,9 +128,7 @@ class Search:
             if size * working.size * min(size, working.size) > self._most_work:
                 break
             if working.size:
-                rows = self.sequences.nodes.in_basis(
-                    constraints.matrix[working], self._tried, basis
-                )
+                rows = basis.of_rows(constraints.matrix[working])
                 slack = constraints.limit[working] - rows @ model[1]
             step = Face(*model, rows, slack, constraints.is_equality[working]).solve(is_feasible)
             self._duals, self._of_limits = step.duals, step.of_limits

@@ -69,7 +69,7 @@ class Vertex:
         ends = sequences.on_nodes(points[shape.points[[0, -1]]])
         self._matrix = sparse.vstack([self._samples, rules.matrix, ends], "csr")
         self._transposed = self._matrix.T
-        line = np.median(terms.y) + np.clip(0.0, *shape.slopes) * shape.places[[0, -1]]
+        line = np.median(terms.y) + np.clip(0.0, *shape.slopes) * np.array([0.0, shape.gaps.sum()])
         self.targets = np.r_[terms.y, rules.limit, line]
         low, high = (terms.slopes(terms.y, side=side) for side in (-1, 1))
         prices = PRICE * problem.n * np.sum(high - low) / rules.lengths.clip(1e-100)
@@ -94,7 +94,7 @@ class Vertex:
         nodes = self._sequences.nodes
         self._knots, self._basis = nodes.only(self._is_knot), nodes.basis(self._is_knot)
         self._where, self._weights = np.flatnonzero(self._is_knot), self._basis.gather(self._masses)
-        self.size, gaps, way = self._where.size, np.diff(self._knots.places), nodes.way[0]
+        self.size, gaps, way = self._where.size, self._knots.gaps[:-1], nodes.way[0]
         inner, spans = np.arange(1, self.size - 1), gaps[:-1] + gaps[1:]
         self._bends, self._limits = np.zeros((self.size, self.size)), np.zeros(self.size)
         for side, entries in enumerate((-gaps[1:] / spans, 1.0, -gaps[:-1] / spans)):
@@ -133,9 +133,8 @@ class Vertex:
 
     def _solve(self, targets: Floats) -> None:
         """The values at the knots, the duals of the tight rows, and what each could gain."""
-        nodes, tight, is_held = self._sequences.nodes, self._tight, self._is_held[self._where]
-        rows = nodes.in_basis(self._matrix[tight], self._is_knot, self._basis)
-        rows = np.vstack([rows, self._bends[is_held]])
+        tight, is_held = self._tight, self._is_held[self._where]
+        rows = np.vstack([self._basis.of_rows(self._matrix[tight]), self._bends[is_held]])
         wanted = np.concatenate([targets[tight], self._limits[is_held]])
         self._inverse = inverse = np.linalg.inv(rows)
         values = inverse @ wanted
@@ -166,12 +165,11 @@ class Vertex:
 
     def _add_knot(self, targets: Floats) -> bool:
         """The best of those whose multipliers are negative. It is held straight until the pivot."""
-        gradient, places = self._transposed @ self._slopes, self._sequences.nodes.places
+        gradient = self._transposed @ self._slopes
         multipliers = self._sequences.wanted_bends(gradient, self._is_knot, self._of_limits())
         new = np.flatnonzero(multipliers)
-        left = self._basis.left[new]
-        ends = self._knots.places[left], self._knots.places[left + 1]
-        heights = 1 / (1 / (places[new] - ends[0]) + 1 / (ends[1] - places[new]))
+        left, share = self._basis.left[new], self._basis.share[new]
+        heights = self._knots.gaps[left] * np.maximum(share * (1 - share), EPS)
         masses = self._weights[left] + self._weights[left + 1]
         for node in new[np.argsort(multipliers[new] / (heights * masses))]:
             for is_tried in (True, False):
