@@ -6,6 +6,7 @@ import numpy as np
 from scipy import sparse
 
 from isocvx.expressions import affine
+from isocvx.kkt.check.shapes import NEAR
 from isocvx.methods.support_reduction.knots import Sequences
 from isocvx.methods.support_reduction.objective import difference_matrix
 from isocvx.problem.problem import Problem
@@ -96,7 +97,10 @@ class Constraints:
 
 def _needed_edges(problem: Problem, sequences: Sequences) -> Ints:
     """Along a shape the slopes are in order, so only the first and the last edge can bind. The
-    limits on the slopes may imply those too."""
+    limits on the slopes may imply those too.
+
+    The multiplier of a very short edge would be huge, so the outermost long ones stand beside it.
+    """
     tails, heads, _ = problem.structure.network
     if problem.coupling and problem.coupling.span is not None:
         return np.arange(tails.size)
@@ -107,8 +111,12 @@ def _needed_edges(problem: Problem, sequences: Sequences) -> Ints:
         for way in (1, -1):
             if (edges := np.flatnonzero(is_along & (high - low == way))).size:
                 is_needed[edges] = False
-                outer = edges[[np.argmin(low[edges]), np.argmax(low[edges])]]
-                is_needed[outer] = min(way * limit for limit in shape.slopes) < 0
+                gap = np.minimum(low, high)[edges] - own.start
+                is_long = shape.gaps[gap] >= min(NEAR * shape.gaps.sum(), shape.gaps[gap].max())
+                is_outer = np.isin(
+                    gap, [gap.min(), gap.max(), gap[is_long].min(), gap[is_long].max()]
+                )
+                is_needed[edges[is_outer]] = min(way * limit for limit in shape.slopes) < 0
     return np.flatnonzero(is_needed)
 
 
