@@ -7,7 +7,8 @@ import numpy as np
 
 from isocvx.expressions.forms import Forms
 from isocvx.expressions.layout import Layout
-from isocvx.expressions.trees import kind, residual, substituted
+from isocvx.expressions.parts import NotNative
+from isocvx.expressions.trees import kind, residual, substituted, value_of
 from isocvx.support.types import Expression, Floats
 
 MOST = 4  # constraints on one such variable
@@ -100,11 +101,14 @@ def _solved_for(variable: Expression, excess: Expression) -> tuple[Expression, i
         parts.append(way * np.broadcast_to(form.constant, form.i.shape).reshape(own[0].shape))
     total = sum(parts[1:], parts[0])
     if all(part.is_constant() for part in parts[: len(rest) or 1]):
-        total = cp.Constant(total.value)  # so that its sign is known
+        total = cp.Constant(value_of(total))  # so that its sign is known
     return total if abs(rate) == 1 else total / abs(rate), way
 
 
 def replaced(item: Any, variable: Expression, expression: Expression) -> Any:
     if not holds(item, variable):
         return item
-    return substituted(item, lambda other: expression if other is variable else other)
+    try:
+        return substituted(item, lambda other: expression if other is variable else other)
+    except (AssertionError, TypeError, ValueError) as error:  # some atoms need a plain variable
+        raise NotNative(item) from error

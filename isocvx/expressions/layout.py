@@ -9,13 +9,14 @@ import numpy as np
 from isocvx.expressions.trees import (
     domain_of,
     kind,
+    numeric,
     residual,
+    unread,
     value_of,
 )
 from isocvx.support.indexing import counting
 from isocvx.support.types import Expression, Floats, Ints
 
-BY_A_SOLVE = ("SuppFuncAtom", "PartialProblem", "perspective")  # these read their variables' values
 ON_AN_ORTHANT = ("Power", "entr", "rel_entr", "kl_div", "GeoMean", "Pnorm")
 
 
@@ -47,27 +48,33 @@ class Layout:
 
         With ``clips``, a negative argument of a root or an entropy counts as zero.
         """
-        if kind(expression) == "indicator":
+        name = kind(expression)
+        if name == "indicator":
             return 0.0  # its constraints are its domain
-        if kind(expression) == "Variable":
+        if name == "Variable":
             return self.part(x, expression)
         if expression.is_constant():
-            if kind(expression) == "Promote":
-                return np.broadcast_to(value_of(expression.args[0]), expression.shape)
-            return value_of(expression)
-        if kind(expression) in BY_A_SOLVE:
+            value = value_of(expression)
+            return value.toarray() if hasattr(value, "toarray") else value
+        if name == "perspective":  # at s = 0, its limit
+            least = 1e-14 * (np.abs(x).max() or 1.0)
+            s = max(self.part(x, expression.args[0]).item(), least)
+            return s * self.value(expression.f, x / s, clips)
+        if name == "SuppFuncAtom":  # CVXPY solves for it, from its variables' values
             return self._by_assignment(expression, x)
-        arguments = [self.value(argument, x, clips) for argument in expression.args]
-        if kind(expression) in ("multiply", "MulExpression"):
-            return _product(expression, arguments)
-        if kind(expression) == "MatrixFrac":
+        is_matrix_product = name == "MulExpression"  # whose factor may stay sparse
+        arguments = [
+            value_of(arg) if is_matrix_product and arg.is_constant() else self.value(arg, x, clips)
+            for arg in expression.args
+        ]
+        if name == "MatrixFrac":
             return _matrix_fraction(*arguments)
         try:
-            value = expression.numeric(arguments)
+            value = numeric(expression, arguments)
         except np.linalg.LinAlgError:  # on the edge of a matrix atom's domain
             return np.full(expression.shape, np.nan)
-        if clips and kind(expression) in ON_AN_ORTHANT and not np.isfinite(value).all():
-            return expression.numeric([np.maximum(argument, 0) for argument in arguments])
+        if clips and name in ON_AN_ORTHANT and not np.isfinite(value).all():
+            return numeric(expression, [np.maximum(argument, 0) for argument in arguments])
         return value
 
     def _by_assignment(self, expression: Expression, x: Floats) -> Any:
@@ -75,7 +82,7 @@ class Layout:
         try:
             for variable in self.variables:
                 vars(variable)["_value"] = self.part(x, variable)
-            return expression.value
+            return np.reshape(expression.value, expression.shape)
         finally:
             for variable, value in before:
                 vars(variable)["_value"] = value
@@ -86,7 +93,10 @@ class Layout:
             import cvxpy as cp
 
             values = [cp.Constant(self.value(argument, x)) for argument in constraint.args]
-            return float(np.max(constraint.copy(values).violation()))
+            try:
+                return float(np.max(constraint.copy(values).violation(), initial=0.0))
+            except NotImplementedError as error:
+                raise unread(constraint, "CVXPY cannot measure its violation") from error
         excess = self.value(stated[0], x)
         return float(np.max(np.abs(excess) if stated[1] else excess, initial=0.0))
 
@@ -96,20 +106,6 @@ class Layout:
             value = float(np.sum(self.value(expression, x, clips=True)))
             is_outside = any(self.violation(part, x) > 1e-9 for part in domain_of(expression))
         return np.inf if is_outside or np.isnan(value) else value
-
-
-def _product(atom: Expression, arguments: list[Any]) -> Any:
-    """A term whose factor is zero may be infinite."""
-    result = atom.numeric(arguments)
-    if not np.isnan(np.sum(result)):
-        return result
-    way = 1 if atom.args[0].is_constant() else -1
-    factor, terms = arguments[::way]
-    is_finite = np.isfinite(terms)
-    is_reached = atom.numeric([abs(factor), 1.0 * ~is_finite][::way]) > 0
-    return np.where(
-        is_reached, result, atom.numeric([factor, np.where(is_finite, terms, 0)][::way])
-    )
 
 
 def _matrix_fraction(columns: Any, matrix: Any) -> float:
