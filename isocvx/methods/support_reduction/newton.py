@@ -5,7 +5,7 @@ from contextlib import suppress
 from typing import Any
 
 import numpy as np
-from scipy import linalg, sparse
+from scipy import sparse
 from scipy.optimize import nnls
 from scipy.sparse.linalg import lsqr
 
@@ -105,9 +105,11 @@ class Search:
         if not np.isfinite(self._step.change).all():
             raise ValueError("The step is not finite.")
         self._moves = objective.images(self._change)
-        self._size = (
-            np.inf if is_first else objective.size_of(self._moves, self._images, self._change, z)
-        )
+        self._size = objective.size_of(self._moves, self._images, self._change, z)
+        # Constraints that hold the whole fit at zero leave it the rounding of the free step.
+        self._noise = EPS * max(np.abs(z).max(), np.abs(self._gradient / self._diagonal).max())
+        if is_first or max(np.abs(z).max(), np.abs(self._change).max()) <= self._noise:
+            self._size = np.inf if is_first else 0.0
         return self._size
 
     def _of_rows(self) -> Any:
@@ -194,7 +196,7 @@ class Search:
             sizes = abs(objective.parts[0].matrix) @ np.abs(z)
             slopes[0] *= np.abs(slopes[0]) > 8 * EPS * self._curvatures[0] * sizes
         if is_retry:  # and so may a value be, whose slope no rounding then excuses
-            z *= np.abs(z) > EPS * np.abs(z).max()
+            z *= np.abs(z) > self._noise
             for (matrix, terms, _), own in zip(objective.parts, slopes, strict=True):
                 is_zero = abs(matrix) @ np.abs(z) == 0
                 own[is_zero] = terms.slopes(np.zeros(own.size))[is_zero]
@@ -213,52 +215,53 @@ class Search:
 
     def _settle_design(self, duals: Floats) -> None:
         """A few edges with duals hold a long stretch flat only roughly, since their rows are much
-        alike. So the step is taken once more, with all rows of the stretch as equations."""
-        constraints, edges = self.constraints, self.constraints.parts[0]
-        x, is_active = self._span @ (self.z + self._change), (duals != 0) | constraints.is_equality
-        is_tight = self.problem.structure.tight(x, 1e-13 * np.abs(x)) | is_active[edges]
-        tails = self.problem.structure.network.tails
-        block = self.problem.structure.network.components(is_tight)
-        is_loaded = np.bincount(block[tails[is_active[edges]]], minlength=x.size) > 0
-        is_loaded[block[constraints.on_points[is_active].indices]] = True
-        is_active[edges] = is_tight & is_loaded[block[tails]]
-        rows = constraints.matrix[is_active].toarray()
-        lengths = np.maximum(np.linalg.norm(rows, axis=1), 1e-300)
-        # A difference of neighbours has few digits. So each block is held to one of its points.
-        members = np.flatnonzero(is_loaded[block])
-        anchor = np.zeros(x.size, int)
-        anchor[block[members]] = members
-        held = (self._span[members] - self._span[anchor[block[members]]]).toarray()
-        longest = np.full(x.size, 1e-300)
-        np.maximum.at(longest, block[members], np.linalg.norm(held, axis=1))
-        others = slice(np.count_nonzero(is_active[edges]), None)
-        held = np.vstack([held / longest[block[members], None], (rows / lengths[:, None])[others]])
-        limits = np.r_[np.zeros(members.size), (constraints.limit[is_active] / lengths)[others]]
+        alike. So the step is taken once more with the whole stretch held, and the duals are spread
+        over the rows that are then tight."""
+        constraints, count = self.constraints, self.constraints.parts[0].stop
+        is_active, held, limits = self._flat_stretches(duals)
         left, sizes, right = np.linalg.svd(held, full_matrices=False)
         kept, slack = sizes > 1e-10 * sizes[0], limits - held @ self.z
         equations = right[kept], (slack @ left[:, kept]) / sizes[kept], np.ones(kept.sum(), bool)
         self._change = minimum(self._hessian, self._gradient, *equations)[0]
+        self._moves, z = self.objective.images(self._change), self.z + self._change
         # Where a spline leaves a flat stretch, an edge may be slack by very little.
-        z, tight = self.z + self._change, np.flatnonzero(is_active)
-        is_slack = rows @ z < -16 * EPS * (abs(self._span) @ np.abs(z)).max()
-        is_slack[others] = False
-        is_active[tight[is_slack]], duals[tight] = False, 0.0
-        rows, lengths = rows[~is_slack], lengths[~is_slack]
-        twice, columns = constraints.is_equality[is_active], (rows / lengths[:, None]).T
-        downhill = -self._gradient - self._hessian @ self._change
-        if not columns.size:
-            raise np.linalg.LinAlgError("No row is left to carry the duals.")
-        found = nnls(np.c_[columns, -columns[:, twice]], downhill, maxiter=100 * downhill.size)[0]
-        found[: twice.size][twice] -= found[twice.size :]
-        # The rounding in those rows reaches the free directions, where the step makes up for it.
-        found = found[: twice.size]
-        free, used = linalg.null_space(right[kept]), np.flatnonzero(found)
-        both = np.c_[self._hessian @ free, columns[:, used]]
-        more = np.linalg.lstsq(both, downhill - columns @ found)[0]
-        found[used] += more[free.shape[1] :]
-        self._change = self._change + free @ more[: free.shape[1]]
-        self._moves = self.objective.images(self._change)
-        duals[is_active] = np.where(twice, found, np.maximum(found, 0)) / lengths
+        rounding = 16 * EPS * (abs(self._span) @ np.abs(z)).max()
+        is_active[:count] &= (constraints.matrix @ z)[:count] >= -rounding
+        duals[:] = 0.0
+        if is_active.any():  # NNLS aborts on a matrix with no columns
+            rows, twice = (
+                constraints.matrix[is_active].toarray(),
+                constraints.is_equality[is_active],
+            )
+            lengths = np.maximum(np.linalg.norm(rows, axis=1), 1e-300)
+            columns, downhill = rows.T / lengths, -self._gradient - self._hessian @ self._change
+            found = nnls(np.c_[columns, -columns[:, twice]], downhill, maxiter=100 * z.size)[0]
+            found[: twice.size][twice] -= found[twice.size :]
+            duals[is_active] = found[: twice.size] / lengths
+
+    def _flat_stretches(self, duals: Floats) -> tuple[Bools, Floats, Floats]:
+        """The rows with duals and the edges of their blocks; and equations that hold the same."""
+        constraints, edges, structure = (
+            self.constraints,
+            self.constraints.parts[0],
+            self.problem.structure,
+        )
+        x, is_active = self._span @ (self.z + self._change), (duals != 0) | constraints.is_equality
+        is_tight = structure.tight(x, 1e-13 * np.abs(x)) | is_active[edges]
+        block, is_loaded = structure.network.components(is_tight), np.zeros(x.size, bool)
+        is_loaded[block[constraints.on_points[is_active].indices]] = True
+        is_active[edges] = is_tight & is_loaded[block[structure.network.tails]]
+        # A difference of neighbours has few digits. So each block is held to one of its points.
+        members, anchor = np.flatnonzero(is_loaded[block]), np.zeros(x.size, int)
+        anchor[block[members]] = members
+        flat = (self._span[members] - self._span[anchor[block[members]]]).toarray()
+        longest = np.full(x.size, 1e-300)
+        np.maximum.at(longest, block[members], np.linalg.norm(flat, axis=1))
+        others = edges.stop + np.flatnonzero(is_active[edges.stop :])
+        rows = constraints.matrix[others].toarray()
+        lengths = np.maximum(np.linalg.norm(rows, axis=1), 1e-300)
+        held = np.vstack([flat / longest[block[members], None], rows / lengths[:, None]])
+        return is_active, held, np.r_[np.zeros(members.size), constraints.limit[others] / lengths]
 
     def _normal(self, slopes: list[Floats], residual: Floats | None, duals: Floats) -> Floats:
         """What is left of the Lagrangian's gradient in ``x``, with its rounding projected out."""
