@@ -121,9 +121,8 @@ class Statement:
 
     def named_duals(self, duals: Floats) -> dict[Hashable, Any]:
         """In CVXPY's signs. That of a cone is a list, with the shapes of the cone's arguments."""
-        duals = duals / self.factors
         named = {
-            name: [duals[rows].reshape(shape) + 0.0 for rows, shape in parts]
+            name: [(duals[rows] / self.factors[rows]).reshape(shape) + 0.0 for rows, shape in parts]
             for name, parts in self.rows.items()
         }
         return {name: parts[0] if len(parts) == 1 else parts for name, parts in named.items()}

@@ -159,9 +159,11 @@ class Sequences:
         self.node_of = np.maximum(self.node_of, number[node_of])
         return first + np.r_[np.flatnonzero(before[kept] < 0), kept.size]
 
-    def kinks(self, gradient: Floats, is_knot: Bools, of_limits: Floats) -> list[Kinks]:
+    def kinks(
+        self, gradient: Floats, is_knot: Bools, of_limits: Floats, sums: int = 2
+    ) -> list[Kinks]:
         """Each shape's knots, and the multipliers of its slopes that balance the gradient between
-        them."""
+        them. The second of the running ``sums`` starts right, and so keeps its digits near zero."""
         found, duals = [], np.zeros(self._ends.shape)
         duals[self.nodes.limit[self._ends] < np.inf] = of_limits
         for shape, own, (first, last) in zip(self.shapes, self.of_shapes, duals, strict=True):
@@ -170,7 +172,7 @@ class Sequences:
             totals = np.zeros(lengths.size)
             totals[0] -= shape.way * first
             totals[-1] += shape.way * last
-            for _ in range(2):  # the second sum starts right, and so keeps its digits near zero
+            for _ in range(sums):
                 flow = sums_from_knots(steps, knots)[0]
                 means = (np.add.reduceat(flow * gaps, knots[:-1]) - totals) / lengths
                 steps[knots[:-1]] -= means
@@ -180,7 +182,7 @@ class Sequences:
 
     def wanted_bends(self, gradient: Floats, is_knot: Bools, of_limits: Floats) -> Floats:
         """The most negative multiplier in each stretch of a shape, and zero at all other nodes."""
-        found, each = np.zeros(self.size), self.kinks(gradient, is_knot, of_limits)
+        found, each = np.zeros(self.size), self.kinks(gradient, is_knot, of_limits, sums=1)
         for shape, own, kinks in zip(self.shapes, self.of_shapes, each, strict=True):
             sums, rounding = running_multipliers(shape, kinks)
             sums[kinks.knots[1:] - 1] = 0.0

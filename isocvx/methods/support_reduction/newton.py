@@ -143,8 +143,12 @@ class Search:
         raise NotNative("many constraints that bind")
 
     def _spread(self, values: Floats, is_knot: Bools) -> Floats:
-        is_same = values.size == self._step.change.size
-        return (self._basis if is_same else self.sequences.nodes.basis(is_knot)).spread(values)
+        """From some of the knots that were tried."""
+        if values.size < self._step.change.size:
+            values = (
+                self.sequences.nodes.only(self._tried).basis(is_knot[self._tried]).spread(values)
+            )
+        return self._basis.spread(values)
 
     def _kept(self) -> Bools:
         is_knot = self._tried.copy()
@@ -197,9 +201,9 @@ class Search:
             slopes[0] *= np.abs(slopes[0]) > 8 * EPS * self._curvatures[0] * sizes
         if is_retry:  # and so may a value be, whose slope no rounding then excuses
             z *= np.abs(z) > self._noise
-            for (matrix, terms, _), own in zip(objective.parts, slopes, strict=True):
-                is_zero = abs(matrix) @ np.abs(z) == 0
-                own[is_zero] = terms.slopes(np.zeros(own.size))[is_zero]
+            for part, own in zip(objective.parts, slopes, strict=True):
+                is_zero = abs(part.matrix) @ np.abs(z) == 0
+                own[is_zero] = part.terms.slopes(np.zeros(own.size))[is_zero]
         if (residual := objective.residual(self.z)) is not None:
             residual = residual + self._to_points @ self._change
         lagrangian = objective.gradient(slopes, residual) + self._of_rows()
