@@ -79,8 +79,7 @@ def in_slopes(builder: Builder, shape: Shape) -> tuple[slice, Floats]:
 
     def nearest(value: Any) -> Floats:
         """The slopes of this shape whose steps are nearest to those of ``x``."""
-        slopes = value(steps) / gaps
-        if shape.way and np.isfinite(slopes).all():
+        if np.isfinite(slopes := value(steps) / gaps).all():
             slopes = isotonic_regression(
                 slopes, weights=gaps**2 + 1e-300, increasing=shape.way > 0
             ).x
@@ -89,8 +88,17 @@ def in_slopes(builder: Builder, shape: Shape) -> tuple[slice, Floats]:
     s = builder.auxiliaries(gaps.size, nearest)
     builder.require(affine.minus(steps, affine.times(gaps * ~_is_tie(shape), s)), is_equality=True)
     for way, limit in ((-1, low), (1, high)):
-        if np.isfinite(limit):  # under a shape, only the slope at one end can reach it
-            own = s[[0 if way * shape.way < 0 else gaps.size - 1]] if shape.way else s
-            builder.require(way * affine.minus(own, affine.constant(np.full(own.shape[0], limit))))
-    bends = shape.way * (s[:-1] - s[1:]) if shape.way else s[:0]
-    return builder.require(bends), shape.source.factor / unit
+        if np.isfinite(limit):  # only the slope at one end can reach it
+            end = s[[0 if way * shape.way < 0 else gaps.size - 1]]
+            builder.require(way * affine.minus(end, affine.constant(limit)))
+    return builder.require(shape.way * (s[:-1] - s[1:])), shape.source.factor / unit
+
+
+def impose(builder: Builder, shape: Shape) -> None:
+    """An estimator's own. Mere limits need no unknowns for the slopes, which slow a solver."""
+    limits, shapes = native_parts(shape)
+    for tails, heads, step, *_ in limits:
+        least = affine.constant(step * ~_is_tie(shape))
+        builder.require(affine.plus(builder.x[tails] - builder.x[heads], least))
+    for own in shapes:
+        in_slopes(builder, own)

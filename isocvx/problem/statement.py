@@ -10,7 +10,7 @@ from isocvx.expressions import affine, curves
 from isocvx.expressions.layout import Layout
 from isocvx.expressions.lifting import Reader
 from isocvx.expressions.parts import Shape, Source
-from isocvx.expressions.shapes import in_slopes, shape_of
+from isocvx.expressions.shapes import impose, in_slopes, shape_of
 from isocvx.expressions.trees import residual, summands
 from isocvx.losses.kinks import WithoutKinks
 from isocvx.losses.terms import Terms
@@ -46,7 +46,7 @@ class Statement:
         for name, constraint in model.constraints.items() if model else ():
             self._read_constraint(name, constraint)
         for shape in model.shapes if model else ():
-            in_slopes(self._reader, shape)
+            impose(self._reader, shape)
         if (design := problem.design) is not None:
             columns, reader = design.basis.columns, self._reader
             mix = reader.auxiliaries(
