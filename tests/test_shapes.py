@@ -322,3 +322,14 @@ def test_a_design_that_leaves_only_zero():
     fit = iso.solve([2, -1, 0], design=[[-1, 3], [-1, 0], [3, -1]])
     assert fit.status == "optimal" and fit.objective == pytest.approx(5)
     assert_allclose(fit.x, 0, atol=1e-12)
+
+
+@pytest.mark.parametrize("share", [0.1, 0.9])
+def test_gaps_that_grow_over_many_decades(share):
+    def rules(x):
+        return [share * x[:-2] + (1 - share) * x[2:] <= x[1:-1]]
+
+    y, x = np.sqrt(np.arange(30)) + np.random.default_rng(0).normal(0, 0.3, 30), cp.Variable(30)
+    fit = iso.solve(y, constraints=rules, method="cvxpy")
+    expected = minimum(cp.sum_squares(x - y), [*rules(x), cp.diff(x) >= 0])
+    assert fit.status == "optimal" and fit.objective == pytest.approx(expected)

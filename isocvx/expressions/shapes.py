@@ -8,7 +8,7 @@ from scipy.optimize import isotonic_regression
 from isocvx.expressions import affine
 from isocvx.expressions.builder import Builder
 from isocvx.expressions.parts import Differences, Shape, Source
-from isocvx.support.types import EPS, Bools, Floats
+from isocvx.support.types import EPS, Floats
 
 
 def shape_of(matrix: Any, source: Source) -> Shape | None:
@@ -55,15 +55,24 @@ def native_parts(shape: Shape) -> tuple[list[Differences], list[Shape]]:
     ], []
 
 
-def _is_tie(shape: Shape) -> Bools:
-    """The gaps that are a rounding of the places, and whose steps are then a rounding of ``x``.
+def _lengths(shape: Shape) -> Floats:
+    """For each gap, a length over which its slope cannot move ``x`` by much more than its range.
 
-    That needs a bound on the slope. A shape gives one everywhere but close to its ends.
+    A shape bounds a slope by the chords to its two ends, unless a limit bounds it on that side.
     """
-    places, span = np.cumsum(shape.gaps), shape.gaps.sum()
-    is_inside = np.minimum(places, span - places) > 1e-6 * span
-    is_bounded = np.isfinite(shape.slopes).all() | (is_inside & (shape.way != 0))
-    return is_bounded & (shape.gaps <= 16 * EPS * span)
+    gaps, way = shape.gaps, shape.way or 1
+    chords = np.cumsum(gaps), np.cumsum(gaps[::-1])[::-1]
+    lengths = np.full(gaps.size, gaps.sum())
+    for limit, chord in zip(shape.slopes[::way], chords, strict=True):
+        if np.isinf(limit):
+            lengths = np.minimum(lengths, chord if shape.way else gaps)
+    return lengths
+
+
+def _steps(shape: Shape) -> Floats:
+    """The gaps, but zero for one that is a rounding of the places and leaves no room for a jump."""
+    gaps, span = shape.gaps, shape.gaps.sum()
+    return np.where((gaps <= 16 * EPS * span) & (_lengths(shape) > 1e-6 * span), 0.0, gaps)
 
 
 def in_slopes(builder: Builder, shape: Shape) -> tuple[slice, Floats]:
@@ -73,32 +82,33 @@ def in_slopes(builder: Builder, shape: Shape) -> tuple[slice, Floats]:
     digits. These rows stay far from parallel. Return where the rows ``-way * diff(s) <= 0`` are,
     and the factors that turn them into those of the shape's source.
     """
-    unit = 2.0 ** np.frexp(shape.gaps.sum())[1]  # so that the slopes have the size of x
-    gaps, (low, high) = shape.gaps / unit, np.multiply(shape.slopes, unit)
+    gaps, units = shape.gaps, 2.0 ** np.frexp(_lengths(shape))[1]  # s * units has the size of x
     steps = builder.x[shape.points[1:]] - builder.x[shape.points[:-1]]
 
     def nearest(value: Any) -> Floats:
         """The slopes of this shape whose steps are nearest to those of ``x``."""
         if np.isfinite(slopes := value(steps) / gaps).all():
-            slopes = isotonic_regression(
-                slopes, weights=gaps**2 + 1e-300, increasing=shape.way > 0
-            ).x
-        return np.clip(slopes, low, high)
+            weights = (gaps / gaps.max()) ** 2 + 1e-300
+            slopes = isotonic_regression(slopes, weights=weights, increasing=shape.way > 0).x
+        return np.clip(slopes, *shape.slopes) * units
 
-    s = builder.auxiliaries(gaps.size, nearest)
-    builder.require(affine.minus(steps, affine.times(gaps * ~_is_tie(shape), s)), is_equality=True)
-    for way, limit in ((-1, low), (1, high)):
+    s = affine.times(1 / units, builder.auxiliaries(gaps.size, nearest))
+    builder.require(affine.minus(steps, affine.times(_steps(shape), s)), is_equality=True)
+    for way, limit in zip((-1, 1), shape.slopes, strict=True):
         if np.isfinite(limit):  # only the slope at one end can reach it
-            end = s[[0 if way * shape.way < 0 else gaps.size - 1]]
-            builder.require(way * affine.minus(end, affine.constant(limit)))
-    return builder.require(shape.way * (s[:-1] - s[1:])), shape.source.factor / unit
+            end = [0 if way * shape.way < 0 else gaps.size - 1]
+            excess = affine.minus(s[end], affine.constant(limit))
+            builder.require(affine.times(way * units[end], excess))
+    scales = np.minimum(units[:-1], units[1:])
+    rows = builder.require(affine.times(shape.way * scales, s[:-1] - s[1:]))
+    return rows, shape.source.factor / scales
 
 
 def impose(builder: Builder, shape: Shape) -> None:
     """An estimator's own. Mere limits need no unknowns for the slopes, which slow a solver."""
     limits, shapes = native_parts(shape)
     for tails, heads, step, *_ in limits:
-        least = affine.constant(step * ~_is_tie(shape))
+        least = affine.constant(step * (_steps(shape) > 0))
         builder.require(affine.plus(builder.x[tails] - builder.x[heads], least))
     for own in shapes:
         in_slopes(builder, own)
