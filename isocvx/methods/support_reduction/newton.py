@@ -5,7 +5,7 @@ from contextlib import suppress
 from typing import Any
 
 import numpy as np
-from scipy import linalg, sparse
+from scipy import sparse
 from scipy.optimize import nnls
 from scipy.sparse.linalg import lsqr
 
@@ -13,7 +13,6 @@ from isocvx.expressions import affine
 from isocvx.expressions.parts import NotNative
 from isocvx.kkt.check.coupling import CouplingDuals
 from isocvx.kkt.check.gradients import transposed
-from isocvx.kkt.check.shapes import Kinks
 from isocvx.methods.support_reduction.constraints import Constraints
 from isocvx.methods.support_reduction.face import Face, Step, minimum
 from isocvx.methods.support_reduction.knots import Basis, Sequences
@@ -29,10 +28,7 @@ CHECKS = 3  # fits that are offered to the check, each one step better than the 
 
 
 def fits(problem: Problem, start: Floats | None = None) -> Iterator[tuple[Floats, CouplingDuals]]:
-    """Fits that no longer change, with their duals. Raise NotNative if it cannot go on.
-
-    Where the optimum is not unique, they stay near ``start``, which must keep the order.
-    """
+    """Those that no longer change."""
     search, checks, before = Search(problem), 0, np.inf
     if start is not None:
         search.start_from(start)
@@ -50,7 +46,7 @@ def fits(problem: Problem, start: Floats | None = None) -> Iterator[tuple[Floats
                 raise NotNative("an objective on which Newton's method is slow")
             if size <= 1e-12 or before / 2 < size < 1e-9:
                 with suppress(np.linalg.LinAlgError, RuntimeError):
-                    yield search.answer()
+                    yield search.answer(is_retry=checks > 0)
                 if (checks := checks + 1) == CHECKS:
                     return
             search.advance(is_first=done == 0 and start is None)
@@ -64,13 +60,14 @@ class Search:
         assert problem.coupling is not None
         self.problem, self._span = problem, problem.coupling.span
         self.sequences = sequences = Sequences(problem)
-        self._to_points = self._on_nodes(sparse.eye_array(problem.n, format="csr"))
-        self.objective = Objective(problem, self._to_points, self._on_nodes)
-        self.constraints = Constraints(problem, sequences, self._on_nodes)
+        self._to_points = sequences.on_nodes(sparse.eye_array(problem.n, format="csr"))
+        self.objective = Objective(problem, self._to_points, sequences.on_nodes)
+        self.constraints = Constraints(problem, sequences)
         self.z, self.is_knot = np.zeros(sequences.size), sequences.nodes.is_fixed.copy()
         self._tried, self._size = self.is_knot, np.inf
         self._working = np.flatnonzero(self.constraints.is_equality)
         self._duals, self._damping = np.zeros(self._working.size), 1e-2
+        self._of_limits = np.zeros(np.count_nonzero(sequences.nodes.limit < np.inf))
         entries = (
             sum(part.matrix.nnz for part in self.objective.parts) + self.constraints.matrix.nnz
         )
@@ -84,17 +81,6 @@ class Search:
         self.is_knot = self.sequences.nodes.bends(self.z) > 1e-7 * np.ptp(self.z) / self.z.size
         self.z = self.sequences.nodes.basis(self.is_knot).spread(self.z[self.is_knot])
 
-    def _on_nodes(self, matrix: Any) -> Any:
-        if self._span is not None:
-            return (matrix @ self._span).tocsr()
-        columns, shape = (
-            self.sequences.node_of[matrix.indices],
-            (matrix.shape[0], self.sequences.size),
-        )
-        return sparse.csr_array(
-            (matrix.data.copy(), columns, matrix.indptr.astype(np.int64)), shape
-        )
-
     def step(self, is_first: bool) -> float:
         """Find the next step, and return its size as a share of the fit's."""
         objective, z, before = self.objective, self.z, self._tried
@@ -106,8 +92,10 @@ class Search:
             self._diagonal = objective.diagonal(self._curvatures)
         self._gradient = objective.gradient(self._slopes, objective.residual(z), is_first)
         lagrangian = self._gradient + self._of_rows()
-        self._tried = self.is_knot | self.sequences.wanted(
-            z, lagrangian, self._diagonal, self.is_knot
+        self._tried = (
+            self.is_knot
+            | (self.sequences.wanted_bends(lagrangian, self.is_knot, self._of_limits) < 0)
+            | self.sequences.wanted_jumps(z, lagrangian, self._diagonal, self.is_knot)
         )
         if is_stale or not np.array_equal(before, self._tried):
             self._basis = self.sequences.nodes.basis(self._tried)
@@ -117,9 +105,11 @@ class Search:
         if not np.isfinite(self._step.change).all():
             raise ValueError("The step is not finite.")
         self._moves = objective.images(self._change)
-        self._size = (
-            np.inf if is_first else objective.size_of(self._moves, self._images, self._change, z)
-        )
+        self._size = objective.size_of(self._moves, self._images, self._change, z)
+        # Constraints that hold the whole fit at zero leave it the rounding of the free step.
+        self._noise = EPS * max(np.abs(z).max(), np.abs(self._gradient / self._diagonal).max())
+        if is_first or max(np.abs(z).max(), np.abs(self._change).max()) <= self._noise:
+            self._size = np.inf if is_first else 0.0
         return self._size
 
     def _of_rows(self) -> Any:
@@ -140,12 +130,10 @@ class Search:
             if size * working.size * min(size, working.size) > self._most_work:
                 break
             if working.size:
-                rows = self.sequences.nodes.in_basis(
-                    constraints.matrix[working], self._tried, basis
-                )
+                rows = basis.of_rows(constraints.matrix[working])
                 slack = constraints.limit[working] - rows @ model[1]
             step = Face(*model, rows, slack, constraints.is_equality[working]).solve(is_feasible)
-            self._duals = step.duals
+            self._duals, self._of_limits = step.duals, step.of_limits
             broken = constraints.broken(
                 self.z + basis.spread(step.change), working, max(2 * size, 32)
             )
@@ -155,8 +143,12 @@ class Search:
         raise NotNative("many constraints that bind")
 
     def _spread(self, values: Floats, is_knot: Bools) -> Floats:
-        is_same = values.size == self._step.change.size
-        return (self._basis if is_same else self.sequences.nodes.basis(is_knot)).spread(values)
+        """From some of the knots that were tried."""
+        if values.size < self._step.change.size:
+            values = (
+                self.sequences.nodes.only(self._tried).basis(is_knot[self._tried]).spread(values)
+            )
+        return self._basis.spread(values)
 
     def _kept(self) -> Bools:
         is_knot = self._tried.copy()
@@ -185,7 +177,7 @@ class Search:
         if is_first and not np.isfinite(objective.value(self.z)[0]):
             raise NotNative("an objective that is infinite at the first guess")
 
-    def answer(self) -> tuple[Floats, CouplingDuals]:
+    def answer(self, is_retry: bool) -> tuple[Floats, CouplingDuals]:
         """The last step is too small for ``x`` to show it, but it still corrects the slopes."""
         problem, objective, constraints = self.problem, self.objective, self.constraints
         assert problem.coupling is not None
@@ -199,74 +191,81 @@ class Search:
             duals[self._working] = self._duals = self._duals * (effects > 8 * EPS * usual)
         if self._span is not None and duals.any():
             self._settle_design(duals)
-        z = self._spread((self.z + self._change)[is_knot], is_knot)
+        knots = self.sequences.nodes.only(is_knot)
+        z = self._spread(knots.levelled((self.z + self._change)[is_knot], self._of_limits), is_knot)
         slopes = [
             g + c * d for g, c, d in zip(self._slopes, self._curvatures, self._moves, strict=True)
         ]
         if problem.coupling.image:  # a slope that is all rounding is most likely zero
             sizes = abs(objective.parts[0].matrix) @ np.abs(z)
             slopes[0] *= np.abs(slopes[0]) > 8 * EPS * self._curvatures[0] * sizes
+        if is_retry:  # and so may a value be, whose slope no rounding then excuses
+            z *= np.abs(z) > self._noise
+            for part, own in zip(objective.parts, slopes, strict=True):
+                is_zero = abs(part.matrix) @ np.abs(z) == 0
+                own[is_zero] = part.terms.slopes(np.zeros(own.size))[is_zero]
         if (residual := objective.residual(self.z)) is not None:
             residual = residual + self._to_points @ self._change
         lagrangian = objective.gradient(slopes, residual) + self._of_rows()
-        shapes = [
-            Kinks(*self.sequences.flow(k, lagrangian, is_knot))
-            for k in range(len(problem.coupling.shapes))
-        ]
+        shapes = self.sequences.kinks(lagrangian, is_knot, self._of_limits)
         normal = None if self._span is None else (z, self._normal(slopes, residual, duals))
         for way, terms, rows in zip((-1, 1), constraints.ends, constraints.parts[4:], strict=False):
             slopes[0][terms] += way * duals[rows]  # the end of a domain is part of the term
-        of_rows = [duals[rows] for rows in constraints.parts[4 + len(constraints.ends) :]]
         of_image = slopes[0] if problem.coupling.image else None
-        x = self._made_exact(self._to_points @ z, duals)
-        return x, CouplingDuals(of_rows, residual, None, shapes, of_image, normal)
+        x = constraints.made_exact(self._to_points @ z, duals)
+        return x, CouplingDuals(
+            constraints.of_model(duals), residual, None, shapes, of_image, normal
+        )
 
     def _settle_design(self, duals: Floats) -> None:
         """A few edges with duals hold a long stretch flat only roughly, since their rows are much
-        alike. So the step is taken once more, with all rows of the stretch as equations."""
-        constraints, edges = self.constraints, self.constraints.parts[0]
-        x, is_active = self._span @ (self.z + self._change), (duals != 0) | constraints.is_equality
-        is_tight = self.problem.structure.tight(x, 1e-13 * np.abs(x)) | is_active[edges]
-        tails = self.problem.structure.network.tails
-        block = self.problem.structure.network.components(is_tight)
-        is_loaded = np.bincount(block[tails[is_active[edges]]], minlength=x.size) > 0
-        is_loaded[block[constraints.on_points[is_active].indices]] = True
-        is_active[edges] = is_tight & is_loaded[block[tails]]
-        rows = constraints.matrix[is_active].toarray()
-        lengths = np.maximum(np.linalg.norm(rows, axis=1), 1e-300)
-        # A difference of neighbours has few digits. So each block is held to one of its points.
-        members = np.flatnonzero(is_loaded[block])
-        anchor = np.zeros(x.size, int)
-        anchor[block[members]] = members
-        held = (self._span[members] - self._span[anchor[block[members]]]).toarray()
-        longest = np.full(x.size, 1e-300)
-        np.maximum.at(longest, block[members], np.linalg.norm(held, axis=1))
-        others = slice(np.count_nonzero(is_active[edges]), None)
-        held = np.vstack([held / longest[block[members], None], (rows / lengths[:, None])[others]])
-        limits = np.r_[np.zeros(members.size), (constraints.limit[is_active] / lengths)[others]]
+        alike. So the step is taken once more with the whole stretch held, and the duals are spread
+        over the rows that are then tight."""
+        constraints, count = self.constraints, self.constraints.parts[0].stop
+        is_active, held, limits = self._flat_stretches(duals)
         left, sizes, right = np.linalg.svd(held, full_matrices=False)
         kept, slack = sizes > 1e-10 * sizes[0], limits - held @ self.z
         equations = right[kept], (slack @ left[:, kept]) / sizes[kept], np.ones(kept.sum(), bool)
         self._change = minimum(self._hessian, self._gradient, *equations)[0]
+        self._moves, z = self.objective.images(self._change), self.z + self._change
         # Where a spline leaves a flat stretch, an edge may be slack by very little.
-        z, tight = self.z + self._change, np.flatnonzero(is_active)
-        is_slack = rows @ z < -16 * EPS * (abs(self._span) @ np.abs(z)).max()
-        is_slack[others] = False
-        is_active[tight[is_slack]], duals[tight] = False, 0.0
-        rows, lengths = rows[~is_slack], lengths[~is_slack]
-        twice, columns = constraints.is_equality[is_active], (rows / lengths[:, None]).T
-        downhill = -self._gradient - self._hessian @ self._change
-        found = nnls(np.c_[columns, -columns[:, twice]], downhill, maxiter=100 * downhill.size)[0]
-        found[: twice.size][twice] -= found[twice.size :]
-        # The rounding in those rows reaches the free directions, where the step makes up for it.
-        found = found[: twice.size]
-        free, used = linalg.null_space(right[kept]), np.flatnonzero(found)
-        both = np.c_[self._hessian @ free, columns[:, used]]
-        more = np.linalg.lstsq(both, downhill - columns @ found)[0]
-        found[used] += more[free.shape[1] :]
-        self._change = self._change + free @ more[: free.shape[1]]
-        self._moves = self.objective.images(self._change)
-        duals[is_active] = np.where(twice, found, np.maximum(found, 0)) / lengths
+        rounding = 16 * EPS * (abs(self._span) @ np.abs(z)).max()
+        is_active[:count] &= (constraints.matrix @ z)[:count] >= -rounding
+        duals[:] = 0.0
+        if is_active.any():  # NNLS aborts on a matrix with no columns
+            rows, twice = (
+                constraints.matrix[is_active].toarray(),
+                constraints.is_equality[is_active],
+            )
+            lengths = np.maximum(np.linalg.norm(rows, axis=1), 1e-300)
+            columns, downhill = rows.T / lengths, -self._gradient - self._hessian @ self._change
+            found = nnls(np.c_[columns, -columns[:, twice]], downhill, maxiter=100 * z.size)[0]
+            found[: twice.size][twice] -= found[twice.size :]
+            duals[is_active] = found[: twice.size] / lengths
+
+    def _flat_stretches(self, duals: Floats) -> tuple[Bools, Floats, Floats]:
+        """The rows with duals and the edges of their blocks; and equations that hold the same."""
+        constraints, edges, structure = (
+            self.constraints,
+            self.constraints.parts[0],
+            self.problem.structure,
+        )
+        x, is_active = self._span @ (self.z + self._change), (duals != 0) | constraints.is_equality
+        is_tight = structure.tight(x, 1e-13 * np.abs(x)) | is_active[edges]
+        block, is_loaded = structure.network.components(is_tight), np.zeros(x.size, bool)
+        is_loaded[block[constraints.on_points[is_active].indices]] = True
+        is_active[edges] = is_tight & is_loaded[block[structure.network.tails]]
+        # A difference of neighbours has few digits. So each block is held to one of its points.
+        members, anchor = np.flatnonzero(is_loaded[block]), np.zeros(x.size, int)
+        anchor[block[members]] = members
+        flat = (self._span[members] - self._span[anchor[block[members]]]).toarray()
+        longest = np.full(x.size, 1e-300)
+        np.maximum.at(longest, block[members], np.linalg.norm(flat, axis=1))
+        others = edges.stop + np.flatnonzero(is_active[edges.stop :])
+        rows = constraints.matrix[others].toarray()
+        lengths = np.maximum(np.linalg.norm(rows, axis=1), 1e-300)
+        held = np.vstack([flat / longest[block[members], None], rows / lengths[:, None]])
+        return is_active, held, np.r_[np.zeros(members.size), constraints.limit[others] / lengths]
 
     def _normal(self, slopes: list[Floats], residual: Floats | None, duals: Floats) -> Floats:
         """What is left of the Lagrangian's gradient in ``x``, with its rounding projected out."""
@@ -281,26 +280,3 @@ class Search:
         product -= np.clip(product, -32 * EPS * sizes, 32 * EPS * sizes)
         mix = np.linalg.lstsq(units * gram * units[:, None], units * product)[0]
         return normal - weighted @ (units * mix)
-
-    def _made_exact(self, x: Floats, duals: Floats) -> Floats:
-        """The ends of each edge with a dual become equal, and so do the points that are as good as
-        equal to those. A bound with a dual is met exactly."""
-        problem, constraints = self.problem, self.constraints
-        if not duals[: constraints.parts[2].stop].any():
-            return problem.made_feasible(x) + 0.0
-        loaded, network = (
-            constraints.edges[duals[constraints.parts[0]] > 0],
-            problem.structure.network,
-        )
-        is_tight = problem.structure.tight(x, 4 * EPS * np.abs(x))
-        is_tight[loaded] = True
-        block = network.components(is_tight)
-        level = np.full(block.max() + 1, np.nan)
-        level[block[network.tails[loaded]]] = x[network.tails[loaded]]
-        for points, rows, bound in zip(
-            constraints.bounded, constraints.parts[1:], problem.box, strict=False
-        ):
-            points = points[duals[rows] > 0]
-            level[block[points]] = np.broadcast_to(bound, x.size)[points]
-        x = np.where(np.isnan(level[block]), x, level[block])
-        return problem.made_feasible(x) + 0.0
