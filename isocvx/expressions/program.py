@@ -13,6 +13,7 @@ from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
+from scipy.sparse.csgraph import connected_components
 
 from isocvx.expressions.affine import Matrix, constant, entries, plus, times, widened
 from isocvx.expressions.curves import Curve, Power, Quadratic
@@ -84,6 +85,17 @@ class Program:
         rows = [part[0] + start for part, start in zip(parts, starts, strict=True)]
         columns, data = (np.concatenate([part[k] for part in parts]) for k in (1, 2))
         return np.concatenate(rows), columns.astype(np.intp), data
+
+    def parts(self, is_linking: Bools) -> Ints:
+        """A label for each unknown, shared by those that these affine functions connect. A curved
+        row connects the arguments of its terms, and a term its numerator and its denominator."""
+        (rows, columns, _), (count, terms) = self.affine, self.weights.shape
+        kept, (owners, own, _) = is_linking[rows] & (columns > 0), entries(self.weights)
+        is_held, first = is_linking[owners], self.width + count
+        tails = np.r_[columns[kept], self.width + owners[is_held], first + np.arange(terms)]
+        heads = np.r_[self.width + rows[kept], first + own[is_held], first + terms + np.arange(terms)]
+        graph = sparse.csr_array((np.ones(tails.size), (tails, heads)), (first + 2 * terms,) * 2)
+        return connected_components(graph, directed=False)[1][: self.width]
 
     @cached_property
     def constants(self) -> Floats:

@@ -50,6 +50,8 @@ class EdgeList(Structure):
 
     @cached_property
     def chain(self) -> Chain | None:
+        if len(self.edges) < self.n - 1:
+            return None
         if self.rooted and np.bincount(self.rooted[0].parent + 1).max() > 1:
             return None
         return None if self.dag.gaps().size else Chain.by_key(self.dag.node_of)

@@ -9,8 +9,8 @@ from contextvars import ContextVar
 # Work is counted in a program's coefficients: an iteration of a conic solver visits each once. It
 # is not read from a clock, so that a status does not depend on how busy the machine is.
 CALL = 75_000  # what a solve through CVXPY costs by itself
-STEP, STEP_IN_ITERATIONS = 12_000, 5  # what a Newton step costs by itself, and beyond that
-SOLVES = int(__import__("os").environ.get("SV", 8))  # all that follows the first solve may cost this many times as much
+STEP, STEP_IN_ITERATIONS = 14_000, 5  # what a Newton step costs by itself, and beyond that
+SOLVES = 6  # all that follows the first solve may cost this many times as much
 USUAL = 20  # iterations of a solve
 TINY, TINY_STEPS = 300, 1_500  # up to this many coefficients, a program gets this many more steps
 _deadline: ContextVar[float] = ContextVar("deadline", default=math.inf)

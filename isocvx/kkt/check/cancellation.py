@@ -13,6 +13,7 @@ import numpy as np
 from isocvx.kernels.balance import exact_totals
 from isocvx.kkt.certificate import Multipliers, flow_rounding
 from isocvx.kkt.check.findings import Finding, found, peak
+from isocvx.kkt.check.slopes import UNDERFLOW
 from isocvx.order.graphs import Network
 from isocvx.problem.problem import Problem
 from isocvx.support.matrices import is_well_conditioned
@@ -53,7 +54,7 @@ class Sums(NamedTuple):
     high: Floats
     rounding: Floats
     sizes: Sizes
-    ties: Network  # pairs of unknowns that share a term or an active constraint
+    parts: Ints  # a label for each point, shared by those that terms or active constraints connect
     exact: Floats | None = None
     flows: Flows | None = None
     hessian: Callable[[], Any] | None = None  # of all the shared curved terms, as a sparse matrix
@@ -69,7 +70,7 @@ def neighbours(matrix: Any) -> tuple[Ints, Ints]:
     return matrix.indices[:-1][is_same[1:-1]], matrix.indices[1:][is_same[1:-1]]
 
 
-def limits(sums: Sums, edges: Network, n: int, heaviest: float) -> Floats:
+def limits(sums: Sums, edges: Network, heaviest: float) -> Floats:
     """The most that is forgiven at each point: ``SHARE`` of a mean gradient in its connected part.
 
     That is the gradient of the lightest summand, or of the curved terms if it is greater. A curved
@@ -77,8 +78,8 @@ def limits(sums: Sums, edges: Network, n: int, heaviest: float) -> Floats:
     decides the directions in which it is flat. Differences count only where there is nothing else,
     since they drop out of a block's balance.
     """
-    tails, heads = np.r_[sums.ties.tails, edges.tails], np.r_[sums.ties.heads, edges.heads]
-    part = Network(tails, heads, sums.ties.size).components(np.ones(tails.size, bool))[:n]
+    joined = Network(sums.parts[edges.tails], sums.parts[edges.heads], sums.parts.max() + 1)
+    part = joined.components(np.ones(edges.tails.size, bool))[sums.parts]
     summands, points, sizes, is_curved, is_shared, is_difference = sums.sizes
     count, where = part.max() + 1, part[points]
     has_others = np.bincount(where, sizes * ~is_difference, count) > 0
@@ -93,7 +94,7 @@ def limits(sums: Sums, edges: Network, n: int, heaviest: float) -> Floats:
         np.bincount(where, sizes * (is_curved & v), count) for v in (~is_shared, is_shared)
     )
     shared = np.minimum(shared / members, heaviest * lightest)
-    return SHARE * np.maximum(np.maximum(lightest, shared), own / members)[part]
+    return SHARE * np.maximum(np.maximum(lightest, shared), own / members)[part] + 4 * UNDERFLOW
 
 
 def swamped(problem: Problem, x: Floats, multipliers: Multipliers, sums: Sums) -> Finding:
@@ -124,7 +125,7 @@ def _swamped(
         for column in zip(*((*p.edges[:2], *p[1:]) for p in parts), strict=True)
     )
     flows = Flows(Network(tails, heads, x.size), flow, is_free)
-    limit = limits(sums, flows.edges.only(flow != 0), x.size, heaviest)
+    limit = limits(sums, flows.edges.only(flow != 0), heaviest)
     exact = np.zeros(x.size) if sums.exact is None else sums.exact
     forgiven = sums.rounding + flow_rounding(flows.edges, flow) + 16 * EPS * np.abs(exact)
     if np.all(forgiven + sums.tolerance <= limit):
@@ -152,7 +153,7 @@ def _imbalance(
     size, tails, heads = group.max() + 1, group[flows.edges.tails], group[flows.edges.heads]
     flow = flows.flow * (tails != heads)
     places, values = np.r_[group, tails, heads], np.r_[sums.exact, flow, -flow]
-    total = exact_totals(places, values, size)
+    total = exact_totals(places, values, size) if flow.size else sums.exact
     rounding = flow_rounding(Network(tails, heads, size), flow * flows.is_free)
     rounding += 4 * EPS * (np.abs(total) + EPS * np.bincount(places, np.abs(values)))
     low = np.bincount(group, np.where(x == problem.lower, -np.inf, sums.low))

@@ -27,7 +27,7 @@ from isocvx.order.graphs import Network
 from isocvx.problem.coupling import Coupling
 from isocvx.problem.problem import Problem
 from isocvx.support.indexing import take
-from isocvx.support.types import Bools, Floats
+from isocvx.support.types import Bools, Floats, Ints
 
 
 def multiplier_ranges(part: Differences, x: Floats) -> tuple[Floats, Floats]:
@@ -144,13 +144,13 @@ class CouplingDuals(Support):
             own.high + rest.values + rest.rounding,
             rounding,
             Sizes(*map(np.concatenate, zip(*columns, strict=True))),
-            self._ties(coupling, x.size),
+            self._parts(coupling, x.size),
             linear,
             Flows(Network(*table[:2], x.size), self.flow, is_free),
             partial(_hessian, coupling, x) if coupling.quadratic or coupling.image else None,
         )
 
-    def _ties(self, coupling: Coupling, n: int) -> Network:
+    def _parts(self, coupling: Coupling, n: int) -> Ints:
         pairs = [(shape.points[:-1], shape.points[1:]) for shape in coupling.shapes]
         for rows, duals in zip(coupling.rows, self.of_rows, strict=True):
             pairs.append(neighbours(rows.matrix[duals != 0]))
@@ -161,7 +161,7 @@ class CouplingDuals(Support):
         if coupling.span is not None:
             pairs.append(neighbours(coupling.span.T.tocsr()))
         tails, heads = (np.concatenate([np.zeros(0, int), *(p[k] for p in pairs)]) for k in (0, 1))
-        return Network(tails, heads, n)
+        return Network(tails, heads, n).components(np.ones(tails.size, bool))
 
     def residuals(self, problem: Problem, x: Floats, total: Floats) -> Residuals:
         assert problem.coupling is not None and self.flow is not None

@@ -52,7 +52,8 @@ def _unless(holds: Any, kind: str, message: str) -> Finding:
 
 def of_rows(rows: Rows, duals: Floats, x: Floats) -> Gradient:
     values, sizes = transposed(rows.matrix, duals)
-    excess = rows.matrix @ x - rows.limit
+    is_dense = isinstance(rows.matrix, np.ndarray)  # BLAS may add a long row up one by one
+    excess = (np.sum(rows.matrix * x, axis=1) if is_dense else rows.matrix @ x) - rows.limit
     allowed = ROW * (abs(rows.matrix) @ np.abs(x) + np.abs(rows.limit))
     is_met = np.where(rows.is_equality | (duals != 0), np.abs(excess), excess) <= allowed
     holds = is_met & (rows.is_equality | (duals >= 0))

@@ -9,11 +9,10 @@ import numpy as np
 from isocvx.expressions.affine import Matrix, times
 from isocvx.expressions.program import Linearization, Point, Program, point_at
 from isocvx.kkt.certificate import Multipliers
-from isocvx.kkt.check.cancellation import SHARE, Sizes, Sums, is_plainly_met, neighbours, runaway
+from isocvx.kkt.check.cancellation import SHARE, Sizes, Sums, is_plainly_met, runaway
 from isocvx.kkt.check.findings import Finding, found, peak, worst
 from isocvx.kkt.check.rows import ROUNDING, VANISHING, gradient_tolerances, row_tolerances
 from isocvx.kkt.check.slopes import Residuals, Slopes, Support
-from isocvx.order.graphs import Network
 from isocvx.problem.problem import Problem
 from isocvx.support.types import EPS, Bools, Floats, Ints
 
@@ -84,12 +83,7 @@ class ProgramDuals(Support):
 
     def sums(self, problem: Problem, x: Floats, slopes: Slopes) -> Sums:
         at, program, n = self.at, self.program, x.size
-        is_active = self.point.duals != 0
-        is_active[0] = False
-        terms = abs(program.numerators) + abs(program.denominators)
-        pairs = [neighbours(m[:, 1:]) for m in (at.jacobian[is_active], terms)]
-        tails, heads = map(np.concatenate, zip(*pairs, strict=True))
-        ties = Network(tails, heads, self.point.z.size - 1)
+        is_linking = np.r_[False, self.point.duals[1:] != 0, np.ones(2 * at.d.size, bool)]
         rounding = program.roundings[2] * at.curved_gradient_size + EPS * np.abs(at.gradient)
         rounding = rounding[1 : n + 1]
         return Sums(
@@ -97,7 +91,7 @@ class ProgramDuals(Support):
             slopes.aim + rounding,
             rounding,
             self._sizes(n),
-            ties,
+            np.unique(program.parts(is_linking)[1 : n + 1], return_inverse=True)[1],
             hessian=(lambda: self._hessian(n)) if self._has_plain_terms(n) else None,
             tolerance=self._rounding[1 : n + 1],
         )

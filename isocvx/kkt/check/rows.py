@@ -8,7 +8,6 @@ import numpy as np
 
 from isocvx.expressions.program import Linearization, Program
 from isocvx.kkt.check.slopes import UNDERFLOW
-from isocvx.order.graphs import Network
 from isocvx.support.types import EPS, Floats
 
 ROUNDING = 64 * EPS  # the share of a sum's size that may be rounding
@@ -55,11 +54,10 @@ def _greatest_nearby(at: Linearization) -> Floats:
     all vanish has the rounding of that (Arioli, Demmel and Duff, 1989)."""
     program, count = at.program, at.rows.size
     rows, columns, _ = program.affine
-    is_held = program.is_equality | (at.point.duals != 0)
-    kept = (rows > 0) & (rows < count) & (columns > 0)
+    is_held = (program.is_equality | (at.point.duals != 0))[1:]
+    part = program.parts(np.r_[False, is_held, np.zeros(2 * at.d.size, bool)])
+    kept = (rows < count) & (columns > 0)
     rows, columns = rows[kept], columns[kept]
-    is_link = (rows[1:] == rows[:-1]) & is_held[rows[1:]]
-    part = Network(columns[:-1], columns[1:], program.width).components(is_link)
     of_part, of_row = np.zeros(part.max() + 1), np.zeros(count)
     np.maximum.at(of_part, part, np.abs(at.point.z))
     np.maximum.at(of_row, rows, of_part[part[columns]])

@@ -20,7 +20,7 @@ from isocvx.support.types import Bools, Floats
 
 RIDGE, LEAST_RIDGE = 1e-12, 1e-24  # the proximal term, in each equation's own units
 CONE_RIDGE = 3e-9  # a semidefinite face curves, so a long step along it would leave it
-TOGETHER = float(__import__("os").environ.get("TG", 10))  # rows that block within this many times the shortest step change at once
+TOGETHER = 10  # rows that block within this many times the shortest step change at once
 PATIENCE = 5  # steps on one face that bring no progress
 SHARE = 0.6  # of the work that is left, which one run may take
 
@@ -102,7 +102,7 @@ class Face:
         duals = np.r_[point.duals[0], (point.duals * active)[1:]]
         self.at, self.active = Linearization(self._pattern.program, point.with_duals(duals)), active
         self._newton: Newton | None = None
-        self._shortest, self.stalls = np.inf, 0.0
+        self._shortest, self._least, self.stalls = np.inf, np.inf, 0.0
 
     def step(self) -> Step | None:
         """Newton's step on this face. None if its equations have no finite solution."""
@@ -111,7 +111,8 @@ class Face:
             newton = self._newton or Newton(self._pattern, self.at, self.active, self._ridge)
             if (step := newton.step(self.at)).size < np.inf:
                 self._newton = newton
-                return step
+                # What looked like the steps' error may be what is missing.
+                return step._replace(accuracy=0.0) if 1 <= self.stalls < 3 else step
         except RuntimeError:  # they are singular to working precision
             pass
         self._newton, self._ridge = None, 1e4 * np.maximum(self._ridge, RIDGE)
@@ -147,10 +148,13 @@ class Face:
         limits = gradient_tolerances(at)[1:], at.program.roundings[1] * at.miss_size
         limits = np.concatenate([*limits, np.where(self.active, self._allowed, np.inf)])
         errors = np.where((residuals == 0) | (limits == np.inf), 0.0, residuals / limits)
-        is_solved, is_stalled = bool(errors.max() <= 1), step.size >= self._shortest / 1.2
-        is_near = is_linear or step.size < 1e-4  # a long step on curved terms may be damped
+        is_solved, worst = bool(errors.max() <= 1), residuals.max(initial=0.0, where=errors > 1)
+        is_stalled = step.size >= self._shortest / 1.2 and not 0 < worst < self._least / 2
+        is_near = is_linear or step.size < 1e-2  # a long step on curved terms may be damped
         if is_near and step.size > self._shortest / 10:
             lighter = np.where(errors > 1, np.minimum(100 * errors, 1e4), 1.0)
+            if not is_solved and self._ridge[errors > 1].max(initial=0.0) <= 1e-6 * RIDGE:
+                lighter[:] = 1e4  # it is their neighbours that hold them back
             self._newton, self._ridge = None, np.maximum(self._ridge / lighter, LEAST_RIDGE)
         elif step.size > 1e-7 and not is_linear:
             self._newton = None
@@ -158,7 +162,7 @@ class Face:
             self.stalls += PATIENCE / 2
         elif is_stalled:
             self.stalls += 1 if is_near else 0.25
-        self._shortest = min(self._shortest, step.size)
+        self._shortest, self._least = min(self._shortest, step.size), min(self._least, worst)
         return is_solved, is_stalled
 
     def drift(self, step: Step) -> Iterate | None:

@@ -27,27 +27,26 @@ class Step(NamedTuple):
     start: Point
     change: Point
     size: float  # the greatest change, in its own unit
-    accuracy: float  # the share of that to which the step is right
+    accuracy: float  # the share of that to which the step is right; 0 to take it as exact
     effort: float  # in usual steps
 
     def taken(self, length: float) -> Point:
         """A number that is smaller than the step's error becomes zero, which no rounding is near."""
         start, change, units, pattern = self.start, self.change, self.units, self.pattern
 
-        def added(old: Floats, low: Any, more: Floats, unit: Floats) -> tuple[Floats, Floats]:
+        def added(old: Floats, low: Any, more: Floats, unit: Floats, is_free: Any = True) -> tuple[Floats, Floats]:
             new, low = accurate_add(old, low, length * more)
-            error = 100 * self.accuracy * np.abs(more / unit).max(initial=0.0) + 4 * EPS * self.size
-            noise = np.maximum(min(length * error, 4 * EPS) * unit, CANCELLED * np.abs(old))
+            error = 100 * self.accuracy * (np.abs(more / unit).max(initial=0.0) + 1e-5 * self.size)
+            noise = np.maximum(min(length * error, 4 * EPS) * unit * is_free, CANCELLED * np.abs(old))
             is_kept = (np.abs(new) > noise) | (more == 0)
             return new * is_kept, low * is_kept
 
         z, z_low = added(start.z, start.z_low, change.z, units.finest_z)
         duals, duals_low = added(start.duals, start.duals_low, change.duals, units.finest_duals)
-        anchor = added(start.anchor, 0.0, change.anchor, units.anchor)[0]
-        if pattern.is_plain.any():  # such an anchor is zero only as far as its argument is
-            whole = start.anchor + length * change.anchor
+        # A plain anchor is zero only if it cancels, or if all terms of its argument are.
+        anchor = added(start.anchor, 0.0, change.anchor, units.anchor, ~pattern.is_plain)[0]
+        if pattern.is_plain.any():
             sizes = pattern.sizes(z)[duals.size : duals.size + anchor.size]
-            anchor = np.where(pattern.is_plain & (np.abs(whole) > 16 * EPS * sizes), whole, anchor)
             anchor[pattern.is_plain & (sizes == 0)] = 0.0
         for terms, curve in pattern.program.curves:
             anchor[terms] = curve.towards(start.anchor[terms], anchor[terms])
@@ -118,10 +117,11 @@ class Newton:
     def step(self, at: Linearization) -> Step:
         """It meets the active rows and balances the gradient. On a ray, only the duals move."""
         program, simple, gradient, miss = at.program, self._pattern.is_simple, at.gradient, at.miss
-        if program.is_cone_term.any():  # a step would only pass the eigenvalues' rounding on
-            _, of_terms, of_unknowns = program.roundings
-            gradient = gradient * (np.abs(gradient) > of_unknowns * at.curved_gradient_size / 4)
-            miss = miss * (~program.is_cone_term | (np.abs(miss) > of_terms * at.miss_size / 4))
+        # A step on a residual that is all rounding would only pass that on to other equations.
+        _, of_terms, of_unknowns = program.roundings
+        gradient = gradient * (np.abs(gradient) > of_unknowns * at.curved_gradient_size / 16)
+        rounding = np.where(program.is_cone_term, of_terms / 4, 64 * EPS**2) * at.miss_size
+        miss = miss * (np.abs(miss) > rounding)
         if simple.any():
             gradient = gradient + np.where(simple, miss / at.d, 0.0) @ self._cross
         residuals = np.concatenate([gradient[1:], miss, at.rows])[self._is_used]

@@ -73,7 +73,7 @@ class Units(NamedTuple):
         stiffness = np.bincount(columns, bends[rows] * entries**2, program.width)
         own = at.gradient_size + stiffness * np.abs(point.z)
         gradient = np.where(stiffness * own > 0, own, _greatest(own * scaling) / scaling)
-        excess = np.abs(np.r_[at.rows * active, at.miss]) / pattern.sizes(scaling)[: count + terms]
+        excess = np.abs(np.r_[at.rows * active, at.miss_size]) / pattern.sizes(scaling)[: count + terms]
         reach = _greatest(np.r_[np.abs(point.z / scaling), excess])
         z = np.fmin(reach * scaling, gradient / stiffness)
         lengths, duals = pattern.sizes(z), np.zeros(count + 2 * terms)
@@ -87,7 +87,8 @@ class Units(NamedTuple):
             duals = np.where(duals > 0, duals, _greatest(gradient * z) / lengths)
         held, finest = pattern.sizes(z * (stiffness > 0)), (z.copy(), np.full(bends.size, np.inf))
         np.fmin.at(finest[0], columns, np.where(held[rows] > 0, held[rows] / entries, np.inf))
-        np.fmin.at(finest[1], rows, gradient[columns] / entries)
+        slopes = np.where(stiffness * at.gradient_size > 0, at.gradient_size, gradient)
+        np.fmin.at(finest[1], rows, slopes[columns] / entries)
         found = z, anchor, duals, gradient, miss, lengths, np.minimum(stiffness * z / gradient, 1)
         found += finest[0], np.minimum(finest[1][:count], duals)
         return cls(*(np.where((v > 0) & (v < np.inf), v, 1.0) for v in found))

@@ -72,9 +72,11 @@ class Search:
 
     def _finished(self, start: Iterate) -> Checked | None:
         problem, program = self._problem, self._system.program
-        if problem.is_plain and problem.is_separable and not start.is_ray:
-            if (checked := self._checked(start)).ok:  # its blocks may be right already
-                return checked
+        # It may be right already: a start that needs no duals, or the blocks of a plain fit.
+        is_blocks = problem.is_plain and problem.is_separable
+        is_worth_trying = not start.is_ray and (is_blocks or not start.point.duals[1:].any())
+        if is_worth_trying and (checked := self._checked(start)).ok:
+            return checked
         for found in settled(program, start, self._budget):
             if found.is_ray:
                 self._raise_if_infeasible(infeasibility.contradiction(program, found.point))

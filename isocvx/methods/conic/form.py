@@ -188,7 +188,7 @@ class ConicForm:
         rows = np.flatnonzero((np.diff(linear.indptr) == 1) & program.is_inequality)
         columns, found = linear.indices[linear.indptr[rows]], np.zeros(linear.shape[0], bool)
         found[rows] = is_denominator[columns] & (columns > 0) & (linear.data[linear.indptr[rows]] == -1)
-        return found & (np.diff(program.weights.indptr) == 0) & (not __import__("os").environ.get("NA"))
+        return found & (np.diff(program.weights.indptr) == 0)
 
     def invert(self, u: Floats, y: Floats, is_ray: bool) -> Iterate:
         """From the solver's unknowns, and its duals of the cones; or from its ray of duals."""
