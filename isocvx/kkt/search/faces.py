@@ -22,7 +22,7 @@ RIDGE, LEAST_RIDGE = 1e-12, 1e-24  # the proximal term, in each equation's own u
 CONE_RIDGE = 3e-9  # a semidefinite face curves, so a long step along it would leave it
 TOGETHER = 10  # rows that block within this many times the shortest step change at once
 PATIENCE = 5  # steps on one face that bring no progress
-SHARE = 0.6  # of the work that is left, which one run may take
+SHARE = 0.75  # of the work that is left, which one run may take
 
 
 class Iterate(NamedTuple):
@@ -112,7 +112,7 @@ class Face:
             if (step := newton.step(self.at)).size < np.inf:
                 self._newton = newton
                 # What looked like the steps' error may be what is missing.
-                return step._replace(accuracy=0.0) if 1 <= self.stalls < 3 else step
+                return step._replace(accuracy=0.0) if self.stalls >= 1 else step
         except RuntimeError:  # they are singular to working precision
             pass
         self._newton, self._ridge = None, 1e4 * np.maximum(self._ridge, RIDGE)

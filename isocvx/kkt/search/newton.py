@@ -37,17 +37,20 @@ class Step(NamedTuple):
         def added(old: Floats, low: Any, more: Floats, unit: Floats, is_free: Any = True) -> tuple[Floats, Floats]:
             new, low = accurate_add(old, low, length * more)
             error = 100 * self.accuracy * (np.abs(more / unit).max(initial=0.0) + 1e-5 * self.size)
-            noise = np.maximum(min(length * error, 4 * EPS) * unit * is_free, CANCELLED * np.abs(old))
+            error = np.clip(length * error * is_free, EPS**2 * (self.accuracy > 0), 4 * EPS)
+            noise = np.maximum(error * unit, CANCELLED * np.abs(old))
             is_kept = (np.abs(new) > noise) | (more == 0)
             return new * is_kept, low * is_kept
 
         z, z_low = added(start.z, start.z_low, change.z, units.finest_z)
         duals, duals_low = added(start.duals, start.duals_low, change.duals, units.finest_duals)
-        # A plain anchor is zero only if it cancels, or if all terms of its argument are.
+        # A plain anchor becomes zero only if it cancels, or if all terms of its argument are zero.
+        # It stays there as long as its argument is mere rounding.
         anchor = added(start.anchor, 0.0, change.anchor, units.anchor, ~pattern.is_plain)[0]
         if pattern.is_plain.any():
             sizes = pattern.sizes(z)[duals.size : duals.size + anchor.size]
-            anchor[pattern.is_plain & (sizes == 0)] = 0.0
+            is_faint = (np.abs(anchor) <= 4 * EPS * sizes) & (start.anchor == 0) & (self.accuracy > 0)
+            anchor[pattern.is_plain & ((sizes == 0) | is_faint)] = 0.0
         for terms, curve in pattern.program.curves:
             anchor[terms] = curve.towards(start.anchor[terms], anchor[terms])
         return Point(z, anchor, duals, z_low, duals_low)
@@ -120,7 +123,8 @@ class Newton:
         # A step on a residual that is all rounding would only pass that on to other equations.
         _, of_terms, of_unknowns = program.roundings
         gradient = gradient * (np.abs(gradient) > of_unknowns * at.curved_gradient_size / 16)
-        rounding = np.where(program.is_cone_term, of_terms / 4, 64 * EPS**2) * at.miss_size
+        is_rough = program.is_cone_term | (self._pattern.is_plain & (at.point.anchor == 0))
+        rounding = np.where(is_rough, of_terms / 4, 64 * EPS**2) * at.miss_size
         miss = miss * (np.abs(miss) > rounding)
         if simple.any():
             gradient = gradient + np.where(simple, miss / at.d, 0.0) @ self._cross

@@ -57,7 +57,7 @@ class Units(NamedTuple):
     gradient: Floats
     miss: Floats
     rows: Floats
-    curvature: Floats  # of each unknown by itself, in these units; 1 where it has none
+    curvature: Floats  # the share of the gradient's unit that curved terms make up, if any do
     finest_z: Floats  # the least of an unknown's unit and those of the curved ones in its rows
     finest_duals: Floats
 
@@ -87,10 +87,11 @@ class Units(NamedTuple):
             duals = np.where(duals > 0, duals, _greatest(gradient * z) / lengths)
         held, finest = pattern.sizes(z * (stiffness > 0)), (z.copy(), np.full(bends.size, np.inf))
         np.fmin.at(finest[0], columns, np.where(held[rows] > 0, held[rows] / entries, np.inf))
-        slopes = np.where(stiffness * at.gradient_size > 0, at.gradient_size, gradient)
-        np.fmin.at(finest[1], rows, slopes[columns] / entries)
-        found = z, anchor, duals, gradient, miss, lengths, np.minimum(stiffness * z / gradient, 1)
-        found += finest[0], np.minimum(finest[1][:count], duals)
+        np.fmin.at(finest[1], rows, gradient[columns] / entries)
+        curvature = np.where(stiffness > 0, (stiffness * z + at.curved_gradient_size) / gradient, 1)
+        found = z, anchor, duals, gradient, miss, lengths, np.minimum(curvature, 1)
+        least = 1e-11 * reach * scaling * program.is_quadratic  # other curves have tinier optima
+        found += np.maximum(finest[0], least), np.minimum(finest[1][:count], duals)
         return cls(*(np.where((v > 0) & (v < np.inf), v, 1.0) for v in found))
 
 

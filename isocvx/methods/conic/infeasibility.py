@@ -23,11 +23,13 @@ FADED = -12.0  # below this argument, an exponential is probably on its way to z
 
 
 def contradiction(program: Program, ray: Point) -> Point | None:
-    """The ray if it passes, perhaps with the asymptotes of exponentials for their tangents."""
+    """The ray if it passes, perhaps without its tiny duals, and with the asymptotes of faded
+    exponentials for their tangents."""
     faded = ray.anchor.copy()
     for terms, curve in program.curves:
         faded[terms][(faded[terms] < FADED) & (curve.asymptotes[0] == 0)] = -1e4
-    trials = ray, ray._replace(anchor=faded)
+    is_kept = np.abs(ray.duals) > ROUNDING * np.abs(ray.duals).max()
+    trials = ray, ray._replace(anchor=faded).with_duals(ray.duals * is_kept)
     return next((trial for trial in trials if rays.is_contradiction(program, trial)), None)
 
 
