@@ -1,14 +1,15 @@
 """The certificates that a program has no optimum. Each is checked by the rule of ``rows``.
 
-A ray's sums have no constants. It could hold a large part that cancels and shows nothing, and hide
-an error in that part's rounding. So a sum may miss by only ``DIGITS`` of the part that matters: the
-duals that carry a constant, or the entries that have a cost.
+A ray may hold a large part that cancels and shows nothing, and that part's rounding must decide
+nothing. So each sum is also held to ``DIGITS`` of the part that matters, which is the duals that
+carry a constant, or the entries that have a cost. And what the ray shows must exceed that rounding.
 """
 
 import numpy as np
 
 from isocvx.expressions.program import Linearization, Point, Program
 from isocvx.kkt.check.rows import DIGITS, ROUNDING, gradient_tolerances, row_tolerances
+from isocvx.support.types import Floats
 
 
 def is_contradiction(program: Program, point: Point) -> bool:
@@ -17,15 +18,18 @@ def is_contradiction(program: Program, point: Point) -> bool:
     Tangents lie below their terms, so it does not matter where they are taken.
     """
     at, duals = Linearization(program, point), point.duals
-    used = abs(at.jacobian[duals != 0])
-    weight = at.gradient_size[0] / used[:, [0]].data.max(initial=0.0)
+    used, weights = abs(at.jacobian[duals != 0]), np.abs(duals[duals != 0])
+    constants, norms = used @ np.eye(1, program.width)[0], used[:, 1:].sum(axis=1)
+    weight = at.gradient_size[0] / constants.max(initial=0.0)
     allowed = np.minimum(gradient_tolerances(at), DIGITS * weight * used.sum(axis=0))
+    length = at.gradient_size[0] / (weights @ (norms * (constants > 0)) or np.inf)
+    rounding = ROUNDING * max(at.gradient_size[0], length * at.gradient_size[1:].sum())
     return bool(
         duals[0] == 0
         and np.all((duals >= 0) | program.is_equality)
         and np.all(np.abs(point.duals_low) <= ROUNDING * np.abs(duals))
         and np.all((np.abs(at.gradient) <= allowed)[1:])
-        and ROUNDING * at.gradient_size[0] < at.gradient[0] < np.inf
+        and rounding < at.gradient[0] < np.inf
     )
 
 
@@ -39,13 +43,14 @@ def is_falling(recession: Program, point: Point) -> bool:
     objective. It has no length of its own, so no row counts as vanishing."""
     at = Linearization(recession, point)
     allowed = ROUNDING * at.row_size + recession.roundings[0] * at.curved_row_size
-    slopes = abs(at.jacobian[:, 1:])
-    length = at.row_size[0] / (slopes[[0]] @ (point.z[1:] != 0))[0]
-    most = DIGITS * length * slopes.sum(axis=1)
-    return _holds(at, np.minimum(allowed, most)) and bool(at.rows[0] < -allowed[0])
+    slopes, direction = abs(at.jacobian[:, 1:]), np.abs(point.z[1:])
+    costs = (slopes[[0]] @ (direction > 0))[0]
+    most = DIGITS * at.row_size[0] / costs * slopes.sum(axis=1)
+    rounding = max(allowed[0], ROUNDING * costs * direction.max())
+    return _holds(at, np.minimum(allowed, most)) and bool(at.rows[0] < -rounding)
 
 
-def _holds(at: Linearization, allowed: np.ndarray) -> bool:
+def _holds(at: Linearization, allowed: Floats) -> bool:
     program, z = at.program, at.point.z
     return bool(
         z[0] == 1

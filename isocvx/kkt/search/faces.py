@@ -1,5 +1,6 @@
 """Newton's method on the face that a point lies near. A ratio test corrects the face."""
 
+from collections import Counter
 from collections.abc import Iterator
 from typing import NamedTuple
 
@@ -93,7 +94,7 @@ class Face:
     """The state of the method: a point, the active rows, and the factors that belong to them."""
 
     def __init__(self, program: Program, start: Iterate) -> None:
-        self._pattern, self._visited, self.steps = Pattern(program, start.is_ray), set[int](), 0
+        self._pattern, self._visits, self.steps = Pattern(program, start.is_ray), Counter[int](), 0
         ridge = CONE_RIDGE if program.is_cone_term.any() else RIDGE
         self._ridge = np.full(program.width - 1 + sum(program.weights.shape), ridge)
         self._enter(start.point, start.active | program.is_cone_row)
@@ -134,10 +135,13 @@ class Face:
             return False
         ratios = np.where(is_blocking, np.fmax(before / (before - after), 0.0), np.inf)
         is_changed = ratios <= TOGETHER * ratios.min()
-        if (key := hash((active ^ is_changed).tobytes())) in self._visited:  # it would cycle
-            is_changed = np.arange(ratios.size) == np.argmin(ratios)
-        self._visited.add(key)
+        visits = self._visits[key := hash((active ^ is_changed).tobytes())]
+        if visits:  # it would cycle, so the rows change one at a time, and take turns
+            rows = np.flatnonzero(is_changed)
+            is_changed = np.arange(ratios.size) == rows[np.argsort(ratios[rows])][(visits - 1) % rows.size]
+        self._visits[key] += 1
         self._enter(step.taken(ratios.min()), active ^ is_changed)
+        self.stalls = visits / 4
         return True
 
     def take_stock(self, step: Step) -> tuple[bool, bool]:

@@ -36,9 +36,9 @@ def attempts(
                 break
             frame = frame_around(program, start.point.z[1 : n + 1], start.point)
         yield outcome, start
-        if start is not None and not start.is_ray:
+        if start and not start.is_ray and not (frame and outcome.status == "solver_error"):
             frame = frame_around(program, start.point.z[1 : n + 1], start.point)
-        elif frame is None:
+        elif frame is None:  # with no answer to go by, the data give the units
             frame = frame_around(program, np.zeros(n))
 
 
