@@ -1,7 +1,6 @@
 """Problems on which a certificate is easy to fool. Each stands for a kind."""
 
 from fractions import Fraction as F
-from types import SimpleNamespace
 
 import cvxpy as cp
 import numpy as np
@@ -11,6 +10,7 @@ from scipy import sparse
 from scipy.optimize import isotonic_regression
 
 import isocvx as iso
+from isocvx.methods.conic import solvers
 
 METHODS = ["pava", "partition", "active_set", "cvxpy"]
 LINK = iso.Separable(lambda x, y: cp.exp(x) - cp.multiply(y, x))
@@ -160,8 +160,7 @@ def test_a_solvers_word_is_not_believed():
 
 @pytest.mark.parametrize("claim", ["infeasible", "unbounded"])
 def test_a_false_claim_is_not_repeated(claim, monkeypatch):
-    outcome = SimpleNamespace(solver="ECOS", status=claim)
-    monkeypatch.setattr("isocvx.methods.conic.driver.attempts", lambda *_: [(outcome, None)])
+    monkeypatch.setattr(solvers, "run", lambda *_: solvers.Outcome("CLARABEL", claim))
     assert_allclose(iso.solve([1, 3, 2], constraints=lambda x: [cp.norm(x) <= 9]).x, [1, 2.5, 2.5])
 
 

@@ -141,7 +141,7 @@ def test_a_wrong_coefficient_in_a_conic_solver(monkeypatch):
         return right(form, *how)
 
     monkeypatch.setattr(solvers, "run", wrong)
-    monkeypatch.setattr("isocvx.methods.conic.refine.minimize", lambda *_: None)
+    monkeypatch.setattr("isocvx.methods.conic.driver.settled", lambda *_: [])
     with pytest.warns(iso.AccuracyWarning):
         fit = iso.solve([1, 3, 2], penalty=cp.norm)
     assert fit.status == "inaccurate" and not fit.kkt.ok

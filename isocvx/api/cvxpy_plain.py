@@ -56,7 +56,7 @@ def better(
     found = {k: results.duals_of(constraint) for k, constraint in enumerate(model.constraints)}
     named = {k: parts if len(parts) > 1 else parts[0] for k, parts in found.items() if parts}
     duals = Duals(theirs.duals().multipliers, dict(theirs.duals().named) | named)
-    return replace(theirs, duals=Lazy.of(duals), obstacle=ours and ours.obstacle)
+    return replace(theirs, duals=Lazy.of(duals), obstacle=ours.obstacle if ours else None)
 
 
 def _violation(problem: Problem, x: Any) -> float:

@@ -93,7 +93,9 @@ class Program:
         kept, (owners, own, _) = is_linking[rows] & (columns > 0), entries(self.weights)
         is_held, first = is_linking[owners], self.width + count
         tails = np.r_[columns[kept], self.width + owners[is_held], first + np.arange(terms)]
-        heads = np.r_[self.width + rows[kept], first + own[is_held], first + terms + np.arange(terms)]
+        heads = np.r_[
+            self.width + rows[kept], first + own[is_held], first + terms + np.arange(terms)
+        ]
         graph = sparse.csr_array((np.ones(tails.size), (tails, heads)), (first + 2 * terms,) * 2)
         return connected_components(graph, directed=False)[1][: self.width]
 

@@ -21,8 +21,8 @@ class OutOfTime(Exception):
 
 
 class Budget:
-    """The user's ``seconds`` and ``iterations``, of which a Newton step is one; and our own limit on
-    ``work``, which is infinite until it is granted."""
+    """The user's ``seconds`` and ``iterations``, of which a Newton step is one; and our own limit
+    on ``work``, which is infinite until it is granted."""
 
     def __init__(self, seconds: float = math.inf, iterations: float = math.inf) -> None:
         self._deadline, self.iterations = time.perf_counter() + seconds, iterations

@@ -50,9 +50,12 @@ class Checked:
 
     def reported_at(self, tol: float) -> "Checked":
         """The same verdict under a greater ``tol``, which excuses nothing that failed."""
-        verdict = self.verdict
-        findings = (f._replace(residual=np.inf) if verdict.tol < f.residual <= tol else f for f in verdict[:4])
-        return replace(self, verdict=Verdict(*findings, tol))
+        failures = {
+            name: finding._replace(residual=np.inf)
+            for name, finding in zip(Verdict._fields, self.verdict[:4], strict=False)
+            if self.verdict.tol < finding.residual <= tol
+        }
+        return replace(self, verdict=self.verdict.with_faults(**failures)._replace(tol=tol))
 
     def with_fault(self, **findings: Finding) -> "Checked":
         """A verdict can be made worse afterwards, but never better."""

@@ -50,7 +50,9 @@ def _are_met(problem: Problem, x: Floats) -> bool:
     assert problem.coupling is not None
     for part in (p for p in problem.coupling.differences if np.any(p.weight == np.inf)):
         sizes = np.abs(x[part.tails]) + np.abs(x[part.heads]) + np.abs(part.step)
-        if np.any((part.shortfall(x) > tolerance(sizes, part.step, UNSEEN)) & (part.weight == np.inf)):
+        if np.any(
+            (part.shortfall(x) > tolerance(sizes, part.step, UNSEEN)) & (part.weight == np.inf)
+        ):
             return False
     for matrix, limit, is_equality, _ in problem.coupling.rows:
         count, is_dense = limit.size, isinstance(matrix, np.ndarray)

@@ -121,15 +121,13 @@ class Face:
         return None
 
     def was_blocked(self, step: Step) -> bool:
-        """Take the step as far as the slacks and the duals allow, and change the rows that stop it."""
+        """Go as far as the slacks and the duals allow, and change the rows that stop the step."""
         here, active = self.at, self.active
         there = Linearization(here.program, step.taken(1.0))
         self._allowed = row_tolerances(there)
         before = np.maximum(np.where(active, here.point.duals, -here.rows), 0.0)
         after = np.where(active, there.point.duals, -there.rows)
         is_blocking = here.program.is_inequality & (after < np.where(active, 0.0, -self._allowed))
-        import os
-        if os.environ.get("DBG"): print("R" * (not here.point.duals[0]), self.steps, "size %.1e" % step.size, "effort %.1f" % step.effort, "viol", (is_blocking & ~active).sum(), "neg", (is_blocking & active).sum(), "ratio %.1e" % np.where(is_blocking, before / (before - after), np.inf).min(), "rows", np.sum(np.abs(there.rows * active) > self._allowed), "cols", np.sum((np.abs(there.gradient) > gradient_tolerances(there))[1:]), "miss", np.sum(np.abs(there.miss) > here.program.roundings[1] * there.miss_size), "ridge", self._ridge.min())
         if not is_blocking.any():
             self.at = there
             return False
@@ -137,8 +135,8 @@ class Face:
         is_changed = ratios <= TOGETHER * ratios.min()
         visits = self._visits[key := hash((active ^ is_changed).tobytes())]
         if visits:  # it would cycle, so the rows change one at a time, and take turns
-            rows = np.flatnonzero(is_changed)
-            is_changed = np.arange(ratios.size) == rows[np.argsort(ratios[rows])][(visits - 1) % rows.size]
+            rows = np.argsort(ratios, kind="stable")[: np.count_nonzero(is_changed)]
+            is_changed = np.arange(ratios.size) == rows[(visits - 1) % rows.size]
         self._visits[key] += 1
         self._enter(step.taken(ratios.min()), active ^ is_changed)
         self.stalls = visits / 4
@@ -149,8 +147,8 @@ class Face:
         shrinking. Equations that are slow to be met get a lighter proximal term."""
         at, is_linear = self.at, self.at.program.is_quadratic
         residuals = np.abs(np.concatenate([at.gradient[1:], at.miss, at.rows]))
-        limits = gradient_tolerances(at)[1:], at.program.roundings[1] * at.miss_size
-        limits = np.concatenate([*limits, np.where(self.active, self._allowed, np.inf)])
+        own = gradient_tolerances(at)[1:], at.program.roundings[1] * at.miss_size
+        limits = np.concatenate([*own, np.where(self.active, self._allowed, np.inf)])
         errors = np.where((residuals == 0) | (limits == np.inf), 0.0, residuals / limits)
         is_solved, worst = bool(errors.max() <= 1), residuals.max(initial=0.0, where=errors > 1)
         is_stalled = step.size >= self._shortest / 1.2 and not 0 < worst < self._least / 2

@@ -31,29 +31,34 @@ class Step(NamedTuple):
     effort: float  # in usual steps
 
     def taken(self, length: float) -> Point:
-        """A number that is smaller than the step's error becomes zero, which no rounding is near."""
+        """Numbers that are mere noise become zero. An equation that should read ``0 = 0`` could
+        not hold to the rounding of its terms otherwise."""
         start, change, units, pattern = self.start, self.change, self.units, self.pattern
-
-        def added(old: Floats, low: Any, more: Floats, unit: Floats, is_free: Any = True) -> tuple[Floats, Floats]:
-            new, low = accurate_add(old, low, length * more)
-            error = 100 * self.accuracy * (np.abs(more / unit).max(initial=0.0) + 1e-5 * self.size)
-            error = np.clip(length * error * is_free, EPS**2 * (self.accuracy > 0), 4 * EPS)
-            noise = np.maximum(error * unit, CANCELLED * np.abs(old))
-            is_kept = (np.abs(new) > noise) | (more == 0)
-            return new * is_kept, low * is_kept
-
-        z, z_low = added(start.z, start.z_low, change.z, units.finest_z)
-        duals, duals_low = added(start.duals, start.duals_low, change.duals, units.finest_duals)
+        z, z_low = self._added(start.z, start.z_low, length * change.z, units.finest_z)
+        duals, duals_low = self._added(
+            start.duals, start.duals_low, length * change.duals, units.finest_duals
+        )
         # A plain anchor becomes zero only if it cancels, or if all terms of its argument are zero.
         # It stays there as long as its argument is mere rounding.
-        anchor = added(start.anchor, 0.0, change.anchor, units.anchor, ~pattern.is_plain)[0]
-        if pattern.is_plain.any():
+        more, is_plain = length * change.anchor, pattern.is_plain
+        anchor = self._added(start.anchor, 0.0, more, units.anchor, ~is_plain)[0]
+        if is_plain.any():
             sizes = pattern.sizes(z)[duals.size : duals.size + anchor.size]
-            is_faint = (np.abs(anchor) <= 4 * EPS * sizes) & (start.anchor == 0) & (self.accuracy > 0)
-            anchor[pattern.is_plain & ((sizes == 0) | is_faint)] = 0.0
+            is_faint = (np.abs(anchor) <= 4 * EPS * sizes) & (start.anchor == 0)
+            anchor[is_plain & ((sizes == 0) | (is_faint & (self.accuracy > 0)))] = 0.0
         for terms, curve in pattern.program.curves:
             anchor[terms] = curve.towards(start.anchor[terms], anchor[terms])
         return Point(z, anchor, duals, z_low, duals_low)
+
+    def _added(
+        self, old: Floats, low: Any, more: Floats, unit: Floats, has_error: Any = True
+    ) -> tuple[Floats, Floats]:
+        """A sum is noise if it all but cancels, or is below the step's error and a rounding."""
+        new, low = accurate_add(old, low, more)
+        error = 100 * self.accuracy * (np.abs(more / unit).max(initial=0.0) + 1e-5 * self.size)
+        error = np.clip(error * has_error, EPS**2 * (self.accuracy > 0), 4 * EPS)
+        is_kept = (np.abs(new) > np.maximum(error * unit, CANCELLED * np.abs(old))) | (more == 0)
+        return new * is_kept, low * is_kept
 
 
 class Newton:
@@ -66,7 +71,9 @@ class Newton:
     def __init__(self, pattern: Pattern, at: Linearization, active: Bools, ridge: Floats) -> None:
         program, simple, units = pattern.program, pattern.is_simple, Units.of(pattern, at, active)
         self._pattern, self._units, width = pattern, units, program.width - 1
-        self._is_used = np.concatenate([np.ones(width, bool), ~simple, active & ~program.is_cone_row])
+        self._is_used = np.concatenate(
+            [np.ones(width, bool), ~simple, active & ~program.is_cone_row]
+        )
         place = np.where(self._is_used, np.cumsum(self._is_used) - 1, -1)
         of_term, of_row = place[width : width + simple.size], place[width + simple.size :]
         signed = np.concatenate([units.z[1:], -units.anchor, -units.duals])[self._is_used]

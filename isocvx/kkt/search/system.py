@@ -35,7 +35,10 @@ class System:
             entries = signs, -signs * np.r_[np.ones(tails.size), self._bounds]
             columns, data = (np.column_stack(pair).ravel() for pair in (ends, entries))
             width, starts = width + size - n, np.arange(0, 2 * more + 1, 2)
-            added, weights = sparse.csr_array((data, columns, starts), (more, width)), stated.weights
+            added, weights = (
+                sparse.csr_array((data, columns, starts), (more, width)),
+                stated.weights,
+            )
             self.program = replace(
                 stated,
                 linear=affine.stacked(stated.linear, added),
@@ -96,7 +99,9 @@ class System:
         block, low = problem.structure.blocks(x), np.zeros(self._columns.size)
         low[block] = point.z_low[1 : n + 1] * (x == point.z[1 : n + 1])
         low[block[(x == problem.box[0]) | (x == problem.box[1])]] = 0.0
-        point = point.with_duals(np.where(self.program.is_inequality & (point.duals < 0), 0, point.duals))
+        point = point.with_duals(
+            np.where(self.program.is_inequality & (point.duals < 0), 0, point.duals)
+        )
         z = np.r_[1.0, x, point.z[n + 1 : width]]
         z_low = np.r_[0.0, low[block], point.z_low[n + 1 : width]]
         own = Point(z, point.anchor, point.duals[:rows], z_low, point.duals_low[:rows])

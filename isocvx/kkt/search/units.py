@@ -9,6 +9,7 @@ from isocvx.expressions.program import Linearization, Program
 from isocvx.support.types import Bools, Floats
 
 SWEEPS = 4  # of equilibration
+FINEST = 1e-11  # the least share of the common unit that an unknown of a quadratic program has
 APEX = 1e-10  # below this share of its unit, a denominator counts as zero
 
 
@@ -58,41 +59,63 @@ class Units(NamedTuple):
     miss: Floats
     rows: Floats
     curvature: Floats  # the share of the gradient's unit that curved terms make up, if any do
-    finest_z: Floats  # the least of an unknown's unit and those of the curved ones in its rows
+    finest_z: Floats  # by the most delicate equation that it enters; noise is judged by this
     finest_duals: Floats
 
     @classmethod
     def of(cls, pattern: Pattern, at: Linearization, active: Bools) -> "Units":
         """All unknowns share one unit in the equilibrated program, and so do all duals. But one
         that a curved term holds has its own, so that a light or small point keeps its digits."""
-        program, point, scaling = pattern.program, at.point, pattern.scaling
-        (rows, columns, data), (count, terms) = program.affine, program.weights.shape
-        entries, bends = np.abs(data) * (columns > 0), np.zeros(count + 2 * terms)
-        if terms:
-            bends[count:-terms] = np.where(pattern.is_simple, at.curvature.diagonal() / at.d, 0.0)
-        stiffness = np.bincount(columns, bends[rows] * entries**2, program.width)
-        own = at.gradient_size + stiffness * np.abs(point.z)
+        program, scaling, stiffness = pattern.program, pattern.scaling, _stiffness(pattern, at)
+        count, terms = program.weights.shape
+        own = at.gradient_size + stiffness * np.abs(at.point.z)
         gradient = np.where(stiffness * own > 0, own, _greatest(own * scaling) / scaling)
-        excess = np.abs(np.r_[at.rows * active, at.miss_size]) / pattern.sizes(scaling)[: count + terms]
-        reach = _greatest(np.r_[np.abs(point.z / scaling), excess])
-        z = np.fmin(reach * scaling, gradient / stiffness)
-        lengths, duals = pattern.sizes(z), np.zeros(count + 2 * terms)
-        np.maximum.at(duals, rows, np.where(entries > 0, gradient[columns] / entries, 0.0))
-        d = lengths[count + terms :] + np.abs(at.d)
-        miss = lengths[count : count + terms] + np.abs(point.anchor) * d
+        distances = np.abs(np.r_[at.rows * active, at.miss_size])
+        distances /= pattern.sizes(scaling)[: count + terms]
+        shared = scaling * _greatest(np.r_[np.abs(at.point.z / scaling), distances])
+        z = np.fmin(shared, gradient / stiffness)
+        rows, a, d = np.split(pattern.sizes(z), [count, count + terms])
+        miss = a + np.abs(at.point.anchor) * (d := d + np.abs(at.d))
         anchor = miss / np.where(at.d > APEX * d, at.d, d)
-        lengths, duals = lengths[:count], duals[:count]
+        finest_duals, duals = _of_duals(program, gradient)
         if at.jacobian is not program.linear:
-            lengths = lengths + program.weights @ (at.slope_size * miss)
-            duals = np.where(duals > 0, duals, _greatest(gradient * z) / lengths)
-        held, finest = pattern.sizes(z * (stiffness > 0)), (z.copy(), np.full(bends.size, np.inf))
-        np.fmin.at(finest[0], columns, np.where(held[rows] > 0, held[rows] / entries, np.inf))
-        np.fmin.at(finest[1], rows, gradient[columns] / entries)
-        curvature = np.where(stiffness > 0, (stiffness * z + at.curved_gradient_size) / gradient, 1)
-        found = z, anchor, duals, gradient, miss, lengths, np.minimum(curvature, 1)
-        least = 1e-11 * reach * scaling * program.is_quadratic  # other curves have tinier optima
-        found += np.maximum(finest[0], least), np.minimum(finest[1][:count], duals)
-        return cls(*(np.where((v > 0) & (v < np.inf), v, 1.0) for v in found))
+            rows = rows + program.weights @ (at.slope_size * miss)
+            duals = np.where(duals > 0, duals, _greatest(gradient * z) / rows)
+        curvature = np.minimum((stiffness * z + at.curved_gradient_size) / gradient, 1)
+        # An optimum of other curves than squares can truly lie many decades below the others.
+        finest_z = np.maximum(
+            _finest(pattern, z, stiffness), FINEST * shared * program.is_quadratic
+        )
+        found = z, anchor, duals, gradient, miss, rows, curvature * (stiffness > 0)
+        finest = finest_z, np.minimum(finest_duals, duals)
+        return cls(*(np.where((v > 0) & (v < np.inf), v, 1.0) for v in (*found, *finest)))
+
+
+def _stiffness(pattern: Pattern, at: Linearization) -> Floats:
+    """The Hessian's diagonal, as far as simple terms make it up."""
+    (rows, columns, data), (count, terms) = at.program.affine, at.program.weights.shape
+    bends = np.zeros(count + 2 * terms)
+    if terms:
+        bends[count:-terms] = np.where(pattern.is_simple, at.curvature.diagonal() / at.d, 0.0)
+    return np.bincount(columns, bends[rows] * data**2 * (columns > 0), at.program.width)
+
+
+def _of_duals(program: Program, gradient: Floats) -> tuple[Floats, Floats]:
+    """The least and the greatest dual at which a row moves an entry of the gradient by its unit."""
+    (rows, columns, data), count = program.affine, program.is_equality.size
+    kept = (rows < count) & (columns > 0) & (data != 0)
+    least, greatest = np.full(count, np.inf), np.zeros(count)
+    for ends, choose in ((least, np.minimum), (greatest, np.maximum)):
+        choose.at(ends, rows[kept], gradient[columns[kept]] / np.abs(data[kept]))
+    return least, greatest
+
+
+def _finest(pattern: Pattern, z: Floats, stiffness: Floats) -> Floats:
+    """An unknown matters as finely as the curved ones that it shares a row with."""
+    (rows, columns, data), finest = pattern.program.affine, z.copy()
+    held = pattern.sizes(z * (stiffness > 0))[rows]
+    np.fmin.at(finest, columns, np.where(held > 0, held / np.abs(data), np.inf))
+    return finest
 
 
 def _greatest(values: Floats) -> float:

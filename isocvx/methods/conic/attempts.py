@@ -46,8 +46,6 @@ def _run(form: ConicForm, solver: str, settings: dict[str, Any], options: Option
     settings = solvers.limited(solver, settings | dict(options.settings), options.budget)
     outcome = solvers.run(form, solver, settings)
     options.budget.spend_on_solve(form.size, outcome.iterations)
-    import os
-    if os.environ.get("DBG"): print(outcome.status, outcome.iterations, form._frame and form._frame.units[1], form._unit, "work", options.budget.work)
     if outcome.u is None or outcome.y is None or not np.isfinite(np.r_[outcome.u, outcome.y]).all():
         return outcome, None
     return outcome, form.invert(outcome.u, outcome.y, outcome.claim == "infeasible")

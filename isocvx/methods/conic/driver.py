@@ -67,7 +67,9 @@ class Search:
         starts = [] if problem.is_plain else [_without_the_model(problem)]
         y = np.log(problem.y) if problem.loss.traits.logarithmic else problem.y
         starts.append(y if point is None else point.z[1 : problem.n + 1])
-        found = (self._finished(Iterate.at(system, system.problem.made_feasible(x))) for x in starts)
+        found = (
+            self._finished(Iterate.at(system, system.problem.made_feasible(x))) for x in starts
+        )
         return next(filter(None, found), None)
 
     def _finished(self, start: Iterate) -> Checked | None:
@@ -83,8 +85,6 @@ class Search:
             elif (checked := self._checked(found)).ok:
                 return checked
             else:
-                import os
-                if os.environ.get("DBG"): print("   CHECK", checked.verdict.witness and checked.verdict.witness.message, checked.verdict.worst)
                 self._keep(found.point)
         return None
 
@@ -127,7 +127,9 @@ class Search:
         if not self._is_in_doubt:
             return
         self._is_in_doubt = False
-        self._raise_if_infeasible(found := infeasibility.feasibility(program, problem.n, self._budget))
+        self._raise_if_infeasible(
+            found := infeasibility.feasibility(program, problem.n, self._budget)
+        )
         if found and infeasibility.has_falling_ray(program, problem.n, self._budget):
             raise UnboundedError(
                 f"The problem is unbounded: {problem.loss} falls without limit. Give lower= or "
@@ -165,7 +167,9 @@ def _residual(program: Program, point: Point) -> float:
     duals = np.where(program.is_inequality, np.maximum(point.duals, 0), point.duals)
     at = Linearization(program, point.with_duals(duals))
     excess = np.r_[np.where(program.is_equality, np.abs(at.rows), at.rows), np.abs(at.miss)]
-    sizes = np.r_[at.row_size, at.miss_size] + program.norms[: excess.size] * np.abs(point.z[1:]).max()
+    sizes = (
+        np.r_[at.row_size, at.miss_size] + program.norms[: excess.size] * np.abs(point.z[1:]).max()
+    )
     shares = (
         np.max((excess / sizes)[1:], initial=0.0, where=excess[1:] != 0),
         np.abs(at.gradient[1:]).max() / (at.gradient_size[1:].max() or 1.0),

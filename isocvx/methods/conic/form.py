@@ -187,7 +187,9 @@ class ConicForm:
         is_denominator[below.indices[below.indptr[:-1][is_single]]] = True
         rows = np.flatnonzero((np.diff(linear.indptr) == 1) & program.is_inequality)
         columns, found = linear.indices[linear.indptr[rows]], np.zeros(linear.shape[0], bool)
-        found[rows] = is_denominator[columns] & (columns > 0) & (linear.data[linear.indptr[rows]] == -1)
+        found[rows] = (
+            is_denominator[columns] & (columns > 0) & (linear.data[linear.indptr[rows]] == -1)
+        )
         return found & (np.diff(program.weights.indptr) == 0)
 
     def invert(self, u: Floats, y: Floats, is_ray: bool) -> Iterate:
@@ -203,13 +205,18 @@ class ConicForm:
             active[rows] |= y[own] > (1e-9 * np.abs(y).max(initial=0.0) if is_ray else slack[own])
         gradients = -self._unit * (self._by_shift.T @ y)
         point = self._linearized(z, duals, gradients)
-        if (rows := np.flatnonzero(self._apexes)).size:  # their duals are what is left to balance
-            columns = program.linear.indices[program.linear.indptr[rows]]
-            columns, first = np.unique(columns, return_index=True)
-            left = Linearization(program, point).gradient[columns]
-            point.duals[rows[first]] = np.maximum(left, 0.0)
-            active[rows[first]] = left > z[columns] / (self._frame.units[columns] ** 2 / self._unit if self._frame else 1)
+        if (rows := np.flatnonzero(self._apexes)).size:
+            self._balance_apexes(rows, point, active)
         return Iterate(point, active)
+
+    def _balance_apexes(self, rows: Ints, point: Point, active: Bools) -> None:
+        """The solver has not seen these rows. Each takes the slope that its unknown has left."""
+        linear = self._program.linear
+        columns, first = np.unique(linear.indices[linear.indptr[rows]], return_index=True)
+        left = Linearization(self._program, point).gradient[columns]
+        ratio = self._frame.units[columns] ** 2 / self._unit if self._frame else 1.0
+        point.duals[rows[first]] = np.maximum(left, 0.0)
+        active[rows[first]] = ratio * left > point.z[columns]
 
     def _linearized(self, z: Floats, duals: Floats, gradients: Floats) -> Point:
         """``gradients`` is each term's slope times its multiplier, as far as the cones give it."""
@@ -222,7 +229,9 @@ class ConicForm:
                 t = a[terms] + own * size**2 / self._unit
                 primal, dual = curve.place(t), curve.at(t)[1]
                 ratio = (
-                    np.abs(primal).max() / np.abs(dual).max() if a[terms].any() and primal.any() and dual.any() else 1
+                    np.abs(primal).max() / np.abs(dual).max()
+                    if a[terms].any() and primal.any() and dual.any()
+                    else 1
                 )
                 anchor[terms] = primal + ratio * dual
                 duals[program.weights[:, [terms.start]].nonzero()[0]] = (

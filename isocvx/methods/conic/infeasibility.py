@@ -115,5 +115,7 @@ def _recession(program: Program, n: int, by_roots: bool) -> Program:
         builder.require(rows[1:][program.is_equality[1:] == is_equality], is_equality)
     if by_roots:
         builder.require(rows[:1])
-    builder.require(affine.minus(affine.stacked(builder.x, -builder.x), affine.constant(np.ones(2 * n))))
+    builder.require(
+        affine.minus(affine.stacked(builder.x, -builder.x), affine.constant(np.ones(2 * n)))
+    )
     return builder.finish(-growth if by_roots else rows[:1])

@@ -25,7 +25,9 @@ def frame_around(program: Program, x: Floats, answer: Point | None = None) -> Fr
     step = scale * np.resize(PATTERN, x.size)
     moves = np.fmax(*(np.abs(program.complete(x + way * step) - start.z) for way in (1, -1)))
     is_unlike = np.isfinite(moves) & (moves > 0) & ~((scale / 30 < moves) & (moves < 30 * scale))
-    return Frame(answer or start._replace(anchor=0 * start.anchor), np.where(is_unlike, moves, scale))
+    return Frame(
+        answer or start._replace(anchor=0 * start.anchor), np.where(is_unlike, moves, scale)
+    )
 
 
 def _distance(program: Program, point: Point, n: int) -> float:

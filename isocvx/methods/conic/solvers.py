@@ -86,11 +86,13 @@ def budget_of(solver: str | None, settings: dict[str, Any]) -> Budget:
     """The limits among a user's settings, which are taken out of them. They go by Clarabel's names
     or by the solver's own."""
     limits = []
-    for general, own in zip(LIMITS["CLARABEL"], LIMITS.get(solver or "", (None, None)), strict=True):
+    for general, own in zip(
+        LIMITS["CLARABEL"], LIMITS.get(solver or "", (None, None)), strict=True
+    ):
         given = {name: settings.pop(name) for name in {general, own} if name in settings}
         for name, value in given.items():
             kind = Integral if general == "max_iter" else Real
-            if not (isinstance(value, kind) and value >= 0):
+            if not (isinstance(value, kind) and float(value) >= 0):
                 noun = "a whole number" if kind is Integral else "a number of seconds"
                 raise SettingError(f"{name} is {value!r}; it must be {noun}, and not negative.")
         limits.append(min(given.values(), default=np.inf))
