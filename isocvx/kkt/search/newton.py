@@ -4,6 +4,7 @@ The step solves ``[[H + δ, J.T], [J, -δ]]``, where ``J`` has the active rows. 
 it towards the point that it starts from, so a singular or degenerate face does no harm.
 """
 
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -34,14 +35,13 @@ class Step(NamedTuple):
         """Numbers that are mere noise become zero. An equation that should read ``0 = 0`` could
         not hold to the rounding of its terms otherwise."""
         start, change, units, pattern = self.start, self.change, self.units, self.pattern
-        z, z_low = self._added(start.z, start.z_low, length * change.z, units.finest_z)
-        duals, duals_low = self._added(
-            start.duals, start.duals_low, length * change.duals, units.finest_duals
-        )
+        added = partial(self._added, length)
+        z, z_low = added(start.z, start.z_low, change.z, units.finest_z)
+        duals, duals_low = added(start.duals, start.duals_low, change.duals, units.finest_duals)
         # A plain anchor becomes zero only if it cancels, or if all terms of its argument are zero.
         # It stays there as long as its argument is mere rounding.
-        more, is_plain = length * change.anchor, pattern.is_plain
-        anchor = self._added(start.anchor, 0.0, more, units.anchor, ~is_plain)[0]
+        is_plain = pattern.is_plain
+        anchor = added(start.anchor, 0.0, change.anchor, units.anchor, ~is_plain)[0]
         if is_plain.any():
             sizes = pattern.sizes(z)[duals.size : duals.size + anchor.size]
             is_faint = (np.abs(anchor) <= 4 * EPS * sizes) & (start.anchor == 0)
@@ -51,12 +51,18 @@ class Step(NamedTuple):
         return Point(z, anchor, duals, z_low, duals_low)
 
     def _added(
-        self, old: Floats, low: Any, more: Floats, unit: Floats, has_error: Any = True
+        self,
+        length: float,
+        old: Floats,
+        low: Any,
+        more: Floats,
+        unit: Floats,
+        has_error: Any = True,
     ) -> tuple[Floats, Floats]:
         """A sum is noise if it all but cancels, or is below the step's error and a rounding."""
-        new, low = accurate_add(old, low, more)
+        new, low = accurate_add(old, low, length * more)
         error = 100 * self.accuracy * (np.abs(more / unit).max(initial=0.0) + 1e-5 * self.size)
-        error = np.clip(error * has_error, EPS**2 * (self.accuracy > 0), 4 * EPS)
+        error = np.clip(length * error * has_error, EPS**2 * (self.accuracy > 0), 4 * EPS)
         is_kept = (np.abs(new) > np.maximum(error * unit, CANCELLED * np.abs(old))) | (more == 0)
         return new * is_kept, low * is_kept
 
