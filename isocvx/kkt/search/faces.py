@@ -20,6 +20,7 @@ from isocvx.support.progress import Progress
 from isocvx.support.types import Bools, Floats
 
 RIDGE, LEAST_RIDGE = 1e-12, 1e-24  # the proximal term, in each equation's own units
+NEAR_RIDGE = 1e-9  # rounding moves a point along a flat face by its own size over the ridge
 CONE_RIDGE = 3e-9  # a semidefinite face curves, so a long step along it would leave it
 TOGETHER = 10  # rows that block within this many times the shortest step change at once
 PATIENCE = 5  # steps on one face that bring no progress
@@ -60,20 +61,24 @@ def unrefined(problem: Problem, x: Floats) -> Checked:
         return certify(problem, x, ROUNDING, support).reported_at(TOL)
 
 
-def finish(system: System, start: Iterate) -> Checked | None:
-    """A certificate that passes, if Newton's method leads to one from here."""
+def finish(system: System, start: Iterate, budget: Budget | None = None) -> Checked | None:
+    """A certificate that passes, if Newton's method leads to one from here. Where there are many,
+    it is one near the start."""
     with np.errstate(all="ignore"):
-        points = (found for found in settled(system.program, start, Budget()) if not found.is_ray)
-        return next((checked for found in points if (checked := system.checked(*found)).ok), None)
+        found = settled(system.program, start, budget or Budget(), NEAR_RIDGE)
+        checks = (system.checked(*iterate) for iterate in found if not iterate.is_ray)
+        return next((checked for checked in checks if checked.ok), None)
 
 
-def settled(program: Program, start: Iterate, budget: Budget) -> Iterator[Iterate]:
+def settled(
+    program: Program, start: Iterate, budget: Budget, ridge: float = RIDGE
+) -> Iterator[Iterate]:
     """The iterates that are worth checking: those that solve their face, or get no nearer to that.
 
     If the active rows contradict each other, the duals drift along a ray that shows it. That ray
     is then refined in the same way, and its iterates are among these.
     """
-    face, size = Face(program, start), program.affine[0].size
+    face, size = Face(program, start, ridge), program.affine[0].size
     budget.grant(size)
     reserve = (1 - SHARE) * budget.work
     with Progress("refining", None, "steps") as progress:
@@ -93,9 +98,9 @@ def settled(program: Program, start: Iterate, budget: Budget) -> Iterator[Iterat
 class Face:
     """The state of the method: a point, the active rows, and the factors that belong to them."""
 
-    def __init__(self, program: Program, start: Iterate) -> None:
+    def __init__(self, program: Program, start: Iterate, ridge: float) -> None:
         self._pattern, self._visits, self.steps = Pattern(program, start.is_ray), Counter[int](), 0
-        ridge = CONE_RIDGE if program.is_cone_term.any() else RIDGE
+        ridge = CONE_RIDGE if program.is_cone_term.any() else ridge
         self._ridge = np.full(program.width - 1 + sum(program.weights.shape), ridge)
         self._enter(start.point, start.active | program.is_cone_row)
 

@@ -66,10 +66,15 @@ class Units(NamedTuple):
     def of(cls, pattern: Pattern, at: Linearization, active: Bools) -> "Units":
         """All unknowns share one unit in the equilibrated program, and so do all duals. But one
         that a curved term holds has its own, so that a light or small point keeps its digits."""
-        program, scaling, stiffness = pattern.program, pattern.scaling, _stiffness(pattern, at)
+        program, scaling, stiffness = (
+            pattern.program,
+            pattern.scaling,
+            _stiffness(at, pattern.is_simple),
+        )
         count, terms = program.weights.shape
         own = at.gradient_size + stiffness * np.abs(at.point.z)
-        gradient = np.where(stiffness * own > 0, own, _greatest(own * scaling) / scaling)
+        swing = at.gradient_size + _stiffness(at, pattern.is_plain) * np.abs(at.point.z)
+        gradient = np.where(stiffness * own > 0, own, _greatest(swing * scaling) / scaling)
         distances = np.abs(np.r_[at.rows * active, at.miss_size])
         distances /= pattern.sizes(scaling)[: count + terms]
         shared = scaling * _greatest(np.r_[np.abs(at.point.z / scaling), distances])
@@ -91,12 +96,12 @@ class Units(NamedTuple):
         return cls(*(np.where((v > 0) & (v < np.inf), v, 1.0) for v in (*found, *finest)))
 
 
-def _stiffness(pattern: Pattern, at: Linearization) -> Floats:
-    """The Hessian's diagonal, as far as simple terms make it up."""
+def _stiffness(at: Linearization, is_counted: Bools) -> Floats:
+    """The Hessian's diagonal, as far as these terms make it up."""
     (rows, columns, data), (count, terms) = at.program.affine, at.program.weights.shape
     bends = np.zeros(count + 2 * terms)
     if terms:
-        bends[count:-terms] = np.where(pattern.is_simple, at.curvature.diagonal() / at.d, 0.0)
+        bends[count:-terms] = np.where(is_counted, at.curvature.diagonal() / at.d, 0.0)
     return np.bincount(columns, bends[rows] * data**2 * (columns > 0), at.program.width)
 
 

@@ -7,8 +7,9 @@ import numpy as np
 
 from isocvx.expressions.program import Linearization, Point, Program
 from isocvx.kkt.check import TOL, Checked
+from isocvx.kkt.check.program import ProgramDuals
 from isocvx.kkt.search import certify
-from isocvx.kkt.search.faces import Iterate, settled
+from isocvx.kkt.search.faces import Iterate, finish, settled
 from isocvx.kkt.search.system import System
 from isocvx.losses import Squared
 from isocvx.methods import partition
@@ -21,6 +22,8 @@ from isocvx.methods.shared.levels import block_minimizers
 from isocvx.problem.problem import Problem
 from isocvx.support.errors import InfeasibleError, InputError, SolverError, UnboundedError
 from isocvx.support.types import Floats
+
+FAR = 1e5  # times the problem's longest length, or the objective's steepest slope
 
 
 def solve(problem: Problem, options: Options) -> Answer:
@@ -51,12 +54,27 @@ class Search:
         for outcome, start in attempts(self._system.program, problem.n, self._options, guess):
             self.outcomes.append(outcome)
             if start and (checked := self._finished(start)):
-                return checked
+                return self._drawn_in(checked)
             if start:
                 self._keep(start.point)
             if outcome.claim:
                 self.raise_what_is_confirmed()
         return None
+
+    def _drawn_in(self, checked: Checked) -> Checked:
+        """Where the optima or their duals are unbounded, a solver ends far out among them. A short
+        search from no duals may find some of the problem's own size."""
+        problem, system, support = self._problem, self._system, checked.certificate.support
+        if not isinstance(support, ProgramDuals):
+            return checked
+        at = support.at
+        slope = np.add(*at.sizes_under(np.eye(1, at.rows.size)[0]))[1:].max()
+        is_far = np.abs(checked.x).max() > FAR * system.program.longest > 0
+        if not (is_far or at.gradient_size[1:].max() > FAR * slope > 0):
+            return checked
+        self._budget.work /= 10
+        start = Iterate.at(system, problem.made_feasible(problem.y) if is_far else checked.x)
+        return other.reported_at(TOL) if (other := finish(system, start, self._budget)) else checked
 
     def from_no_duals(self) -> Checked | None:
         """A solver sees only the greatest terms, and its duals may be far larger than they need be.

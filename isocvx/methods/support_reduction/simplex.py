@@ -212,6 +212,8 @@ class Vertex:
         met = self._samples[is_met]
         z[met.indices] = self.targets[:count][is_met] / met.data
         duals, rules = self._slopes[count:-2], self._constraints
+        if np.any(np.abs(duals) == self._high[count:-2]):  # that is a price, and no multiplier
+            raise NotNative("constraints that a quantile fit could only just meet")
         kinks = self._sequences.kinks(self._transposed @ self._slopes, self._is_knot, of_limits)
         of_image = self._slopes[:count] if self._image else None
         x = rules.made_exact(z[self._sequences.node_of], duals)

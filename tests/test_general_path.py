@@ -1,0 +1,304 @@
+"""Models with no native structure: right verdicts, a bounded effort, and CVXPY's conventions."""
+
+import pickle
+from fractions import Fraction as F
+
+import cvxpy as cp
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from numpy.testing import assert_allclose
+from scipy.optimize import linprog
+
+import isocvx as iso
+from isocvx.kkt.search import faces
+from isocvx.methods.conic import solvers
+from isocvx.support.matrices import accurate_add, accurate_sums
+
+iso.register()
+TIGHT = {"tol_gap_abs": 1e-11, "tol_gap_rel": 1e-11, "tol_feas": 1e-11}
+each_route = pytest.mark.parametrize("solver", [None, "CLARABEL"], ids=["any", "conic"])
+
+
+def solved(objective, rules=(), **how):
+    (problem := cp.Problem(objective, list(rules))).solve(method="isocvx", **how)
+    return problem
+
+
+def assert_certified(problem, rel=1e-6):
+    problem.solve(method="isocvx")
+    status, value = problem.status, problem.value
+    assert status == "optimal" and value == pytest.approx(problem.solve("CLARABEL"), rel=rel)
+
+
+@each_route
+@pytest.mark.parametrize("far", [1e9, 1e12, 1e15, 1e18])
+@pytest.mark.parametrize("limit", [0.99, 0.99999])
+@pytest.mark.parametrize("spelling", ["differences", "rows", "by slacks"])
+def test_a_contradiction_beside_a_far_bound(spelling, limit, far, solver):
+    x, y, u, v = cp.Variable(4)
+    rules = {
+        "differences": [x - y >= 1, x - y <= limit, x <= far],
+        "rows": [x - 2 * y + u >= 1, x - 2 * y + u <= limit, x + v <= far, v >= 0],
+        "by slacks": [x - y - u >= 0, u >= 1, x - y - v <= 0, v <= limit, x <= far],
+    }
+    assert solved(cp.Maximize(x), rules[spelling], solver=solver).status == "infeasible"
+
+
+@each_route
+def test_rows_that_just_meet_beside_a_far_bound(solver):
+    x, y = cp.Variable(2)
+    problem = solved(cp.Maximize(x), [x - y >= 1, x - y <= 1, x <= 1e12], solver=solver)
+    assert problem.status == "optimal" and (x.value, y.value) == (1e12, 1e12 - 1)
+
+
+@pytest.mark.parametrize("order", [iso.Order.chain(3), iso.Order.tree([-1, 0, 0])], ids=str)
+def test_steps_on_far_data(order):
+    y, steps = 1.7e12 + np.array([3.0, 1, 2]), lambda x: [x[1] - x[0] >= 0.1]
+    fit = iso.solve(y, order, constraints=steps, method="partition")
+    assert (fit.status, fit.method) == ("optimal", "partition")
+    with pytest.raises(iso.InfeasibleError):
+        iso.solve(y, order, constraints=lambda x: [*steps(x), x[1] - x[0] <= 0.099])
+
+
+@pytest.mark.filterwarnings("ignore::isocvx.AccuracyWarning")
+@pytest.mark.parametrize("d", [2.0**-20, 2.0**-33, 2.0**-40])
+def test_a_thin_feasible_set(d):
+    x, y = cp.Variable(2, nonneg=True)
+    problem = solved(cp.Minimize(x), [y >= x, y <= (1 + d) * x - 100 * d])
+    assert problem.status.endswith("inaccurate") or problem.value == pytest.approx(100)
+    assert problem.status == "optimal" or d < 1e-9
+
+
+@each_route
+@pytest.mark.parametrize("fall", [1e-6, 1e-9, 1e-12])
+@pytest.mark.parametrize("beside", [lambda w: 0, lambda w: cp.exp(w) - w], ids=["alone", "curved"])
+def test_a_slow_fall(beside, fall, solver):
+    x, y, w = cp.Variable(), cp.Variable(), cp.Variable()
+    objective = cp.Minimize(-x + (1 - fall) * y + beside(w))
+    assert solved(objective, [x <= y], solver=solver).status == "unbounded"
+    problem = solved(objective, [x <= y, y <= 1e6], solver=solver)
+    assert problem.status == "optimal" and x.value == 1e6
+
+
+def test_a_rounding_in_the_matrix_is_no_contradiction():
+    """Five times 0.2 is a little over 1, so only zero has the same mean."""
+    rules = lambda x: [cp.mean(x[:5]) <= x[5], x[5] <= x[0], x[0] >= 4, cp.norm(x) <= 99]  # noqa: E731
+    fit = iso.solve([0, 8, 5, 6, 7, 6], loss=iso.Absolute(), constraints=rules)
+    assert fit.status == "optimal" and fit.x == pytest.approx([6] * 6)
+
+
+def test_constants_that_are_zero_up_to_rounding():
+    x, dust = cp.Variable(4), 0.1 + 0.2 - 0.3
+    rules = [x[0] + x[1] == dust, x[:2] >= [0, 3 * dust], x[0] + x[2] + 2 * x[3] == 3, x[2:] >= 0]
+    problem = solved(cp.Minimize(x[2] + x[3] + cp.sum_squares(x)), rules, solver="CLARABEL")
+    assert problem.status == "optimal" and x.value == pytest.approx([0, 0, 0.4, 1.3], abs=1e-14)
+
+
+@settings(max_examples=25, deadline=None, derandomize=True)
+@given(st.integers(0, 10**6), st.sampled_from([0, 3, 6]))
+def test_degenerate_programs_in_raw_units(seed, decades):
+    random = np.random.default_rng(seed)
+    matrix, inside = random.integers(-3, 4, (9, 5)), random.integers(0, 3, 5)
+    limits, cost = matrix @ inside + random.integers(0, 2, 9), random.integers(-3, 4, 5)
+    truth = linprog(cost, matrix, limits)
+    rows, units = (2.0 ** random.integers(-3 * decades, 3 * decades + 1, k) for k in (9, 5))
+    x = cp.Variable(5, nonneg=True)
+    rules = [(rows[:, None] * matrix * units) @ x <= rows * limits]
+    problem = solved(cp.Minimize((cost * units) @ x), rules)
+    assert problem.status == {0: "optimal", 3: "unbounded"}[truth.status]
+    assert truth.status == 3 or problem.value == pytest.approx(truth.fun, rel=1e-9, abs=1e-9)
+
+
+def test_convex_regression_in_raw_units():
+    random = np.random.default_rng(1)
+    size = np.exp(random.normal(0, 1.2, (30, 1)))
+    X = np.round(size * [200, 2000, 1e4] * np.exp(random.normal(0, 0.3, (30, 3))))
+    y = np.round(X @ [6, 0.5, 0.1] * np.exp(random.normal(0, 0.15, 30)))
+    f, B = cp.Variable(30), cp.Variable((30, 3), nonneg=True)
+    rules = [f >= f[i] + (X - X[i]) @ B[i] for i in range(30)]
+    problem = solved(cp.Minimize(cp.sum_squares(f - y)), rules)
+    assert problem.status == "optimal" and problem.value == pytest.approx(20_805_366.137, abs=1e-3)
+    assert max(np.max(rule.violation()) for rule in rules) < 1e-9
+
+
+@pytest.mark.parametrize("columns", [5, 8])
+@pytest.mark.parametrize("level", [0.5, 0.8])
+def test_a_polynomial_under_a_kinked_loss(level, columns):
+    random = np.random.default_rng(5)
+    t = np.sort(random.random(300))
+    y, design = np.clip(t, 0.3, 0.7) + 0.2 * random.normal(size=300), np.vander(t, columns)
+    fit, b = iso.solve(y, loss=iso.Quantile(level), design=design), cp.Variable(columns)
+    x = np.linalg.qr(design)[0] @ b
+    plain = cp.Problem(cp.Minimize(iso.atoms.quantile(x, y, level)), [1e3 * cp.diff(x) >= 0])
+    assert fit.status == "optimal" and fit.objective == pytest.approx(plain.solve("CLARABEL"))
+
+
+@pytest.mark.parametrize("n", [12, 35])
+def test_a_semidefinite_program(n):
+    edges = np.triu(np.random.default_rng(0).random((n, n)) < 0.2, 1)
+    laplacian, X = (
+        np.diag((edges + edges.T).sum(1)) - edges - edges.T,
+        cp.Variable((n, n), PSD=True),
+    )
+    assert_certified(cp.Problem(cp.Maximize(cp.trace(laplacian @ X) / 4), [cp.diag(X) == 1]))
+
+
+@pytest.mark.parametrize("weight", [0.1, 0.3, 1])
+def test_sums_of_norms(weight):
+    random, X = np.random.default_rng(1), cp.Variable((30, 30))
+    image = np.kron(random.random((5, 5)), np.ones((6, 6))) + 0.1 * random.normal(size=X.shape)
+    assert_certified(cp.Problem(cp.Minimize(cp.sum_squares(X - image) + weight * cp.tv(X))))
+
+
+@pytest.mark.parametrize(
+    ("point", "nearest"),
+    [([-1, -1, 1], [-1, 0, 1]), ([-3, -2, -1], [-3, 0, 0]), ([1, -2, -5], [0, 0, 0])],
+)
+def test_the_faces_of_the_exponential_cone(point, nearest):
+    x = cp.Variable(3)
+    assert solved(cp.Minimize(cp.sum_squares(x - point)), [cp.ExpCone(*x)]).status == "optimal"
+    assert_allclose(x.value, nearest, atol=1e-14)
+
+
+def test_a_ray_on_the_face_of_a_cone():
+    x = cp.Variable(3)
+    assert solved(cp.Minimize(x[0]), [cp.ExpCone(*x), x[1] == 1]).status == "unbounded"
+
+
+def norms(n=300):
+    random, x = np.random.default_rng(0), cp.Variable(n)
+    cost = cp.norm(x - random.normal(size=n)) + cp.norm1(random.normal(size=(n // 10, n)) @ x - 1)
+    return cp.Problem(cp.Minimize(cost))
+
+
+@pytest.fixture
+def work(monkeypatch):
+    """The iterations of each solve, and a 1 for each Newton step."""
+    spent, run, step = [], solvers.run, faces.Face.step
+
+    def counted(*arguments):
+        spent.append((outcome := run(*arguments)).iterations)
+        return outcome
+
+    monkeypatch.setattr(solvers, "run", counted)
+    monkeypatch.setattr(faces.Face, "step", lambda face: spent.append(1) or step(face))
+    return spent
+
+
+@pytest.mark.parametrize(
+    "limit",
+    [{"max_iter": 3}, {"time_limit": 1e-6}, {"max_iter": 0}, {"solver": "ECOS", "max_iters": 3}],
+    ids=str,
+)
+def test_a_limit_bounds_the_whole_call(limit, work):
+    with pytest.warns(iso.AccuracyWarning):
+        (problem := norms()).solve(method="isocvx", **limit)
+    assert problem.status == "user_limit" and sum(work) <= 3
+    assert problem.value == pytest.approx(problem.objective.value)
+    problem.solve(method="isocvx", max_iter=100, time_limit=1e3)
+    assert problem.status == "optimal"
+
+
+def test_a_time_limit_stops_a_native_method():
+    x, y = cp.Variable(500), np.sqrt(np.arange(500)) + np.random.default_rng(0).normal(size=500)
+    objective, rules = cp.Minimize(cp.sum_squares(x - y)), [cp.diff(x, 2) <= 0]
+    assert solved(objective, rules).solution.attr["isocvx"].method == "support_reduction"
+    with pytest.warns(iso.AccuracyWarning):
+        assert solved(objective, rules, time_limit=0).status == "user_limit"
+
+
+@pytest.fixture
+def no_progress(monkeypatch):
+    """Newton's method wanders for ever, so that only the budget can stop it."""
+    monkeypatch.setattr(faces.Face, "take_stock", lambda *_: (False, False))
+
+
+def test_the_work_after_a_solve_is_bounded(no_progress, work):
+    with pytest.warns(iso.AccuracyWarning):
+        (problem := norms()).solve(method="isocvx")
+    assert problem.status == "optimal_inaccurate" and 5 < work.count(1) < 60
+
+
+def test_an_uncertified_answer_is_no_worse_than_cvxpys(no_progress, monkeypatch):
+    def wrong(form, *how, run=solvers.run):
+        form.cost = form.cost + 0.1
+        return run(form, *how)
+
+    monkeypatch.setattr(solvers, "run", wrong)
+    x = cp.Variable(300)
+    rule = cp.norm(x) <= 2
+    with pytest.warns(iso.AccuracyWarning):
+        problem = solved(cp.Minimize(cp.norm1(x - np.sin(np.arange(300)))), [rule])
+    status, value, point, dual = problem.status, problem.value, x.value, rule.dual_value
+    assert status == "optimal_inaccurate" and value == pytest.approx(problem.solve("CLARABEL"))
+    assert np.array_equal(point, x.value) and dual == rule.dual_value
+
+
+@pytest.mark.parametrize("claim", ["infeasible", "unbounded"])
+def test_a_claim_that_is_not_confirmed(claim, monkeypatch):
+    monkeypatch.setattr("isocvx.kkt.check.rays.is_contradiction", lambda *_: False)
+    monkeypatch.setattr("isocvx.kkt.check.rays.is_falling", lambda *_: False)
+    rules = lambda x: [cp.norm(x[:2]) <= (-1 if claim == "infeasible" else 1)]  # noqa: E731
+    x = cp.Variable(3, value=[1, 2, 3])
+    with pytest.warns(iso.AccuracyWarning, match="could not be confirmed"):
+        problem = solved(cp.Maximize(x[2]), rules(x))
+    assert problem.status == f"{claim}_inaccurate" and x.value is None
+    assert problem.value == (np.inf if claim == "unbounded" else -np.inf)
+
+
+def test_our_errors_are_also_cvxpys():
+    x, whole = cp.Variable(2), cp.Variable(integer=True)
+    cone = cp.Problem(cp.Minimize(cp.norm(x - 1) + x[0] / 2))
+    cases = [
+        (cone, {"solver": "OSQP"}, cp.SolverError),
+        (cone, {"solver": "NO_SUCH"}, cp.SolverError),
+        (cone, {"tol_gap_abz": 1e-9}, TypeError),
+        (cone, {"max_iter": 2.5}, TypeError),
+        (cp.Problem(cp.Minimize(cp.abs(whole))), {}, cp.SolverError),
+        (cp.Problem(cp.Maximize(cp.norm(x))), {}, cp.error.DCPError),
+        (cp.Problem(cp.Minimize(cp.norm(x - cp.Parameter()))), {}, cp.error.ParameterError),
+    ]
+    for problem, how, theirs in cases:
+        with pytest.raises(theirs):
+            problem.solve(**{"solver": "CLARABEL"} | how)
+        with pytest.raises(theirs) as caught:
+            problem.solve(method="isocvx", **how)
+        copy = pickle.loads(pickle.dumps(caught.value))
+        assert isinstance(copy, iso.InputError) and isinstance(copy, theirs)
+    assert isinstance(iso.SolverError("none"), cp.SolverError)
+    assert not isinstance(iso.InfeasibleError("none"), cp.SolverError)
+    cone.solve(method="isocvx", solver_path=["OSQP", "CLARABEL"])
+    assert (cone.status, cone.solver_stats.solver_name) == ("optimal", "CLARABEL")
+
+
+def test_verbose(capfd):
+    norms(20).solve(method="isocvx")
+    assert capfd.readouterr().out == ""
+    norms(20).solve(method="isocvx", verbose=True)
+    assert "Clarabel" in (log := capfd.readouterr().out) and "the status is optimal" in log
+
+
+@pytest.mark.parametrize(
+    "size", [cp.sum_squares, cp.norm, cp.var, lambda x: x[0] + 2 * cp.quad_form(x, np.eye(3) + 1)]
+)
+def test_a_scalar_dual_has_cvxpys_shape(size):
+    rule = size(x := cp.Variable(3)) <= 1
+    problem = solved(cp.Minimize(cp.sum_squares(x - [1, 5, 9])), [rule])
+    ours = rule.dual_value
+    problem.solve("CLARABEL", **TIGHT)
+    assert np.shape(ours) == np.shape(rule.dual_value)
+    assert_allclose(ours, rule.dual_value, rtol=1e-4)
+
+
+@settings(max_examples=50, deadline=None, derandomize=True)
+@given(st.integers(0, 10**6))
+def test_sums_in_twice_the_precision(seed):
+    random = np.random.default_rng(seed)
+    left, right = random.normal(size=(2, 9)) * 10.0 ** random.integers(-8, 9, (2, 9))
+    right[-1] = -(left[:-1] @ right[:-1]) / left[-1]  # so that they cancel
+    high, low = accurate_add(right, np.zeros(9), 1e-20 * right)
+    (total,), (size,) = accurate_sums(np.zeros(9, int), left, high, low, 1)
+    exact = sum(F(a) * (F(b) + F(1e-20 * b)) for a, b in zip(left, right, strict=True))
+    assert abs(F(total) - exact) <= 1e-29 * size

@@ -1,0 +1,65 @@
+"""The rule on rows, and the checks of rays. Each test spoils a good certificate in one way."""
+
+import cvxpy as cp
+import numpy as np
+import pytest
+
+from isocvx.expressions.program import Point
+from isocvx.kkt.check import rays
+from isocvx.problem.cvxpy_problem import stacked
+
+x = cp.Variable(3)
+
+
+def program_of(rules, cost=0):
+    return stacked(cp.Problem(cp.Minimize(cost + 0 * cp.sum(x)), rules)).statement.program
+
+
+def point(program, z, duals=None):
+    duals = np.eye(1, program.is_equality.size)[0] if duals is None else np.array(duals, float)
+    return Point.of(np.array(z, float), np.zeros(0), duals)
+
+
+def contradicts(rules, duals):
+    return rays.is_contradiction(program := program_of(rules), point(program, [0] * 4, duals))
+
+
+def test_a_contradiction():
+    rules = [x[0] - x[1] >= 1, x[0] - x[1] <= 0.5, x[2] <= 9]
+    assert contradicts(rules, [0, 1, 1, 0])
+    assert not contradicts(rules, [1, 1, 1, 0])  # the objective takes part
+    assert not contradicts(rules, [0, 1, 1 + 1e-12, 0])  # the rows do not cancel
+    assert not contradicts([x[0] >= 1, x[0] <= 2], [0, 1, 1])  # the constant has the wrong sign
+    assert not contradicts([x[0] >= 1, x[0] <= 2], [0, -1, -1])
+
+
+def test_a_part_that_cancels_hides_nothing():
+    """``x[0] >= 1`` has a tiny dual, which the rounding of two opposite rows would cover."""
+    assert not contradicts([x[0] >= 1, x[0] <= x[1], x[1] <= x[0]], [0, 1e-17, 1, 1])
+    ray = program_of([x[2] <= x[0] - x[1], x[0] <= x[1]], -x[2])
+    assert not rays.is_falling(ray, point(ray, [1, 1, 1, 1e-17]))
+
+
+def test_a_falling_direction():
+    program = program_of([x[0] <= x[1]], -x[0] + 0.5 * x[1])
+    assert rays.is_falling(program, point(program, [1, 1, 1, 0]))
+    assert not rays.is_falling(program, point(program, [1, 1 + 1e-12, 1, 0]))
+    assert not rays.is_falling(program, point(program, [1, 0.5, 1, 0]))
+
+
+@pytest.mark.parametrize(
+    ("rules", "z", "holds"),
+    [
+        ([x[0] - x[1] >= 1], [1e12 + 1, 1e12, 0], True),
+        ([x[0] - x[1] >= 1], [1e12 + 0.999, 1e12, 0], False),  # it is within the terms' rounding
+        ([x[0] - x[1] >= 1], [1e20, 1e20, 0], False),  # and so is its constant
+        ([x[0] - x[1] >= 0], [1, 1 + 1e-15, 0], True),
+        ([x[0] - x[1] >= 0], [1, 1 + 1e-13, 0], False),
+        ([x[0] >= 2e-16, x[0] + x[1] == 1], [0, 1, 0], True),  # its terms vanish beside x[1]
+        ([x[0] >= 2e-16, x[2] + x[1] == 1], [0, 1, 0], False),  # nothing connects it to x[1]
+        ([x[0] >= 1e-3, x[0] + x[1] == 1e15], [0, 1e15, 0], False),
+    ],
+)
+def test_what_a_row_may_miss_by(rules, z, holds):
+    program = program_of(rules)
+    assert rays.is_feasible(program, point(program, [1, *z])) == holds
