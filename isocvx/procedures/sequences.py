@@ -75,7 +75,7 @@ class Sequence(NamedTuple):
         return None
 
     def by_cvxpy(self, cost: Any, near: Floats) -> Result:
-        """For any objective. ``near`` is a guess, which sets the units. Assembling the result
+        """For any objective. ``near`` is a guess to fall back on. Assembling the result
         warns if it is not certified."""
         return dispatch.solve(self.imposed_on(self.problem(near, Objective(cost))))
 

@@ -24,7 +24,7 @@ NEAR_RIDGE = 1e-9  # rounding moves a point along a flat face by its own size ov
 CONE_RIDGE = 3e-9  # a semidefinite face curves, so a long step along it would leave it
 TOGETHER = 10  # rows that block within this many times the shortest step change at once
 PATIENCE = 5  # steps on one face that bring no progress
-SHARE = 0.75  # of the work that is left, which one run may take
+SHARE = 0.75  # of the work that is left, which one run may take unless it is converging
 
 
 class Iterate(NamedTuple):
@@ -82,7 +82,9 @@ def settled(
     budget.grant(size)
     reserve = (1 - SHARE) * budget.work
     with Progress("refining", None, "steps") as progress:
-        while face.stalls < PATIENCE and budget.work > reserve and not budget.is_spent:
+        while face.stalls < PATIENCE and not budget.is_spent:
+            if budget.work <= reserve and not face.is_converging:
+                return
             progress.show(face.steps)
             step = face.step()
             budget.spend_on_step(size, step.effort if step else 1)
@@ -109,6 +111,10 @@ class Face:
         self.at, self.active = Linearization(self._pattern.program, point.with_duals(duals)), active
         self._newton: Newton | None = None
         self._shortest, self._least, self.stalls = np.inf, np.inf, 0.0
+
+    @property
+    def is_converging(self) -> bool:
+        return self._shortest < np.inf and not self.stalls
 
     def step(self) -> Step | None:
         """Newton's step on this face. None if its equations have no finite solution."""
