@@ -15,6 +15,7 @@ from isocvx.results.lazy import Lazy
 from isocvx.support.errors import InputError
 
 SAME = 1e-8  # objectives within this share are as good as each other
+PLAIN = 1e-5  # a violation of this share of x is beyond any solver's tolerance
 
 
 def better(
@@ -46,9 +47,11 @@ def better(
         x = results.values_of(stated)
     except InputError:  # they are not finite
         return None
-    if ours and _violation(stated, ours.x) <= _violation(stated, x):
-        value = stated.objective(x)
-        if ours.objective() <= value + SAME * abs(value) or solution.status != "optimal":
+    if ours and (own := _violation(stated, ours.x)) <= (theirs_by := _violation(stated, x)):
+        # The objective of a point that is plainly infeasible is nothing to match.
+        value, limit = stated.objective(x), PLAIN * np.abs(x).max(initial=1.0)
+        is_void = solution.status != "optimal" or own <= limit * PLAIN < theirs_by * PLAIN
+        if is_void or ours.objective() <= value + SAME * abs(value):
             return None
     answer = Answer(x, faces.unrefined(ordered, x), solver=solver)
     answer = replace(answer, iterations=solution.attr.get("num_iters") or 0)

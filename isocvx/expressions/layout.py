@@ -95,7 +95,7 @@ class Layout:
             values = [cp.Constant(self.value(argument, x)) for argument in constraint.args]
             try:
                 return float(np.max(constraint.copy(values).violation(), initial=0.0))
-            except NotImplementedError as error:
+            except (NotImplementedError, cp.SolverError) as error:
                 raise unread(constraint, "CVXPY cannot measure its violation") from error
         excess = self.value(stated[0], x)
         return float(np.max(np.abs(excess) if stated[1] else excess, initial=0.0))

@@ -130,8 +130,9 @@ class Program:
 
     @cached_property
     def shortest(self) -> float:
-        """But for a few, which may be mere rounding."""
-        return float(np.quantile(self._lengths, 0.1, method="lower")) if self.longest else np.inf
+        """But for those that may be the rounding of a computed zero."""
+        is_real = self._lengths > 1e-12 * min(self.longest, 1.0)
+        return float(self._lengths.min(initial=np.inf, where=is_real))
 
     @cached_property
     def roundings(self) -> tuple[Floats, Floats, Floats]:

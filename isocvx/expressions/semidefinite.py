@@ -14,7 +14,7 @@ import numpy as np
 from scipy import sparse
 
 from isocvx.expressions.curves import Curve
-from isocvx.support.types import Floats
+from isocvx.support.types import EPS, Floats
 
 
 @dataclass(frozen=True)
@@ -69,6 +69,15 @@ class Semidefinite(Curve):
             return self.packing @ (vectors @ (rates * turned) @ vectors.T).ravel()
 
         return product
+
+    def holds(self, t: Floats, terms: Floats) -> bool:
+        """Whether the matrix is semidefinite to the rounding of each row's own diagonal entry.
+        ``terms`` is the sum of the magnitudes of each entry's terms."""
+        units = np.sqrt(np.diag(self._unpacked(terms)))
+        matrix, is_used = self._unpacked(t), units > 0
+        scaled = (matrix / np.where(is_used, units, 1.0)) / np.where(is_used, units, 1.0)[:, None]
+        is_sound = not matrix[~is_used].any() and np.isfinite(scaled).all()
+        return bool(is_sound and np.linalg.eigvalsh(scaled)[0] >= -256 * self.order * EPS)
 
     def sizes(self, t: Floats, slope: Floats, terms: Floats) -> tuple[Floats, Floats]:
         """Eigenvalues are right only to the rounding of the greatest."""

@@ -11,7 +11,13 @@ from isocvx.expressions.program import Linearization, Point, Program, point_at
 from isocvx.kkt.certificate import Multipliers
 from isocvx.kkt.check.cancellation import SHARE, Sizes, Sums, is_plainly_met, runaway
 from isocvx.kkt.check.findings import Finding, found, peak, worst
-from isocvx.kkt.check.rows import ROUNDING, VANISHING, gradient_tolerances, row_tolerances
+from isocvx.kkt.check.rows import (
+    ROUNDING,
+    VANISHING,
+    gradient_tolerances,
+    loses_a_constant,
+    row_tolerances,
+)
 from isocvx.kkt.check.slopes import Residuals, Slopes, Support
 from isocvx.problem.problem import Problem
 from isocvx.support.types import EPS, Bools, Floats, Ints
@@ -57,6 +63,8 @@ class ProgramDuals(Support):
         excess, breach = np.where(is_equality, np.abs(rows), rows), Finding()
         if peak(excess - allowed)[1]:
             breach = found(np.inf, "constraint", "x breaks a constraint, or leaves a domain.")
+        elif program.curves and loses_a_constant(at):
+            breach = found(np.inf, "constraint", "The rounding of x hides a constant of the model.")
         elif program.curves:  # their arguments have the rounding of x
             is_met = partial(is_plainly_met, excess, program.constants[1 : rows.size + 1])
             breach = runaway(problem, x, program.longest, lambda: self._is_curved()[points], is_met)

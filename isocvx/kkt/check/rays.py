@@ -7,9 +7,21 @@ carry a constant, or the entries that have a cost. And what the ray shows must e
 
 import numpy as np
 
+from isocvx.expressions.curves import Power
 from isocvx.expressions.program import Linearization, Point, Program
-from isocvx.kkt.check.rows import DIGITS, ROUNDING, gradient_tolerances, row_tolerances
-from isocvx.support.types import Floats
+from isocvx.expressions.semidefinite import Semidefinite
+from isocvx.kkt.check.rows import (
+    DIGITS,
+    ROUNDING,
+    gradient_tolerances,
+    loses_a_constant,
+    row_tolerances,
+)
+from isocvx.support.types import EPS, Floats
+
+# A ray that misses a linear sum leaves room for a point or a limit far out. Such sums are exact, so
+# they are forgiven only the rounding of their coefficients.
+LAST = 2 * EPS
 
 
 def is_contradiction(program: Program, point: Point) -> bool:
@@ -22,6 +34,9 @@ def is_contradiction(program: Program, point: Point) -> bool:
     constants, norms = used @ np.eye(1, program.width)[0], used[:, 1:].sum(axis=1)
     weight = at.gradient_size[0] / constants.max(initial=0.0)
     allowed = np.minimum(gradient_tolerances(at), DIGITS * weight * used.sum(axis=0))
+    allowed = np.where(
+        at.curved_gradient_size > 0, allowed, np.minimum(allowed, LAST * at.gradient_size)
+    )
     length = at.gradient_size[0] / (weights @ (norms * (constants > 0)) or np.inf)
     rounding = ROUNDING * max(at.gradient_size[0], length * at.gradient_size[1:].sum())
     return bool(
@@ -35,19 +50,35 @@ def is_contradiction(program: Program, point: Point) -> bool:
 
 def is_feasible(program: Program, point: Point) -> bool:
     at = Linearization(program, point)
-    return _holds(at, row_tolerances(at))
+    return _holds(at, row_tolerances(at)) and not loses_a_constant(at)
 
 
 def is_falling(recession: Program, point: Point) -> bool:
     """Whether a direction keeps the rows of the program as it looks from far away, and lowers its
     objective. It has no length of its own, so no row counts as vanishing."""
     at = Linearization(recession, point)
-    allowed = ROUNDING * at.row_size + recession.roundings[0] * at.curved_row_size
+    allowed = np.where(at.curved_row_size > 0, ROUNDING, LAST) * at.row_size
+    allowed += recession.roundings[0] * at.curved_row_size
     slopes, direction = abs(at.jacobian[:, 1:]), np.abs(point.z[1:])
     costs = (slopes[[0]] @ (direction > 0))[0]
     most = DIGITS * at.row_size[0] / costs * slopes.sum(axis=1)
-    rounding = max(allowed[0], ROUNDING * costs * direction.max())
+    rounding = max(
+        allowed[0], ROUNDING * at.row_size[0], _leeway(at, allowed) * costs * direction.max()
+    )
     return _holds(at, np.minimum(allowed, most)) and bool(at.rows[0] < -rounding)
+
+
+def _leeway(at: Linearization, allowed: Floats) -> float:
+    """How far a direction can stray, as a share of its length, if it misses the rows by a rounding.
+    Along the surface of a cone of order ``p``, that is the ``p``-th root."""
+    program, leeway = at.program, ROUNDING
+    is_tight = np.r_[False, ((at.rows >= -allowed) | program.is_cone_row)[1:]]
+    is_touched = (program.weights.T @ is_tight > 0) & (at.miss_size > 0)
+    for terms, curve in program.curves:
+        if is_touched[terms].any():
+            order = max(curve.p, 2) if isinstance(curve, Power) else 2
+            leeway = max(leeway, (100 * ROUNDING) ** (1 / order))
+    return leeway
 
 
 def _holds(at: Linearization, allowed: Floats) -> bool:
@@ -58,4 +89,9 @@ def _holds(at: Linearization, allowed: Floats) -> bool:
         and np.all(np.abs(at.miss) <= program.roundings[1] * at.miss_size)
         and np.all(np.abs(at.point.z_low) <= ROUNDING * np.abs(z))
         and np.isfinite(allowed[1:]).all()
+        and all(
+            curve.holds(program.numerators[terms] @ z, abs(program.numerators[terms]) @ np.abs(z))
+            for terms, curve in program.curves
+            if isinstance(curve, Semidefinite)
+        )
     )

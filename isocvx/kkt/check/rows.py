@@ -16,6 +16,8 @@ DIGITS = 1e-9  # the share of its constant by which a sum may miss
 # far bound. These shares of the program's shortest length, or of 1, tell the two apart.
 UNSEEN = 1e-9  # for a row whose terms cancel
 VANISHING = 1e-12  # for a row whose terms all vanish
+SEEN = 1e-3  # the share of its constants that a curved row's rounding may be, if x is far out
+FAR = 1e4  # times the program's longest length
 
 
 def tolerance(size: Floats, constant: Floats, most: Floats | float = np.inf) -> Floats:
@@ -62,6 +64,24 @@ def _greatest_nearby(at: Linearization) -> Floats:
     np.maximum.at(of_part, part, np.abs(at.point.z))
     np.maximum.at(of_row, rows, of_part[part[columns]])
     return of_row
+
+
+def loses_a_constant(at: Linearization) -> bool:
+    """Whether the rounding of a curved term hides a constant: that of its argument, or those of a
+    tight row's tangent. Far out, ``norm([x, 1]) <= x`` holds to a rounding."""
+    program, (count, terms) = at.program, at.program.weights.shape
+    own, above, below = np.split(np.abs(program.constants), [count, count + terms])
+    rounding = program.roundings[1] * np.abs(at.point.anchor * at.d)
+    is_real = (above > UNSEEN * program.norms[count : count + terms]) & ~program.is_cone_term
+    if np.any(is_real & (np.abs(at.miss) > 2 * rounding + SEEN * above)):
+        return True
+    is_far = at.miss_size > FAR * max(program.longest, above.max(initial=0.0))
+    if not (is_far := program.weights @ (is_far & ~program.is_cone_term) > 0)[1:].any():
+        return False
+    of_tangent = own + program.weights @ (np.abs(at.slope) * above + np.abs(at.intercept) * below)
+    allowed = row_tolerances(at)
+    is_lost = (of_tangent > 0) & (SEEN * of_tangent < allowed) & (at.rows > -allowed)
+    return bool((is_far & is_lost)[1:].any())
 
 
 def gradient_tolerances(at: Linearization) -> Floats:

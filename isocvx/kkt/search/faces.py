@@ -64,10 +64,23 @@ def unrefined(problem: Problem, x: Floats) -> Checked:
 def finish(system: System, start: Iterate, budget: Budget | None = None) -> Checked | None:
     """A certificate that passes, if Newton's method leads to one from here. Where there are many,
     it is one near the start."""
+    return _finished(system, start, budget or Budget())[0]
+
+
+def nearest(system: System, start: Iterate) -> Checked | None:
+    """The same, but nearer. A step that changes the duals a lot drags the point along a flat face,
+    so the method starts again from where it was, with the duals that it has found."""
+    checked, (point, active) = _finished(system, start, Budget())
+    again = start.point._replace(duals=point.duals, duals_low=point.duals_low)
+    return checked and (finish(system, Iterate(again, active)) or checked)
+
+
+def _finished(system: System, start: Iterate, budget: Budget) -> tuple[Checked | None, Iterate]:
     with np.errstate(all="ignore"):
-        found = settled(system.program, start, budget or Budget(), NEAR_RIDGE)
-        checks = (system.checked(*iterate) for iterate in found if not iterate.is_ray)
-        return next((checked for checked in checks if checked.ok), None)
+        for found in settled(system.program, start, budget, NEAR_RIDGE):
+            if not found.is_ray and (checked := system.checked(*found)).ok:
+                return checked, found
+    return None, start
 
 
 def settled(

@@ -148,7 +148,8 @@ class Search:
         self._raise_if_infeasible(
             found := infeasibility.feasibility(program, problem.n, self._budget)
         )
-        if found and infeasibility.has_falling_ray(program, problem.n, self._budget):
+        tests = infeasibility.has_falling_ray, infeasibility.has_finite_value
+        if found and all(test(program, problem.n, self._budget) for test in tests):
             raise UnboundedError(
                 f"The problem is unbounded: {problem.loss} falls without limit. Give lower= or "
                 "upper=."

@@ -68,6 +68,27 @@ def _with_rows(program: Program, rows: Ints) -> Program:
     return part.with_only(np.bincount(weights.indices, None, weights.shape[1]) > 0)
 
 
+def has_finite_value(program: Program, n: int, budget: Budget) -> bool:
+    """Whether a feasible program has a point off its objective's poles, such as ``log(0)``. Its
+    rows say only that it has one on the closure of the domain."""
+    has_pole = np.diff(program.denominators[:, 1:].indptr) > 0
+    for terms, curve in program.curves:
+        has_pole[terms] |= isinstance(curve, Root) and curve.p <= 0
+    if not (costs := program.weights[:1].toarray() * has_pole).any():
+        return True
+    width = program.width + 1  # the last unknown lies above those terms
+    bounded = replace(
+        program,
+        linear=affine.stacked(program.linear, -affine.unknowns(np.array([width - 1]))),
+        weights=sparse.vstack([program.weights, sparse.csr_array(costs)], format="csr"),
+        is_equality=np.r_[program.is_equality, False],
+        numerators=affine.widened(program.numerators, width),
+        denominators=affine.widened(program.denominators, width),
+        complete=lambda x: np.r_[program.complete(x), 0.0],
+    )
+    return bool((found := feasibility(bounded, n, budget)) and found.duals[0])
+
+
 def has_falling_ray(program: Program, n: int, budget: Budget) -> bool:
     """Whether the objective falls without limit along a direction that keeps the constraints."""
     has_roots = any(isinstance(curve, Root) and curve.p >= 0 for _, curve in program.curves)

@@ -78,7 +78,7 @@ LIMITS: dict[str, tuple[Any, Any]] = {
     "ECOS": ("max_iters", None),
     "OSQP": ("max_iter", "time_limit"),
     "SCS": ("max_iters", "time_limit_secs"),
-    "HIGHS": (None, "time_limit"),
+    "HIGHS": ("simplex_iteration_limit", "time_limit"),
 }
 
 
@@ -96,14 +96,19 @@ def budget_of(solver: str | None, settings: dict[str, Any]) -> Budget:
                 noun = "a whole number" if kind is Integral else "a number of seconds"
                 raise SettingError(f"{name} is {value!r}; it must be {noun}, and not negative.")
         limits.append(min(given.values(), default=np.inf))
-    return Budget(iterations=limits[0], seconds=limits[1])
+    return Budget(iterations=limits[0], seconds=float(limits[1]))
 
 
 def limited(solver: str, settings: dict[str, Any], budget: Budget) -> dict[str, Any]:
-    """The settings, with what is left of the budget."""
-    left = budget.iterations, max(budget.seconds, 1e-9)
-    pairs = zip(LIMITS.get(solver, (None, None)), left, strict=True)
-    return settings | {name: value for name, value in pairs if name and value < np.inf}
+    """The settings, held to what is left of the budget."""
+    left = budget.iterations, max(float(budget.seconds), 1e-9)
+    names, limits = LIMITS.get(solver, (None, None)), {}
+    for name, value in zip(names, left, strict=True):
+        if name and value < np.inf:
+            limits[name] = min(value, settings.get(name, 2**31 - 1))
+    if solver == "HIGHS" and names[0] in limits:  # it has one for each of its methods
+        limits["qp_iteration_limit"] = limits["ipm_iteration_limit"] = limits[names[0]]
+    return settings | limits
 
 
 def as_solver(solver: Any) -> str:
@@ -157,8 +162,8 @@ def run(form: "ConicForm", solver: str, options: dict[str, Any]) -> Outcome:
             if solver == "CLARABEL"
             else _by_cvxpy(form, solver, options)
         )
-    except cp.SolverError as error:
-        return Outcome(solver, f"failed: {error}")
+    except cp.SolverError as error:  # it has not run, since a run ends in a status
+        raise UnfitSolverError(f'solver="{solver}" could not be run: {error}') from error
 
 
 def _by_clarabel(form: "ConicForm", options: dict[str, Any]) -> Outcome:

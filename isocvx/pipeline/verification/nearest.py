@@ -159,5 +159,5 @@ def _on_the_same_face(problem: Problem, x: Floats, best: Checked, noise: Floats)
     active[1 : duals.size] = ((duals != 0) | support.program.is_equality)[1:]
     start = equations.extended(support.point, problem.made_feasible(x))
     own = equations.near_rows(start, 1e-7 * np.abs(x))
-    found_from = (faces.finish(equations, faces.Iterate(start, rows)) for rows in (active, own))
+    found_from = (faces.nearest(equations, faces.Iterate(start, rows)) for rows in (active, own))
     return min(filter(None, found_from), key=lambda c: np.abs(c.x - x).sum(), default=None)
