@@ -63,11 +63,13 @@ def as_a_problem(case):
 
 
 def verdicts(case, x):
-    """Of ``verify``, of ``verify`` with an Objective, and of ``verify_cvxpy``."""
+    """Of ``verify``, of ``verify`` with an Objective, and of ``verify_cvxpy``. None stands for a
+    report that gives no verdict on ``x``, since it found no optimum."""
     problem, variable, _ = case.problem()
     variable.value = x
     reports = [iso.verify(x, **case.arguments(as_objective)) for as_objective in (False, True)]
-    return [report.ok for report in (*reports, iso.verify_cvxpy(problem))]
+    reports.append(iso.verify_cvxpy(problem))
+    return [None if "no optimum could be certified" in str(r) else r.ok for r in reports]
 
 
 def answer_faults(case, truth, answer):
@@ -115,7 +117,7 @@ def verify_faults(case, truth, fit):
             and case.radius is None
         )
         x = frame.to_x(truth.u.round(10)) if kind == "theirs" and is_sharp else fit.x
-        if not all(found := verdicts(case, x)):
+        if False in (found := verdicts(case, x)) or (None in found and case.is_well_scaled):
             yield f"verify rejects {'our' if x is fit.x else 'the true'} optimum: {found}"
         return
     direction = [np.ones(case.n), random.normal(size=case.n), np.eye(case.n)[0]][case.seed % 3]
@@ -127,7 +129,9 @@ def verify_faults(case, truth, fit):
     )
     if is_wrong and kind == "spoiled" and any(found):
         yield f"verify passes a spoiled x: {found}"
-    elif len(set(found[: 3 if case.design is None else 2])) > 1:  # a design is stated differently
+    elif {True, False} <= set(
+        found[: 3 if case.design is None else 2]
+    ):  # a design is stated differently
         yield f"the three forms of verify disagree at {size:.1e}: {found}"
 
 

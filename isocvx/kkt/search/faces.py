@@ -17,7 +17,7 @@ from isocvx.kkt.search.units import Pattern
 from isocvx.problem.problem import Problem
 from isocvx.support.budget import Budget
 from isocvx.support.progress import Progress
-from isocvx.support.types import Bools, Floats
+from isocvx.support.types import EPS, Bools, Floats
 
 RIDGE, LEAST_RIDGE = 1e-12, 1e-24  # the proximal term, in each equation's own units
 NEAR_RIDGE = 1e-9  # rounding moves a point along a flat face by its own size over the ridge
@@ -106,6 +106,8 @@ def settled(
             is_solved, is_stalled = face.take_stock(step)
             if is_solved or (is_stalled and face.stalls % 2 == 0):
                 yield Iterate(face.at.point, face.active)
+            if is_stalled and not is_solved and face.stalls == 1:
+                yield from face.without_dust()
             if is_stalled and not (is_solved or start.is_ray) and (ray := face.drift(step)):
                 yield from settled(program, ray, budget)
 
@@ -190,6 +192,12 @@ class Face:
             self.stalls += 1 if is_near else 0.25
         self._shortest, self._least = min(self._shortest, step.size), min(self._least, worst)
         return is_solved, is_stalled
+
+    def without_dust(self) -> Iterator[Iterate]:
+        """Duals below a rounding of the objective's may carry a slope that is itself a rounding."""
+        duals = (point := self.at.point).duals
+        if (is_dust := np.abs(duals) < EPS * duals[0]) @ np.abs(duals):
+            yield Iterate(point.with_duals(duals * ~is_dust), self.active)
 
     def drift(self, step: Step) -> Iterate | None:
         """The step's duals, if they nearly add the rows up to a constant that is no mere noise."""

@@ -14,7 +14,6 @@ from isocvx.methods.method import Options
 from isocvx.support.types import Floats
 
 MODELS = 60  # the most quadratic stand-ins, one after another, for a loss that is written in NumPy
-DIVERGED = 1e15  # a failed solver's duals of this size, beside its unknowns, are probably a ray
 Attempt = tuple[solvers.Outcome, Iterate | None]
 
 
@@ -49,9 +48,7 @@ def _run(form: ConicForm, solver: str, settings: dict[str, Any], options: Option
     options.budget.spend_on_solve(form.size, outcome.iterations)
     if outcome.u is None or outcome.y is None or not np.isfinite(np.r_[outcome.u, outcome.y]).all():
         return outcome, None
-    has_diverged = np.abs(outcome.y).max(initial=0.0) > DIVERGED * np.abs(outcome.u).max(initial=1)
-    is_ray = outcome.claim == "infeasible" or (outcome.status == "solver_error" and has_diverged)
-    return outcome, form.invert(outcome.u, outcome.y, bool(is_ray))
+    return outcome, form.invert(outcome.u, outcome.y, outcome.claim == "infeasible")
 
 
 def _is_settled(frame: Frame, start: Iterate) -> bool:

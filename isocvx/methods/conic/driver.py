@@ -23,7 +23,7 @@ from isocvx.problem.problem import Problem
 from isocvx.support.errors import InfeasibleError, InputError, SolverError, UnboundedError
 from isocvx.support.types import Floats
 
-FAR = 1e5  # times the problem's longest length, or the objective's steepest slope
+FAR = 1e4  # times the problem's longest length, or the objective's steepest slope
 
 
 def solve(problem: Problem, options: Options) -> Answer:

@@ -1,8 +1,8 @@
 """Running CVXPY's solvers: which to ask, and how tightly."""
 
 import threading
-from collections.abc import Callable
-from contextlib import nullcontext
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, nullcontext
 from numbers import Integral, Real
 from types import SimpleNamespace
 from typing import TYPE_CHECKING, Any, NamedTuple
@@ -187,11 +187,25 @@ def _by_clarabel(form: "ConicForm", options: dict[str, Any]) -> Outcome:
         "b": form.matrix @ first,
         "dims": SimpleNamespace(**counts, **form.cones.parameters, pnd=[]),
     }
-    raw = CLARABEL().solve_via_data(data, False, False, dict(options))  # they include verbose
+    raw = None
+    with _surviving_a_panic():
+        raw = CLARABEL().solve_via_data(data, False, False, dict(options))  # they include verbose
+    if raw is None:
+        return Outcome("CLARABEL", "solver_error")
     status = CLARABEL.STATUS_MAP.get(str(raw.status), "solver_error")
     if status.startswith("unbounded"):
         return Outcome("CLARABEL", status, iterations=raw.iterations)
     return Outcome("CLARABEL", status, np.array(raw.x), np.array(raw.z), raw.iterations)
+
+
+@contextmanager
+def _surviving_a_panic() -> Iterator[None]:
+    """Clarabel may end a failed run with Rust's PanicException, which is no Exception."""
+    try:
+        yield
+    except BaseException as error:
+        if type(error).__name__ != "PanicException":
+            raise
 
 
 def plainly(model: Any, solver: str, options: dict[str, Any]) -> Any:
@@ -201,10 +215,15 @@ def plainly(model: Any, solver: str, options: dict[str, Any]) -> Any:
     Some solvers catch Ctrl-C. It is raised again, and they take turns, since each puts back the
     handler that it found.
     """
+    from cvxpy.reductions.solution import failure_solution
+
     verbose = bool((options := dict(options)).pop("verbose", False))
     data, chain, inverse = model.get_problem_data(solver, solver_opts=dict(options))
-    with _SIGNALS if solver in INTERRUPTED else nullcontext():
+    raw = None
+    with _SIGNALS if solver in INTERRUPTED else nullcontext(), _surviving_a_panic():
         raw = chain.solve_via_data(model, data, verbose=verbose, solver_opts=options)
+    if raw is None:
+        return failure_solution("solver_error")
     if solver in INTERRUPTED and INTERRUPTED[solver](raw):
         raise KeyboardInterrupt
     return chain.invert(raw, inverse)

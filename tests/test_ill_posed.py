@@ -1,0 +1,132 @@
+"""Problems at the edge of what floats can decide. A verdict on them is right, or is withheld."""
+
+import cvxpy as cp
+import numpy as np
+import pytest
+
+import isocvx as iso
+
+iso.register()
+pytestmark = pytest.mark.filterwarnings("ignore::isocvx.AccuracyWarning")
+x, y, u, v = (cp.Variable() for _ in range(4))
+z, w, X = cp.Variable(30), cp.Variable(2), cp.Variable((2, 2), symmetric=True)
+POLES = {
+    "log": -cp.log(x),
+    "inverse": cp.inv_pos(x),
+    "ratio": cp.quad_over_lin(1, x),
+    "entropy": cp.rel_entr(1, x),
+}
+
+
+def solved(cost, rules, **how):
+    (problem := cp.Problem(cp.Minimize(cost), rules)).solve(method="isocvx", **how)
+    return problem
+
+
+@pytest.mark.parametrize(
+    ("cost", "rules"),
+    [
+        (cp.sum(z), [z >= 1e15, z[0] - z[1] >= 1, z[0] - z[1] <= 0]),
+        (cp.sum_squares(z - 1e12), [cp.diff(z) >= 0, z[0] - z[-1] >= 1e-3]),
+        (cp.sum(z) + u, [z >= 1e9, u + v >= 1e-6, u + v <= 0, z[0] + u == z[1] + v, u >= 0]),
+        (cp.sum_squares(w - 1e18), [w >= 1e18, cp.square(w[0] - w[1] - 1) <= 0.01, w[0] <= w[1]]),
+    ],
+    ids=["bounds", "data", "small rows", "in an argument"],
+)
+def test_many_far_constants_hide_no_small_one(cost, rules):
+    assert solved(cost, rules).status == "infeasible"
+
+
+@pytest.mark.parametrize(
+    ("cost", "rules"),
+    [
+        (X[0, 1], [X >> 0, X[0, 0] == 0]),
+        (y + 1e-9 * x, [cp.bmat([[1, y], [y, x]]) >> 0]),
+        (y + 1e-9 * x, [cp.norm(cp.hstack([x, y])) <= x + 1]),
+        (y + 1e-4 * x, [cp.norm(cp.hstack([x, y]), 4) <= x + 1]),
+        (-x, [y >= x, y <= (1 - 2.0**-46) * x + 100 * 2.0**-46]),
+    ],
+    ids=["a zero on the diagonal", "a parabola", "a norm", "a 4-norm", "a thin wedge"],
+)
+def test_a_direction_that_nearly_keeps_the_constraints(cost, rules):
+    assert solved(cost, rules).status != "unbounded"
+
+
+@pytest.mark.parametrize(
+    ("cost", "rules"),
+    [
+        (-X[1, 1], [X >> 0, X[0, 0] == 1]),
+        (-x, [cp.norm(cp.hstack([x, y])) <= x + 1]),
+        (cp.norm(w) - (1 + 1e-9) * w[0], []),
+    ],
+)
+def test_a_direction_on_the_surface_of_a_cone(cost, rules):
+    assert solved(cost, rules).status == "unbounded"
+
+
+@pytest.mark.parametrize(
+    "rules",
+    [[cp.norm(cp.hstack([x, 1])) <= x], [X >> 0, X[0, 0] == 0, X[0, 1] == 1]],
+    ids=["a norm", "a matrix"],
+)
+def test_constraints_that_hold_only_in_the_limit(rules):
+    assert solved(y, rules).status != "unbounded"
+
+
+def test_a_norm_hides_no_constant():
+    assert solved(0, [cp.norm(cp.hstack([x, 1])) <= x]).status != "optimal"
+
+
+def test_a_very_thin_feasible_set():
+    d = 2.0**-46
+    assert solved(x, [y >= x, y <= (1 + d) * x - 100 * d, x >= 0]).status != "infeasible"
+
+
+@pytest.mark.parametrize("name", POLES)
+def test_an_objective_must_be_finite_before_it_can_fall(name):
+    assert solved(POLES[name] + y, [x <= 0]).status != "unbounded"
+    assert solved(POLES[name] + y, [x <= 1]).status == "unbounded"
+
+
+def test_a_violation_that_cvxpy_fails_to_measure():
+    problem = solved(1e-9 * x - y, [cp.ExpCone(y, cp.Constant(1.0), x)])
+    assert problem.value == pytest.approx(1 - np.log(1e9))
+
+
+def test_an_infeasible_answer_does_not_win_by_its_objective():
+    assert solved(y, [cp.exp(x) <= y, x >= 20]).value == pytest.approx(np.exp(20))
+
+
+def test_a_panic_of_the_solver_is_a_failure(monkeypatch):
+    from cvxpy.reductions.solvers.conic_solvers.clarabel_conif import CLARABEL
+
+    def panic(*_, **__):
+        raise type("PanicException", (BaseException,), {})
+
+    monkeypatch.setattr(CLARABEL, "solve_via_data", panic)
+    assert solved(cp.norm(w - 3), [w[0] + 2 * w[1] <= 0]).status.startswith("optimal")
+
+
+def sparse_fit():
+    random = np.random.default_rng(0)
+    return cp.norm1(z), [random.normal(size=(15, 30)) @ z == random.normal(size=15)]
+
+
+@pytest.mark.parametrize("solver", ["OSQP", "CLARABEL"])
+def test_a_generous_limit_changes_nothing(solver):
+    free, held = (
+        solved(*sparse_fit(), solver=solver, **more) for more in ({}, {"max_iter": 10**10})
+    )
+    assert (held.status, held.solver_stats.num_iters) == ("optimal", free.solver_stats.num_iters)
+
+
+@pytest.mark.skipif("HIGHS" not in cp.installed_solvers(), reason="HiGHS is not installed")
+def test_highs_keeps_to_a_limit_and_to_its_cones():
+    assert solved(*sparse_fit(), solver="HIGHS", max_iter=3).status == "user_limit"
+    with pytest.raises(cp.SolverError, match="HIGHS"):
+        solved(cp.norm(w - 3), [cp.sum(w) <= 0], solver="HIGHS")
+
+
+def test_a_setting_that_the_solver_refuses():
+    with pytest.raises(cp.SolverError, match="OSQP"):
+        solved(cp.sum_squares(w - 5), [cp.sum(w) <= 1], solver="OSQP", eps_abs=-1)
