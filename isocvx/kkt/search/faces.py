@@ -176,7 +176,9 @@ class Face:
         own = gradient_tolerances(at)[1:], at.program.roundings[1] * at.miss_size
         limits = np.concatenate([*own, np.where(self.active, self._allowed, np.inf)])
         errors = np.where((residuals == 0) | (limits == np.inf), 0.0, residuals / limits)
-        is_solved, worst = bool(errors.max() <= 1), residuals.max(initial=0.0, where=errors > 1)
+        # What only just passes after a long step gains digits from one more.
+        is_solved = bool(errors.max() <= (1 if is_linear or step.size < 1e-9 else 0.1))
+        worst = residuals.max(initial=0.0, where=errors > 1)
         is_stalled = step.size >= self._shortest / 1.2 and not 0 < worst < self._least / 2
         is_near = is_linear or step.size < 1e-2  # a long step on curved terms may be damped
         if is_near and step.size > self._shortest / 10:
