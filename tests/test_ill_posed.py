@@ -130,3 +130,19 @@ def test_highs_keeps_to_a_limit_and_to_its_cones():
 def test_a_setting_that_the_solver_refuses():
     with pytest.raises(cp.SolverError, match="OSQP"):
         solved(cp.sum_squares(w - 5), [cp.sum(w) <= 1], solver="OSQP", eps_abs=-1)
+
+
+def test_verify_takes_no_offset_for_a_spread():
+    """A linear objective has no data, and the optimum is ``[1e6, 1e6 + 0.5]``."""
+    rules = [w[0] >= 1e6, w[1] - w[0] >= 0.5]
+    problem = cp.Problem(cp.Minimize(cp.sum(w)), rules)
+    for error, passes in ((1e-6, True), (0.3, False)):
+        w.value = 1e6 + np.array([0, 0.5]) + error
+        assert iso.verify_cvxpy(problem).ok == passes
+
+
+def test_a_report_prints_a_bound_of_any_float_type():
+    from dataclasses import replace
+
+    report = replace(iso.solve([1.0, 3, 2]).kkt, distance=np.float64(0.123))
+    assert "1.3e-01" in str(report)

@@ -137,4 +137,4 @@ class KKTReport:
 
 
 def _rounded_up(bound: float) -> str:
-    return f"{float(Context(2, ROUND_CEILING).create_decimal(repr(bound))):.1e}"
+    return f"{float(Context(2, ROUND_CEILING).create_decimal(repr(float(bound)))):.1e}"

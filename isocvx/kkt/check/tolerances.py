@@ -19,6 +19,7 @@ from isocvx.support.types import EPS, Floats
 
 LEEWAY = 30  # how much farther x may be where the loss is smooth
 VETO = 1e3  # the objective may be off by this many times tol
+RANGES = 1e3  # a size that stands in for a spread is at most this many times the optimum's range
 
 
 class Scales(NamedTuple):
@@ -86,13 +87,14 @@ def _lengths(scales: Scales, best: Floats, slopes: Floats) -> tuple[Floats, Any]
         float(np.abs(best).max()),
         scales.separable.structure,
     )
+    most = RANGES * np.ptp(best) if np.ptp(best) > 1e-9 * size else np.inf
     if scales.data is None:
         center = float(np.median(best))
         deviations = np.abs(best - center)
         own = typical(deviations := deviations * (deviations > 64 * EPS * size))
         if problem.has_y:
             is_among_data = problem.y_range[0] <= center <= problem.y_range[1]
-            own = max(own, min(size, spread) if is_among_data else size)
+            own = max(own, min(size, spread) if is_among_data else min(size, most))
         spread = (
             own
             if own > 64 * EPS * spread and deviations.any()
@@ -106,7 +108,7 @@ def _lengths(scales: Scales, best: Floats, slopes: Floats) -> tuple[Floats, Any]
     least = spread
     if not np.any(spread):  # the kinks of the terms may have a spread, though their minima do not
         least = max(np.abs(center).max(), size, problem.units.scale) or 1.0
-        least = min(least, scales.separable.units.scale or np.inf)
+        least = min(least, scales.separable.units.scale or np.inf, most)
     away = np.minimum(np.abs(best - np.clip(center, *scales.separable.limits)), np.abs(best))
     return np.maximum(away, least), spread
 
