@@ -50,7 +50,7 @@ def better(
     if ours and (own := _violation(stated, ours.x)) <= (theirs_by := _violation(stated, x)):
         # The objective of a point that is plainly infeasible is nothing to match.
         value, limit = stated.objective(x), PLAIN * np.abs(x).max(initial=1.0)
-        is_void = solution.status != "optimal" or own <= limit * PLAIN < theirs_by * PLAIN
+        is_void = solution.status != "optimal" or (theirs_by > limit and own <= PLAIN * limit)
         if is_void or ours.objective() <= value + SAME * abs(value):
             return None
     answer = Answer(x, faces.unrefined(ordered, x), solver=solver)

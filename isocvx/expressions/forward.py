@@ -13,6 +13,7 @@ import numpy as np
 
 from isocvx.expressions.trees import (
     PRODUCTS,
+    as_array,
     exponent,
     is_linear,
     kind,
@@ -192,7 +193,7 @@ def evaluator(expression: Expression) -> Evaluator:
     if expression.is_constant():
         uniform = kind(expression) == "Promote"
         value = value_of(expression.args[0] if uniform else expression)
-        constant = np.array(value.toarray() if hasattr(value, "toarray") else value, dtype=float)
+        constant = np.array(as_array(value), dtype=float)
         return lambda x, direction, rows=ALL: (
             constant[rows] if constant.size > 1 else constant,
             0.0,

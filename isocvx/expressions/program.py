@@ -222,6 +222,11 @@ class Linearization:
         )
         return linear, curved
 
+    @property
+    def steepest(self) -> float:
+        """The greatest size of an entry of the objective's own gradient."""
+        return np.add(*self.sizes_under(np.eye(1, self.rows.size)[0]))[1:].max()
+
     @cached_property
     def bends(self) -> Matrix:
         """The second derivatives of the terms."""

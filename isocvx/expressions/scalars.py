@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from isocvx.expressions.layout import Layout
-from isocvx.expressions.trees import kind, value_of
+from isocvx.expressions.trees import as_array, kind, value_of
 from isocvx.support.types import Expression
 
 
@@ -37,5 +37,4 @@ def coefficients(expression: Expression, layout: Layout) -> dict[int, float] | N
 
 
 def _number(constant: Any) -> np.float64:
-    value = value_of(constant)
-    return np.float64((value.toarray() if hasattr(value, "toarray") else np.asarray(value)).item())
+    return np.float64(as_array(value_of(constant)).item())

@@ -49,7 +49,7 @@ def is_linear(item: Any) -> bool:
     return getattr(item, "is_atom_affine", bool)()
 
 
-def _full(value: Any) -> Any:
+def as_array(value: Any) -> Any:
     return value.toarray() if hasattr(value, "toarray") else np.asarray(value)
 
 
@@ -59,7 +59,7 @@ def numeric(atom: Any, values: list[Any]) -> Any:
     value = _product(atom, values) if is_product else atom.numeric(values)
     if getattr(value, "shape", None) == atom.shape:
         return value
-    value = _full(value)
+    value = as_array(value)
     if value.size == atom.size:
         return value.reshape(atom.shape)
     return np.broadcast_to(value, atom.shape)
@@ -73,7 +73,10 @@ def _product(atom: Expression, values: list[Any]) -> Any:
             return result
         way = 1 if np.isfinite(np.max(abs(values[0]))) else -1
         factor, terms = values[::way]
-        factor, terms = factor if kind(atom) == "MulExpression" else _full(factor), _full(terms)
+        factor, terms = (
+            factor if kind(atom) == "MulExpression" else as_array(factor),
+            as_array(terms),
+        )
         signs, is_finite = 1.0 * (factor > 0) - 1.0 * (factor < 0), np.isfinite(terms)
         rest = atom.numeric([factor, np.where(is_finite, terms, 0.0)][::way])
         count = atom.numeric([abs(signs), 1.0 * ~is_finite][::way])
@@ -100,7 +103,7 @@ def constant_of(expression: Expression) -> Any:
     if name in ("Promote", "NegExpression") and expression.size:
         return constant_of(args[0]) if name == "Promote" else -constant_of(args[0])
     value = value_of(expression)
-    value = np.array(_full(value), dtype=float)
+    value = np.array(as_array(value), dtype=float)
     return value.reshape(expression.shape) if value.size != 1 else value.item()
 
 

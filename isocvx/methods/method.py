@@ -39,10 +39,6 @@ class Answer:
     def of(cls, checked: Checked, solver: str | None = None) -> "Answer":
         return cls(checked.x, checked, solver=solver)
 
-    @property
-    def is_certified(self) -> bool:
-        return self.checked is not None and self.checked.ok
-
 
 class Fit(NamedTuple):
     """The answer to a problem with a coupling, before it is checked."""

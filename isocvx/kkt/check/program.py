@@ -41,7 +41,7 @@ class ProgramDuals(Support):
         rows, allowed, rounding = at.rows[1:], row_tolerances(at)[1:], self._rounding
         is_equality, duals = program.is_equality[1:], duals[1:]
         points, auxiliaries = slice(1, x.size + 1), slice(x.size + 1, None)
-        steepest = np.add(*at.sizes_under(np.eye(1, duals.size + 1)[0]))[1:].max() or np.inf
+        steepest = at.steepest or np.inf
         faults = {
             "x is not where the tangents are taken": np.abs(z[: x.size + 1] - np.r_[1, x]),
             "the objective's dual is not 1": np.abs(self.point.duals[:1] - 1),

@@ -68,9 +68,8 @@ class Search:
         if not isinstance(support, ProgramDuals):
             return checked
         at = support.at
-        slope = np.add(*at.sizes_under(np.eye(1, at.rows.size)[0]))[1:].max()
         is_far = np.abs(checked.x).max() > FAR * system.program.longest > 0
-        if not (is_far or at.gradient_size[1:].max() > FAR * slope > 0):
+        if not (is_far or at.gradient_size[1:].max() > FAR * at.steepest > 0):
             return checked
         self._budget.work /= 10
         start = Iterate.at(system, problem.made_feasible(problem.y) if is_far else checked.x)
