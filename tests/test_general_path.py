@@ -96,6 +96,19 @@ def test_constants_that_are_zero_up_to_rounding():
     assert problem.status == "optimal" and x.value == pytest.approx([0, 0, 0.4, 1.3], abs=1e-14)
 
 
+@pytest.mark.filterwarnings("ignore::isocvx.AccuracyWarning")
+@pytest.mark.parametrize("seed", range(6))
+def test_computed_zeros_that_contradict_each_other(seed):
+    """Many rows hold some unknowns at zero, and each has a rounding for its constant."""
+    random, x = np.random.default_rng(seed), cp.Variable(12)
+    matrix, zeros = random.integers(0, 3, (10, 6)), 1e-16 * random.integers(-4, 5, 10)
+    rules = [matrix @ x[:6] == zeros, x >= 0, x[6:] <= 5]
+    objective = cp.Minimize(cp.sum_squares(x - 3))
+    assert solved(objective, rules, solver="CLARABEL").status.startswith("optimal")
+    problem = solved(objective, [*rules, cp.sum(x) == 12], solver="CLARABEL")
+    assert problem.status == "optimal" and problem.value == pytest.approx(60, rel=1e-12)
+
+
 @settings(max_examples=25, deadline=None, derandomize=True)
 @given(st.integers(0, 10**6), st.sampled_from([0, 3, 6]))
 def test_degenerate_programs_in_raw_units(seed, decades):
@@ -135,6 +148,17 @@ def test_a_polynomial_under_a_kinked_loss(level, columns):
     assert fit.status == "optimal" and fit.objective == pytest.approx(plain.solve("CLARABEL"))
 
 
+@pytest.mark.parametrize("seed", [9, 19, 39])
+def test_nearly_parallel_rows_in_few_unknowns(seed):
+    """A rising polynomial of degree 7, in its coefficients. Each of them enters every row."""
+    random, b = np.random.default_rng(seed), cp.Variable(8)
+    t = np.sort(random.random(300))
+    y, curve = np.clip(t, 0.3, 0.7) + 0.2 * random.normal(size=300), np.vander(t, 8) @ b
+    problem = solved(cp.Minimize(cp.norm1(curve - y)), [cp.diff(curve) >= 0])
+    assert problem.status == "optimal" and np.diff(curve.value).min() > -1e-13
+    assert problem.value == pytest.approx(problem.solve("CLARABEL", **TIGHT), rel=1e-4)
+
+
 @pytest.mark.parametrize("n", [12, 35])
 def test_a_semidefinite_program(n):
     edges = np.triu(np.random.default_rng(0).random((n, n)) < 0.2, 1)
@@ -145,10 +169,14 @@ def test_a_semidefinite_program(n):
     assert_certified(cp.Problem(cp.Maximize(cp.trace(laplacian @ X) / 4), [cp.diag(X) == 1]))
 
 
-@pytest.mark.parametrize("weight", [0.1, 0.3, 1])
-def test_sums_of_norms(weight):
-    random, X = np.random.default_rng(1), cp.Variable((30, 30))
-    image = np.kron(random.random((5, 5)), np.ones((6, 6))) + 0.1 * random.normal(size=X.shape)
+@pytest.mark.parametrize(
+    ("side", "weight", "seed"), [(30, 0.1, 1), (30, 0.3, 1), (30, 1, 1), (60, 1, 6)]
+)
+def test_sums_of_norms(side, weight, seed):
+    """Under heavy smoothing, the norms that are not zero have every size down to a rounding."""
+    random, X = np.random.default_rng(seed), cp.Variable((side, side))
+    image = np.kron(random.random((5, 5)), np.ones((side // 5,) * 2))
+    image += 0.1 * random.normal(size=X.shape)
     assert_certified(cp.Problem(cp.Minimize(cp.sum_squares(X - image) + weight * cp.tv(X))))
 
 

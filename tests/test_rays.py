@@ -40,6 +40,14 @@ def test_a_part_that_cancels_hides_nothing():
     assert not rays.is_falling(ray, point(ray, [1, 1, 1, 1e-17]))
 
 
+def test_a_computed_zero_is_no_contradiction():
+    """The same constant is a true limit where the whole model is that small."""
+    rules = [x[0] + x[1] == -1e-16, x[:2] >= 0]
+    assert contradicts([*rules, x[2] <= 3e-16], [0, 1, 1, 1, 0])
+    assert not contradicts([*rules, x[2] <= 3], [0, 1, 1, 1, 0])
+    assert contradicts([x[0] + x[1] == -1e-8, x[:2] >= 0, x[2] <= 1e12], [0, 1, 1, 1, 0])
+
+
 def test_a_falling_direction():
     program = program_of([x[0] <= x[1]], -x[0] + 0.5 * x[1])
     assert rays.is_falling(program, point(program, [1, 1, 1, 0]))

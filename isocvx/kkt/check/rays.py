@@ -13,6 +13,7 @@ from isocvx.expressions.semidefinite import Semidefinite
 from isocvx.kkt.check.rows import (
     DIGITS,
     ROUNDING,
+    doubtful_constants,
     gradient_tolerances,
     loses_a_constant,
     row_tolerances,
@@ -27,7 +28,8 @@ LAST = 2 * EPS
 def is_contradiction(program: Program, point: Point) -> bool:
     """Whether the constraints, under these duals, add up to ``0 < constant <= 0`` (Farkas).
 
-    Tangents lie below their terms, so it does not matter where they are taken.
+    Tangents lie below their terms, so it does not matter where they are taken. A constant that an
+    optimum could count as zero shows nothing.
     """
     at, duals = Linearization(program, point), point.duals
     used, weights = abs(at.jacobian[duals != 0]), np.abs(duals[duals != 0])
@@ -44,7 +46,7 @@ def is_contradiction(program: Program, point: Point) -> bool:
         and np.all((duals >= 0) | program.is_equality)
         and np.all(np.abs(point.duals_low) <= ROUNDING * np.abs(duals))
         and np.all((np.abs(at.gradient) <= allowed)[1:])
-        and rounding < at.gradient[0] < np.inf
+        and rounding + np.abs(duals * doubtful_constants(program)).sum() < at.gradient[0] < np.inf
     )
 
 

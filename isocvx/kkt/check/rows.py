@@ -45,6 +45,15 @@ def _units(program: Program) -> Floats:
     return np.where(norms > 0, norms, 1.0) * (max(program.shortest, 1.0) if program.longest else 1)
 
 
+def doubtful_constants(program: Program) -> Floats:
+    """The rows' constants that may be computed zeros, and 0 for the others. With no point to go by,
+    the program's longest length stands in for the unknowns."""
+    count = program.is_equality.size
+    rounding = ROUNDING * program.norms[:count] * program.longest
+    constants = program.constants[:count]
+    return constants * (np.abs(constants) <= np.minimum(rounding, UNSEEN * _units(program)))
+
+
 def noise_of(at: Linearization) -> Floats:
     """The size below which a row counts as vanishing."""
     nearby = at.program.norms[: at.rows.size] * _greatest_nearby(at)

@@ -11,6 +11,7 @@ from isocvx.kkt.check import TOL, Checked
 from isocvx.kkt.check.program import ProgramDuals
 from isocvx.kkt.check.rows import ROUNDING, gradient_tolerances, noise_of, row_tolerances
 from isocvx.kkt.search import certify
+from isocvx.kkt.search.linear import Fills
 from isocvx.kkt.search.newton import Newton, Step
 from isocvx.kkt.search.system import System
 from isocvx.kkt.search.units import Pattern
@@ -22,7 +23,8 @@ from isocvx.support.types import EPS, Bools, Floats
 RIDGE, LEAST_RIDGE = 1e-12, 1e-24  # the proximal term, in each equation's own units
 NEAR_RIDGE = 1e-9  # rounding moves a point along a flat face by its own size over the ridge
 CONE_RIDGE = 3e-9  # a semidefinite face curves, so a long step along it would leave it
-TOGETHER = 10  # rows that block within this many times the shortest step change at once
+ANCHOR_RIDGE = 1e-16  # it must be less than the shortest norm that is more than a rounding
+TOGETHER = 100  # rows that block within this many times the shortest step change at once
 PATIENCE = 5  # steps on one face that bring no progress
 SHARE = 0.75  # of the work that is left, which one run may take unless it is converging
 
@@ -117,8 +119,11 @@ class Face:
 
     def __init__(self, program: Program, start: Iterate, ridge: float) -> None:
         self._pattern, self._visits, self.steps = Pattern(program, start.is_ray), Counter[int](), 0
+        self._fills = Fills()
         ridge = CONE_RIDGE if program.is_cone_term.any() else ridge
         self._ridge = np.full(program.width - 1 + sum(program.weights.shape), ridge)
+        if not program.is_cone_term.any():
+            self._ridge[program.width - 1 :][: program.weights.shape[1]] = ANCHOR_RIDGE
         self._enter(start.point, start.active | program.is_cone_row)
 
     def _enter(self, point: Point, active: Bools) -> None:
@@ -135,7 +140,9 @@ class Face:
         """Newton's step on this face. None if its equations have no finite solution."""
         self.steps += 1
         try:
-            newton = self._newton or Newton(self._pattern, self.at, self.active, self._ridge)
+            newton = self._newton or Newton(
+                self._pattern, self.at, self.active, self._ridge, self._fills
+            )
             if (step := newton.step(self.at)).size < np.inf:
                 self._newton = newton
                 # What looked like the steps' error may be what is missing.

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from contextlib import suppress
+from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
@@ -14,6 +15,9 @@ from isocvx.support.types import EPS, Floats
 Operator = Callable[[Floats], Floats]
 SMALL = 500  # up to this size, pivoting costs little
 STEADY = 1e-8  # a diagonal of this size makes pivoting needless
+AIM = 1e-13  # the residual of GMRES, as a share of the right side
+LAST_CHOICE = 2.0**-13  # the weight of a long row among the pivots
+CHEAP = 4  # times the factors' size without pivoting
 ROUNDS, MATRIX_FREE_ROUNDS = 15, 300  # of GMRES
 PIVOTING = {"relax": 1, "panel_size": 1}  # these factors are too sparse for supernodes to pay
 SYMMETRIC = PIVOTING | {
@@ -23,46 +27,66 @@ SYMMETRIC = PIVOTING | {
 }
 
 
+@dataclass
+class Fills:
+    """The sizes of the latest factors of a series of like matrices, without pivoting and with."""
+
+    rough: float = np.inf
+    exact: float = np.inf
+
+
 class Equations:
     """``matrix @ x + correction(x)``, for a CSC matrix with a symmetric pattern whose diagonal has
     these ``signs``. The correction is too dense to be formed.
 
     Pivoting can fill the factors a hundredfold. So a large matrix is first factored without it, and
-    with a heavier diagonal, which GMRES takes out again. A singular matrix raises RuntimeError.
+    with a heavier diagonal, which GMRES takes out again. If that has failed on an earlier matrix,
+    and pivoting was cheap, it is not tried again. A singular matrix raises RuntimeError.
     """
 
-    def __init__(self, matrix: Any, signs: Floats, correction: Operator | None = None) -> None:
-        self._matrix, self._correction, self._rough = matrix, correction, None
+    def __init__(
+        self, matrix: Any, signs: Floats, fills: Fills, correction: Operator | None = None
+    ) -> None:
+        self._matrix, self._correction, self._fills = matrix, correction, fills
         self.accuracy = 1e-7 if correction else 1e-12  # as a share of the greatest entry
-        if signs.size > SMALL:
+        self._rough: Operator | None = None
+        if signs.size > SMALL and not fills.exact < CHEAP * fills.rough:
             with suppress(RuntimeError):
-                self._rough = _factored(matrix + STEADY * sparse.diags_array(signs), SYMMETRIC)
-        self._usual_fill = self._rough[1] if self._rough else np.inf
+                steady = matrix + STEADY * sparse.diags_array(signs)
+                self._rough, fills.rough = _factored(steady, SYMMETRIC)
 
     @cached_property
-    def _exact(self) -> tuple[Operator, int]:
-        return _factored(self._matrix, PIVOTING)
+    def _exact(self) -> Operator:
+        inverse, fill = _factored(self._matrix, PIVOTING)
+        self._fills.exact = fill
+        return inverse
 
     def _product(self, x: Floats) -> Floats:
         return self._matrix @ x + self._correction(x) if self._correction else self._matrix @ x
 
     def solve(self, right_side: Floats) -> tuple[Floats, float]:
         """The solution, and the effort that it took as a multiple of the usual."""
+        effort = 0.0
         if self._rough or self._correction:
-            most = MATRIX_FREE_ROUNDS if self._correction else ROUNDS
-            inverse, length = (self._rough or self._exact)[0], np.linalg.norm(right_side)
-            found, rounds = _gmres(self._product, inverse, right_side, most, self.accuracy)
-            rounding = 100 * (self.accuracy * length + EPS * np.linalg.norm(found))
+            most, aim = (MATRIX_FREE_ROUNDS, self.accuracy) if self._correction else (ROUNDS, AIM)
+            inverse = self._rough or self._exact
+            found, rounds = _gmres(self._product, inverse, right_side, most, aim)
+            effort = 1 + rounds / (2 * ROUNDS)
+            rounding = aim * np.linalg.norm(right_side) + 100 * EPS * np.linalg.norm(found)
             if self._correction or np.linalg.norm(right_side - self._product(found)) <= rounding:
-                return found, 1 + rounds / (2 * ROUNDS)
+                return found, effort
             self._rough = None
-        inverse, fill = self._exact
-        return inverse(right_side), 1 + fill / self._usual_fill
+        found = self._exact(right_side)
+        return found, effort + max(1, self._fills.exact / self._fills.rough / 2)
 
 
 def _factored(matrix: Any, how: dict[str, Any]) -> tuple[Operator, int]:
     """The inverse, and the size of the factors. A few long rows would fill those, so they come
-    last, as a dense border."""
+    last, as a dense border.
+
+    If the rest is singular without them, that squares the condition number. They are then let in as
+    pivots of last choice, unless too many are needed: each fills a row of the factors.
+    """
     lengths = np.diff(matrix.indptr)
     is_long = lengths > (200 if lengths.max() <= 200 else max(200, 10 * np.median(lengths)))
     if not 0 < np.count_nonzero(is_long) < 0.1 * lengths.size:
@@ -70,6 +94,10 @@ def _factored(matrix: Any, how: dict[str, Any]) -> tuple[Operator, int]:
     long, short = np.flatnonzero(is_long), np.flatnonzero(~is_long)
     left, right = matrix[:, short], matrix[:, long]
     inner, across = splu(left[short], **how), left[long]
+    if how is PIVOTING and 0 < np.sum(np.abs(inner.U.diagonal()) < STEADY) <= 4 * long.size:
+        scaling = np.where(is_long, LAST_CHOICE, 1.0)
+        whole = splu((sparse.diags_array(scaling) @ matrix).tocsc(), **how)
+        return lambda right_side: whole.solve(scaling * right_side), whole.nnz
     border = inner.solve(right[short].toarray())
     corner = linalg.lapack.dgetrf(right[long].toarray() - across @ border)[:2]
 

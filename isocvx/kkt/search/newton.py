@@ -14,7 +14,8 @@ from isocvx.expressions import affine
 from isocvx.expressions.curves import Power
 from isocvx.expressions.program import Linearization, Point
 from isocvx.expressions.semidefinite import Semidefinite
-from isocvx.kkt.search.linear import Equations, Operator
+from isocvx.kkt.check.rows import doubtful_constants, noise_of
+from isocvx.kkt.search.linear import Equations, Fills, Operator
 from isocvx.kkt.search.units import Pattern, Units
 from isocvx.support.matrices import accurate_add
 from isocvx.support.types import EPS, Bools, Floats, Ints
@@ -74,7 +75,9 @@ class Newton:
     ``ridge`` has ``δ`` for each entry of the gradient, each term and each row.
     """
 
-    def __init__(self, pattern: Pattern, at: Linearization, active: Bools, ridge: Floats) -> None:
+    def __init__(
+        self, pattern: Pattern, at: Linearization, active: Bools, ridge: Floats, fills: Fills
+    ) -> None:
         program, simple, units = pattern.program, pattern.is_simple, Units.of(pattern, at, active)
         self._pattern, self._units, width = pattern, units, program.width - 1
         self._is_used = np.concatenate(
@@ -94,7 +97,7 @@ class Newton:
         row, column, data = map(np.concatenate, zip(*parts, strict=True))
         data = data * (self._of_unknowns[column] / self._of_equations[row])
         matrix = sparse.csc_array((data, (row, column)), (signed.size,) * 2)
-        self._equations = Equations(matrix, np.sign(signed), self._of_cones(at, of_term))
+        self._equations = Equations(matrix, np.sign(signed), fills, self._of_cones(at, of_term))
 
     def _of_terms(self, at: Linearization, of_term: Ints) -> list[tuple[Ints, Ints, Floats]]:
         """How the anchors move with ``z``, and the gradient with the anchors."""
@@ -141,7 +144,7 @@ class Newton:
         miss = miss * (np.abs(miss) > rounding)
         if simple.any():
             gradient = gradient + np.where(simple, miss / at.d, 0.0) @ self._cross
-        residuals = np.concatenate([gradient[1:], miss, at.rows])[self._is_used]
+        residuals = np.concatenate([gradient[1:], miss, _without_computed_zeros(at)])[self._is_used]
         shares, effort = self._equations.solve(-residuals / self._of_equations)
         whole = np.zeros(self._is_used.size)
         whole[self._is_used] = shares * self._of_unknowns
@@ -165,6 +168,12 @@ class Newton:
                 moving = rows[np.diff(entries.indptr) > 0]
                 z[columns + 1] = -(at.point.anchor + at.miss)[moving] / entries.data
                 anchor[rows] = -at.point.anchor[rows]
+
+
+def _without_computed_zeros(at: Linearization) -> Floats:
+    """The rows' values. Constants that the check counts as zero may contradict each other."""
+    constants = doubtful_constants(at.program)
+    return at.rows - (constants * (np.abs(constants) <= noise_of(at)) if constants.any() else 0.0)
 
 
 def _placed(matrix: Any, equations: Ints) -> tuple[Ints, Ints, Floats]:
