@@ -148,6 +148,24 @@ def test_a_polynomial_under_a_kinked_loss(level, columns):
     assert fit.status == "optimal" and fit.objective == pytest.approx(plain.solve("CLARABEL"))
 
 
+@pytest.mark.parametrize("places", ["close", "repeated", "a rounding apart"])
+def test_a_design_costs_the_solver_few_iterations(places):
+    random = np.random.default_rng(13)
+    t = np.sort(random.random(2000))
+    if places != "close":
+        t = np.sort(
+            t.round(2) * (1 + 2e-16 * random.integers(2, size=2000) * (places != "repeated"))
+        )
+    y, design = np.clip(t, 0.3, 0.7) + 0.2 * random.normal(size=2000), np.vander(t, 7)
+    fit = iso.solve(y, loss=iso.Absolute(), design=design)
+    assert fit.status == "optimal" and fit.record.iterations < 50
+    basis, b = np.linalg.qr(design)[0], cp.Variable(7)
+    steps = np.diff(basis, axis=0)[np.diff(t) > 1e-12]
+    steps /= np.linalg.norm(steps, axis=1, keepdims=True)
+    plain = cp.Problem(cp.Minimize(cp.norm1(basis @ b - y)), [steps @ b >= 0])
+    assert fit.objective == pytest.approx(plain.solve("SCIPY"))
+
+
 @pytest.mark.parametrize("seed", [9, 19, 39])
 def test_nearly_parallel_rows_in_few_unknowns(seed):
     """A rising polynomial of degree 7, in its coefficients. Each of them enters every row."""
@@ -190,6 +208,22 @@ def test_the_faces_of_the_exponential_cone(point, nearest):
     assert_allclose(x.value, nearest, atol=1e-14)
 
 
+@pytest.mark.parametrize("gap", [1e-2, 1e-4, 1e-6, 1e-7])
+def test_a_correlation_just_over_one(gap):
+    X = cp.Variable((2, 2), symmetric=True)
+    problem = solved(cp.Minimize(0), [X >> 0, cp.diag(X) == 1, X[0, 1] >= 1 + gap])
+    assert problem.status == "infeasible" and problem.solver_stats.num_iters is None
+
+
+def test_a_heavy_penalty_at_its_kink():
+    """Its slope could be anything up to 1e16, and the order's multiplier could take that back."""
+    order, drops = iso.Order.from_edges([(1, 0), (0, 2)]), lambda x: cp.sum(cp.neg(cp.diff(x)))
+    fit = iso.solve(
+        [2.6, 1, 2.6], order, iso.Absolute(), penalty=lambda x: 1e16 * drops(x), method="cvxpy"
+    )
+    assert fit.status == "optimal" and fit.objective == pytest.approx(1.6)
+
+
 def test_a_ray_on_the_face_of_a_cone():
     x = cp.Variable(3)
     assert solved(cp.Minimize(x[0]), [cp.ExpCone(*x), x[1] == 1]).status == "unbounded"
@@ -217,7 +251,13 @@ def work(monkeypatch):
 
 @pytest.mark.parametrize(
     "limit",
-    [{"max_iter": 3}, {"time_limit": 1e-6}, {"max_iter": 0}, {"solver": "ECOS", "max_iters": 3}],
+    [
+        {"max_iter": 3},
+        {"time_limit": 1e-6},
+        {"max_iter": 0},
+        {"max_iters": 3},
+        {"solver": "ECOS", "max_iters": 3},
+    ],
     ids=str,
 )
 def test_a_limit_bounds_the_whole_call(limit, work):

@@ -77,7 +77,8 @@ def write_statistics(model: Any, solver: str, seconds: float) -> None:
     from cvxpy.problems.problem import SolverStats
 
     fit = model.solution.attr.get("isocvx")
-    model.solution.attr |= {"solve_time": seconds, "num_iters": fit.record.iterations if fit else 0}
+    iterations = None if fit is None else fit.record.iterations
+    model.solution.attr |= {"solve_time": seconds, "num_iters": iterations}
     stats = SolverStats.from_dict(model.solution.attr, solver)
     vars(model).update(_solver_stats=stats, _solve_time=seconds, _compilation_time=0.0)
 

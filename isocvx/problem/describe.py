@@ -109,8 +109,8 @@ def extended(problem: Problem, design: Any, penalty: Any, constraints: Any) -> P
 
 def read(value: Any, name: str, order: Order | None, axis: Any = None) -> Any:
     """An argument with one entry per point, in the sequence of the order's points."""
-    if value is None or type(value) is np.ndarray or hasattr(value, "tocsr"):
-        return value  # a sparse matrix has no labels, though one in DOK format is a dict
+    if value is None or type(value) is np.ndarray:
+        return value
     return by_name(value, name, getattr(order, "names", None), 0 if name == "design" else axis)
 
 

@@ -53,7 +53,7 @@ class Statement:
                 columns.shape[1], lambda value: design.coordinates(value(reader.x))
             )
             rows = reader.require(affine.minus(reader.x, columns @ mix), is_equality=True)
-            self.spans["the form design @ b"] = rows
+            self.spans["the form design @ b"] = self.design_rows = rows
         reader = self._reader
         owners = np.pad(self._owners, (0, reader.row_count - len(self._owners)), constant_values=-1)
         self.program = reader.finish(affine.stacked(*self._costs), owners)

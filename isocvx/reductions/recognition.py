@@ -9,8 +9,8 @@ import numpy as np
 from isocvx.expressions.parts import Curves, NotNative, Reading, Squares
 from isocvx.kkt.check import restatement
 from isocvx.kkt.check.coupling import CouplingDuals
+from isocvx.kkt.check.native import meets_the_rule_on_rows
 from isocvx.kkt.check.shapes import second_multipliers
-from isocvx.kkt.check.sharpness import is_sharp
 from isocvx.kkt.search import faces
 from isocvx.losses import Absolute, Chebyshev, Huber, Quantile, Separable, Squared
 from isocvx.losses.composite import Composite, Summand
@@ -43,7 +43,7 @@ class Recognize(Reduction):
         cost = stated.model.cost(x) if stated.model else 0.0
         if stated.model and (fault := restatement.fault(stated, answer.problem, x, cost)).residual:
             raise NotNative(f"a model whose reading did not pass its check ({fault.witness})")
-        if stated.model and not is_sharp(answer.checked()):
+        if stated.model and not meets_the_rule_on_rows(answer.checked()):
             if not (checked := faces.sharpened(stated, x)).ok:
                 raise NotNative("a native fit that holds only to the rounding of floats")
             return Result.of(stated, Answer.of(checked), answer.method)

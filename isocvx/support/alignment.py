@@ -18,6 +18,8 @@ def by_name(value: Any, name: str, names: Sequence[Any] | None, axis: Any = None
     Where ``names`` is a range, the points are numbered, and other labels say nothing about them.
     An array of the right length whose labels are not the names loses them, with a warning.
     """
+    if hasattr(value, "tocsr"):  # a sparse matrix has no labels, though one in DOK format is a dict
+        return value
     if isinstance(value, Mapping):
         if names is None and set(value) != set(range(len(value))):
             raise InputError(

@@ -22,8 +22,9 @@ from isocvx.support.types import EPS, Bools, Floats
 
 RIDGE, LEAST_RIDGE = 1e-12, 1e-24  # the proximal term, in each equation's own units
 NEAR_RIDGE = 1e-9  # rounding moves a point along a flat face by its own size over the ridge
-CONE_RIDGE = 3e-9  # a semidefinite face curves, so a long step along it would leave it
+CONE_RIDGE = 1e-7  # a semidefinite face curves, so a long step along it would leave it
 ANCHOR_RIDGE = 1e-16  # it must be less than the shortest norm that is more than a rounding
+STALE = 10 * CONE_RIDGE  # after a shorter step, the same factors will do for curved terms
 TOGETHER = 100  # rows that block within this many times the shortest step change at once
 PATIENCE = 5  # steps on one face that bring no progress
 SHARE = 0.75  # of the work that is left, which one run may take unless it is converging
@@ -37,8 +38,15 @@ class Iterate(NamedTuple):
 
     @classmethod
     def at(cls, system: System, x: Floats) -> "Iterate":
-        """With no duals, and on the rows that are tight."""
-        return cls(point := system.start(x), system.near_rows(point, 0.0))
+        """On the rows that are tight. Only a bound on an auxiliary has a dual, which is its cost:
+        a heavy term at its kink then starts with no slope, and gets no more than it needs."""
+        point, program = system.start(x), system.program
+        active, linear = system.near_rows(point, 0.0), program.linear
+        rows = np.flatnonzero(active & program.is_inequality & (np.diff(linear.indptr) == 1))
+        columns, entries = (part[linear.indptr[rows]] for part in (linear.indices, linear.data))
+        is_bound = (columns > x.size) & (entries == -1)
+        point.duals[rows] = np.maximum(program.costs[columns], 0) * is_bound
+        return cls(point, active)
 
     @property
     def is_ray(self) -> bool:
@@ -109,7 +117,7 @@ def settled(
             if is_solved or (is_stalled and face.stalls % 2 == 0):
                 yield Iterate(face.at.point, face.active)
             if is_stalled and not is_solved and face.stalls == 1:
-                yield from face.without_dust()
+                yield from face.without_tiny_duals()
             if is_stalled and not (is_solved or start.is_ray) and (ray := face.drift(step)):
                 yield from settled(program, ray, budget)
 
@@ -193,7 +201,7 @@ class Face:
             if not is_solved and self._ridge[errors > 1].max(initial=0.0) <= 1e-6 * RIDGE:
                 lighter[:] = 1e4  # it is their neighbours that hold them back
             self._newton, self._ridge = None, np.maximum(self._ridge / lighter, LEAST_RIDGE)
-        elif step.size > 1e-7 and not is_linear:
+        elif step.size > STALE and not is_linear:
             self._newton = None
         if is_solved and (is_stalled or step.size < 1e-20):  # nothing is left to gain
             self.stalls += PATIENCE / 2
@@ -202,11 +210,11 @@ class Face:
         self._shortest, self._least = min(self._shortest, step.size), min(self._least, worst)
         return is_solved, is_stalled
 
-    def without_dust(self) -> Iterator[Iterate]:
+    def without_tiny_duals(self) -> Iterator[Iterate]:
         """Duals below a rounding of the objective's may carry a slope that is itself a rounding."""
         duals = (point := self.at.point).duals
-        if (is_dust := np.abs(duals) < EPS * duals[0]) @ np.abs(duals):
-            yield Iterate(point.with_duals(duals * ~is_dust), self.active)
+        if (is_tiny := np.abs(duals) < EPS * duals[0]) @ np.abs(duals):
+            yield Iterate(point.with_duals(duals * ~is_tiny), self.active)
 
     def drift(self, step: Step) -> Iterate | None:
         """The step's duals, if they nearly add the rows up to a constant that is no mere noise."""

@@ -36,7 +36,7 @@ def attempts(
                 break
             frame = frame_around(program, start.point.z[1 : n + 1], start.point)
         yield outcome, start
-        if start and not start.is_ray and not (frame and outcome.status == "solver_error"):
+        if start and not start.is_ray and (not frame or outcome.status.startswith("optimal")):
             frame = frame_around(program, start.point.z[1 : n + 1], start.point)
         elif frame is None:  # with no answer to go by, the data give the units
             frame = frame_around(program, np.zeros(n))

@@ -15,6 +15,7 @@ from isocvx.losses import Squared
 from isocvx.methods import partition
 from isocvx.methods.conic import infeasibility
 from isocvx.methods.conic.attempts import attempts
+from isocvx.methods.conic.design import InCoefficients
 from isocvx.methods.conic.solvers import Outcome
 from isocvx.methods.method import Answer, Options
 from isocvx.methods.result import Duals
@@ -51,17 +52,19 @@ class Search:
     def from_the_solver(self) -> Checked | None:
         problem = self._problem
         guess = None if problem.loss.traits.has_atoms else _without_the_model(problem)
-        for outcome, start in attempts(self._system.program, problem.n, self._options, guess):
+        restated = InCoefficients(self._system)
+        for outcome, answer in attempts(restated.program, problem.n, self._options, guess):
             self.outcomes.append(outcome)
+            start = answer and restated.invert(answer)
             if start and (checked := self._finished(start)):
-                return self._drawn_in(checked)
+                return self._of_moderate_size(checked)
             if start:
                 self._keep(start.point)
             if outcome.claim:
                 self.raise_what_is_confirmed()
         return None
 
-    def _drawn_in(self, checked: Checked) -> Checked:
+    def _of_moderate_size(self, checked: Checked) -> Checked:
         """Where the optima or their duals are unbounded, a solver ends far out among them. A short
         search from no duals may find some of the problem's own size."""
         problem, system, support = self._problem, self._system, checked.certificate.support
@@ -84,17 +87,18 @@ class Search:
         starts = [] if problem.is_plain else [_without_the_model(problem)]
         y = np.log(problem.y) if problem.loss.traits.logarithmic else problem.y
         starts.append(y if point is None else point.z[1 : problem.n + 1])
-        found = (
-            self._finished(Iterate.at(system, system.problem.made_feasible(x))) for x in starts
-        )
-        return next(filter(None, found), None)
+        for x in starts:
+            start = Iterate.at(system, system.problem.made_feasible(x))
+            if (as_it_is := self._checked(start)).ok:
+                return as_it_is
+            if checked := self._finished(start):
+                return checked
+        return None
 
     def _finished(self, start: Iterate) -> Checked | None:
         problem, program = self._problem, self._system.program
-        # It may be right already: a start that needs no duals, or the blocks of a plain fit.
-        is_blocks = problem.is_plain and problem.is_separable
-        is_worth_trying = not start.is_ray and (is_blocks or not start.point.duals[1:].any())
-        if is_worth_trying and (checked := self._checked(start)).ok:
+        is_blocks = problem.is_plain and problem.is_separable and not start.is_ray
+        if is_blocks and (checked := self._checked(start)).ok:  # they may be right already
             return checked
         for found in settled(program, start, self._budget):
             if found.is_ray:

@@ -7,6 +7,7 @@ import numpy as np
 from scipy import sparse
 
 from isocvx.expressions import affine
+from isocvx.expressions.affine import Matrix
 from isocvx.expressions.builder import Builder
 from isocvx.expressions.curves import Root
 from isocvx.expressions.program import Linearization, Point, Program
@@ -17,7 +18,7 @@ from isocvx.kkt.search.faces import Iterate, settled
 from isocvx.methods.conic.attempts import attempts
 from isocvx.methods.method import Options
 from isocvx.support.budget import Budget
-from isocvx.support.types import Ints
+from isocvx.support.types import Floats, Ints
 
 FADED = -12.0  # below this argument, an exponential is probably on its way to zero
 
@@ -38,6 +39,38 @@ def _candidates(program: Program, n: int, budget: Budget) -> Iterator[Iterate]:
         yield from settled(program, start, budget) if start else ()
 
 
+def _from_phase_one(program: Program, n: int, budget: Budget) -> Iterator[Iterate]:
+    """Candidates for a program with no objective. The solver minimizes the greatest violation of an
+    inequality. If that is not zero, its duals are a ray."""
+    count = program.is_equality.size
+    eased = -1.0 * program.is_inequality * np.where(program.norms > 0, program.norms, 1.0)[:count]
+    eased[0] = 1.0
+    phase_one = _with_bound_on(sparse.csr_array((1, program.weights.shape[1])), program, eased)
+    for _, start in attempts(phase_one, n, Options(budget=budget)):
+        if start:
+            (z, anchor, duals, *_), active = start.point, start.active[:-1]
+            starts = [Point.of(z[:-1], anchor, duals[:-1])]
+            if not start.is_ray and duals[-1] < 1e-3:
+                starts.insert(0, Point.of(0 * z[:-1], anchor, np.r_[0.0, duals[1:-1]]))
+            for point in starts:
+                yield from settled(program, Iterate(point, active), budget)
+
+
+def _with_bound_on(weights: Matrix, program: Program, column: Floats) -> Program:
+    """With a last unknown that lies above this sum of terms, and has this column in the rows."""
+    width = program.width + 1
+    rows = sparse.hstack([program.linear, sparse.csr_array(column[:, None])], format="csr")
+    return replace(
+        program,
+        linear=affine.stacked(rows, -affine.unknowns(np.array([width - 1]))),
+        weights=sparse.vstack([program.weights, weights], format="csr"),
+        is_equality=np.r_[program.is_equality, False],
+        numerators=affine.widened(program.numerators, width),
+        denominators=affine.widened(program.denominators, width),
+        complete=lambda x: np.r_[program.complete(x), 0.0],
+    )
+
+
 def feasibility(program: Program, n: int, budget: Budget) -> Point | None:
     """A feasible point, or duals under which the constraints contradict each other. The dual of the
     objective is zero in that case. None if neither is found.
@@ -48,7 +81,7 @@ def feasibility(program: Program, n: int, budget: Budget) -> Point | None:
     is_linear[0] = True
     for is_kept in (is_linear, np.ones(is_linear.size, bool))[: 2 - is_linear.all()]:
         part, found = _with_rows(program, kept := np.flatnonzero(is_kept)[1:]), None
-        for candidate in _candidates(part, n, budget):
+        for candidate in _from_phase_one(part, n, budget):
             if candidate.is_ray and (ray := contradiction(part, candidate.point)):
                 duals, low = np.zeros((2, is_kept.size))
                 duals[kept], low[kept] = ray.duals[1:], ray.duals_low[1:]
@@ -76,16 +109,7 @@ def has_finite_value(program: Program, n: int, budget: Budget) -> bool:
         has_pole[terms] |= isinstance(curve, Root) and curve.p <= 0
     if not (costs := program.weights[:1].toarray() * has_pole).any():
         return True
-    width = program.width + 1  # the last unknown lies above those terms
-    bounded = replace(
-        program,
-        linear=affine.stacked(program.linear, -affine.unknowns(np.array([width - 1]))),
-        weights=sparse.vstack([program.weights, sparse.csr_array(costs)], format="csr"),
-        is_equality=np.r_[program.is_equality, False],
-        numerators=affine.widened(program.numerators, width),
-        denominators=affine.widened(program.denominators, width),
-        complete=lambda x: np.r_[program.complete(x), 0.0],
-    )
+    bounded = _with_bound_on(sparse.csr_array(costs), program, np.zeros(program.is_equality.size))
     return bool((found := feasibility(bounded, n, budget)) and found.duals[0])
 
 

@@ -22,16 +22,8 @@ INTERRUPTED: dict[str, Callable[[Any], bool]] = {
     "ECOS": lambda raw: raw["info"]["exitFlag"] == -4,
     "SCS": lambda raw: raw["info"]["status_val"] == -5,
 }
-OF_OTHER_SOLVERS: tuple[str, ...] = (
-    "eps",
-    "eps_abs",
-    "eps_rel",
-    "abstol",
-    "reltol",
-    "feastol",
-    "max_iters",
-)
-OF_OTHER_SOLVERS += ("polish", "polishing", "eps_prim_inf", "eps_dual_inf", "time_limit_secs")
+OF_OTHER_SOLVERS = {"eps", "eps_abs", "eps_rel", "eps_prim_inf", "eps_dual_inf"}
+OF_OTHER_SOLVERS |= {"abstol", "reltol", "feastol", "polish", "polishing"}
 _SIGNALS = threading.Lock()
 
 
@@ -84,12 +76,10 @@ LIMITS: dict[str, tuple[Any, Any]] = {
 
 def budget_of(solver: str | None, settings: dict[str, Any]) -> Budget:
     """The limits among a user's settings, which are taken out of them. They go by Clarabel's names
-    or by the solver's own."""
-    limits = []
-    for general, own in zip(
-        LIMITS["CLARABEL"], LIMITS.get(solver or "", (None, None)), strict=True
-    ):
-        given = {name: settings.pop(name) for name in {general, own} if name in settings}
+    or by the solver's own. With no solver named, any solver's names will do."""
+    limits, known = [], [own for name, own in LIMITS.items() if solver in (None, name)]
+    for general, *own in zip(LIMITS["CLARABEL"], *known, strict=True):
+        given = {name: settings.pop(name) for name in {general, *own} if name in settings}
         for name, value in given.items():
             kind = Integral if general == "max_iter" else Real
             if not (isinstance(value, kind) and float(value) >= 0):

@@ -14,7 +14,7 @@ from isocvx.support.matrices import accurate_sums
 from isocvx.support.types import Floats
 
 
-def is_sharp(checked: Checked) -> bool:
+def meets_the_rule_on_rows(checked: Checked) -> bool:
     problem, x, traits = checked.problem, checked.x, checked.problem.loss.traits
     coupling = problem.coupling
     may_be_flat = traits.piecewise_linear or not traits.least_at_y
