@@ -18,7 +18,7 @@ from isocvx.kkt.search.faces import Iterate, settled
 from isocvx.methods.conic.attempts import attempts
 from isocvx.methods.method import Options
 from isocvx.support.budget import Budget
-from isocvx.support.types import Floats, Ints
+from isocvx.support.types import Bools, Floats, Ints
 
 FADED = -12.0  # below this argument, an exponential is probably on its way to zero
 
@@ -40,20 +40,18 @@ def _candidates(program: Program, n: int, budget: Budget) -> Iterator[Iterate]:
 
 
 def _from_phase_one(program: Program, n: int, budget: Budget) -> Iterator[Iterate]:
-    """Candidates for a program with no objective. The solver minimizes the greatest violation of an
-    inequality. If that is not zero, its duals are a ray."""
+    """Candidates for curved constraints. Where they only just fail to meet, a solver finds no ray.
+    So it minimizes the greatest violation of an inequality, whose duals are one."""
     count = program.is_equality.size
     eased = -1.0 * program.is_inequality * np.where(program.norms > 0, program.norms, 1.0)[:count]
     eased[0] = 1.0
     phase_one = _with_bound_on(sparse.csr_array((1, program.weights.shape[1])), program, eased)
-    for _, start in attempts(phase_one, n, Options(budget=budget)):
-        if start:
-            (z, anchor, duals, *_), active = start.point, start.active[:-1]
-            starts = [Point.of(z[:-1], anchor, duals[:-1])]
-            if not start.is_ray and duals[-1] < 1e-3:
-                starts.insert(0, Point.of(0 * z[:-1], anchor, np.r_[0.0, duals[1:-1]]))
-            for point in starts:
-                yield from settled(program, Iterate(point, active), budget)
+    for (z, anchor, duals, z_low, duals_low), active in _candidates(phase_one, n, budget):
+        point = Point(z[:-1], anchor, duals[:-1], z_low[:-1], duals_low[:-1])
+        yield Iterate(point, active[:-1])
+        if duals[0] and not active[-1]:
+            ray = point.with_duals(np.r_[0.0, duals[1:-1]])._replace(z=0 * z[:-1], z_low=0 * z[:-1])
+            yield from settled(program, Iterate(ray, active[:-1]), budget)
 
 
 def _with_bound_on(weights: Matrix, program: Program, column: Floats) -> Program:
@@ -81,7 +79,7 @@ def feasibility(program: Program, n: int, budget: Budget) -> Point | None:
     is_linear[0] = True
     for is_kept in (is_linear, np.ones(is_linear.size, bool))[: 2 - is_linear.all()]:
         part, found = _with_rows(program, kept := np.flatnonzero(is_kept)[1:]), None
-        for candidate in _from_phase_one(part, n, budget):
+        for candidate in (_from_phase_one if part.weights.nnz else _candidates)(part, n, budget):
             if candidate.is_ray and (ray := contradiction(part, candidate.point)):
                 duals, low = np.zeros((2, is_kept.size))
                 duals[kept], low[kept] = ray.duals[1:], ray.duals_low[1:]
@@ -105,12 +103,27 @@ def has_finite_value(program: Program, n: int, budget: Budget) -> bool:
     """Whether a feasible program has a point off its objective's poles, such as ``log(0)``. Its
     rows say only that it has one on the closure of the domain."""
     has_pole = np.diff(program.denominators[:, 1:].indptr) > 0
+    has_pole &= ~(program.denominators @ _may_grow(program) > 0)
     for terms, curve in program.curves:
         has_pole[terms] |= isinstance(curve, Root) and curve.p <= 0
     if not (costs := program.weights[:1].toarray() * has_pole).any():
         return True
     bounded = _with_bound_on(sparse.csr_array(costs), program, np.zeros(program.is_equality.size))
     return bool((found := feasibility(bounded, n, budget)) and found.duals[0])
+
+
+def _may_grow(program: Program) -> Bools:
+    """The unknowns that no constraint holds down, such as the denominator of a norm in the
+    objective."""
+    constraints, below = program.linear[1:], program.denominators
+    limits = (
+        constraints > 0,
+        constraints[program.is_equality[1:]],
+        program.numerators,
+        below < 0,
+        below[program.weights[1:].sum(axis=0) > 0],
+    )
+    return np.r_[False, (sum(abs(part).sum(axis=0) for part in limits) == 0)[1:]]
 
 
 def has_falling_ray(program: Program, n: int, budget: Budget) -> bool:
