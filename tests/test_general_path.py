@@ -9,6 +9,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
+from scipy.interpolate import BSpline
 from scipy.optimize import linprog
 
 import isocvx as iso
@@ -370,3 +371,21 @@ def test_sums_in_twice_the_precision(seed):
     (total,), (size,) = accurate_sums(np.zeros(9, int), left, high, low, 1)
     exact = sum(F(a) * (F(b) + F(1e-20 * b)) for a, b in zip(left, right, strict=True))
     assert abs(F(total) - exact) <= 1e-29 * size
+
+
+@pytest.mark.parametrize("counts", [[2, 1, 2, 1, 4, 2], [2, 2, 1, 0, 4, 3], [2] * 6])
+def test_an_intercept_beside_all_dummies(counts):
+    design, y = np.c_[np.ones(12), np.repeat(np.eye(6), counts, axis=0)], np.arange(12.0) % 5
+    fit = iso.solve(y, loss=iso.Absolute(), design=design)
+    groups = iso.Order.from_predictor(np.repeat(np.arange(6), counts), "secondary")
+    assert fit.status == "optimal" and design @ fit.b == pytest.approx(fit.x)
+    assert fit.objective == pytest.approx(iso.solve(y, groups, iso.Absolute()).objective)
+
+
+def test_ties_that_leave_a_spline_only_constants():
+    """Its rows add up to 1 only roughly, so they contradict the ties by a rounding."""
+    t, y = np.sort((random := np.random.default_rng(0)).random(120)), random.normal(size=120)
+    design = BSpline.design_matrix(t, np.repeat([0.0, 1], 4), 3)
+    order = iso.Order.from_predictor((t * 240).astype(int), "secondary")
+    fit = iso.solve(y, order, iso.Absolute(), design=design)
+    assert fit.status == "optimal" and fit.objective == pytest.approx(abs(y - np.median(y)).sum())

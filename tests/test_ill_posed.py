@@ -146,3 +146,29 @@ def test_a_report_prints_a_bound_of_any_float_type():
 
     report = replace(iso.solve([1.0, 3, 2]).kkt, distance=np.float64(0.123))
     assert "1.3e-01" in str(report)
+
+
+@pytest.mark.parametrize("fall", [2.0**-10, 2.0**-24])
+def test_duals_that_cancel_hide_no_fall(fall):
+    """The three rows are multiples of one, and (1/8, -1, 1/4) keeps them."""
+    rows = np.outer([1, 8, 1 / 16], [36, 4, -2])
+    cost = np.array([8 - 8 * fall, 4, 12]) @ (point := cp.Variable(3))
+    assert solved(cost, [rows @ point == [33, 264, 2.0625]]).status.startswith("unbounded")
+
+
+@pytest.mark.parametrize("gap", [1e-2, 1e-6, 1e-9])
+def test_two_balls_that_just_miss(gap):
+    point, step = cp.Variable(2), (2 + gap) / 2**0.5
+    balls = [cp.norm(point - 1) <= 1, cp.norm(point - 1 - step) <= 1]
+    assert solved(cp.sum(point), balls).status == "infeasible"
+
+
+def test_a_direction_along_a_cylinder_in_raw_units():
+    a, b, c = cp.multiply([2.0**13, 1, 2.0**-13], cp.Variable(3))
+    assert solved(a - b - c, [cp.norm(cp.hstack([a - b, a - c])) <= 1]).status == "unbounded"
+
+
+def test_a_small_contradiction_beside_an_unrelated_bound():
+    point = cp.Variable(3)
+    rules = [point >= 0, point[0] + point[1] <= -1e-10, point[2] <= 1e6]
+    assert solved(cp.sum(point), rules).status == "infeasible"

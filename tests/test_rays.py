@@ -4,8 +4,9 @@ import cvxpy as cp
 import numpy as np
 import pytest
 
-from isocvx.expressions.program import Point
+from isocvx.expressions.program import Linearization, Point
 from isocvx.kkt.check import rays
+from isocvx.kkt.check.rows import gradient_tolerances
 from isocvx.problem.cvxpy_problem import stacked
 
 x = cp.Variable(3)
@@ -46,6 +47,14 @@ def test_a_computed_zero_is_no_contradiction():
     assert contradicts([*rules, x[2] <= 3e-16], [0, 1, 1, 1, 0])
     assert not contradicts([*rules, x[2] <= 3], [0, 1, 1, 1, 0])
     assert contradicts([x[0] + x[1] == -1e-8, x[:2] >= 0, x[2] <= 1e12], [0, 1, 1, 1, 0])
+
+
+@pytest.mark.parametrize(("size", "passes"), [(0, True), (1e14, False), (1e60, False)])
+def test_duals_that_cancel_excuse_no_slope(size, passes):
+    """The cost of ``x[2]`` is out of balance, by less than the rounding of the large duals."""
+    program = program_of([cp.sum(x) == 0, 2 * cp.sum(x) == 0], cp.sum(x) + 1e-7 * (size > 0) * x[2])
+    at = Linearization(program, point(program, [1, 0, 0, 0], [1, 2 * size - 1, -size]))
+    assert np.all(np.abs(at.gradient) <= gradient_tolerances(at)) == passes
 
 
 def test_a_falling_direction():

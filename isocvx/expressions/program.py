@@ -118,21 +118,27 @@ class Program:
         return np.bincount(self.linear.indices[own], self.linear.data[own], self.linear.shape[1])
 
     @cached_property
-    def _lengths(self) -> Floats:
-        """Those that the constants stand for, in the constraints and the arguments."""
+    def _lengths(self) -> tuple[Ints, Floats]:
+        """Unknowns, and the values at which they match a constant of a constraint or a term."""
         rows, columns, data = self.affine
         is_known = (rows > 0) & (columns > 0) & (data != 0) & (self.constants[rows] != 0)
-        return np.abs(self.constants[rows[is_known]] / data[is_known])
+        return columns[is_known], np.abs(self.constants[rows[is_known]] / data[is_known])
+
+    @cached_property
+    def reach(self) -> Floats:
+        """The longest length of each unknown."""
+        np.maximum.at(reach := np.zeros(self.width), *self._lengths)
+        return reach
 
     @cached_property
     def longest(self) -> float:
-        return float(self._lengths.max(initial=0.0))
+        return float(self.reach.max())
 
     @cached_property
     def shortest(self) -> float:
         """But for those that may be the rounding of a computed zero."""
-        is_real = self._lengths > 1e-12 * min(self.longest, 1.0)
-        return float(self._lengths.min(initial=np.inf, where=is_real))
+        lengths = self._lengths[1]
+        return float(lengths.min(initial=np.inf, where=lengths > 1e-12 * min(self.longest, 1.0)))
 
     @cached_property
     def roundings(self) -> tuple[Floats, Floats, Floats]:
@@ -222,10 +228,14 @@ class Linearization:
         )
         return linear, curved
 
-    @property
+    @cached_property
+    def objective_size(self) -> Floats:
+        """Of each entry of the objective's own gradient."""
+        return np.add(*self.sizes_under(np.eye(1, self.rows.size)[0]))
+
+    @cached_property
     def steepest(self) -> float:
-        """The greatest size of an entry of the objective's own gradient."""
-        return np.add(*self.sizes_under(np.eye(1, self.rows.size)[0]))[1:].max()
+        return self.objective_size[1:].max()
 
     @cached_property
     def bends(self) -> Matrix:

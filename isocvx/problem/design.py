@@ -118,7 +118,8 @@ def _orthonormal(matrix: Floats) -> Basis:
     to_b = np.linalg.svd(matrix, full_matrices=False)[2].T
     columns = accurate_product(matrix, to_b)
     sizes = np.linalg.norm(columns, axis=0)
-    shares = sizes / sizes.max()
+    # A column that should vanish keeps a rounding of the others, which the triangle takes out.
+    shares = np.abs(np.diagonal(np.linalg.qr(columns, mode="r"))) / sizes.max()
     kept = shares > 4 * EPS * np.sqrt(matrix.shape[1])
     to_b, rest = to_b[:, kept] / sizes[kept], columns[:, ~kept]
     mixed = columns[:, kept] / sizes[kept]

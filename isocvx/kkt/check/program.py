@@ -53,6 +53,7 @@ class ProgramDuals(Support):
             "a tangent is not taken at x": np.abs(at.miss) - program.roundings[1] * at.miss_size,
             "an atom's kink is not in balance": (np.abs(at.gradient) - rounding)[auxiliaries],
             "large duals cancel": EPS * at.gradient_size[auxiliaries] - SHARE * steepest,
+            "the duals are too large to be added up": -rounding[1:],
             "a large entry hides the small ones of a matrix": self._hidden_entries(),
             "a term overflows": 1.0 * ~np.isfinite(np.r_[at.gradient_size, at.row_size[1:]]),
         }
@@ -68,7 +69,7 @@ class ProgramDuals(Support):
         elif program.curves:  # their arguments have the rounding of x
             is_met = partial(is_plainly_met, excess, program.constants[1 : rows.size + 1])
             breach = runaway(problem, x, program.longest, lambda: self._is_curved()[points], is_met)
-        aim, rounding = at.gradient[points], rounding[points]
+        aim, rounding = at.gradient[points], (rounding + EPS * np.abs(at.gradient))[points]
         return Slopes(aim - rounding, aim, aim + rounding, fault, breach)
 
     @cached_property

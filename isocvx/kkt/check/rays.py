@@ -35,7 +35,8 @@ def is_contradiction(program: Program, point: Point) -> bool:
     used, weights = abs(at.jacobian[duals != 0]), np.abs(duals[duals != 0])
     constants, norms = used @ np.eye(1, program.width)[0], used[:, 1:].sum(axis=1)
     weight = at.gradient_size[0] / constants.max(initial=0.0)
-    allowed = np.minimum(gradient_tolerances(at), DIGITS * weight * used.sum(axis=0))
+    columns = np.add(*at.sizes_under(1.0 * (duals != 0)))
+    allowed = np.minimum(gradient_tolerances(at), DIGITS * weight * columns)
     allowed = np.where(
         at.curved_gradient_size > 0, allowed, np.minimum(allowed, LAST * at.gradient_size)
     )
@@ -72,10 +73,11 @@ def is_falling(recession: Program, point: Point) -> bool:
 
 def _leeway(at: Linearization, allowed: Floats) -> float:
     """How far a direction can stray, as a share of its length, if it misses the rows by a rounding.
-    Along the surface of a cone of order ``p``, that is the ``p``-th root."""
+    Along the surface of a cone of order ``p``, that is the ``p``-th root. Where a denominator is
+    zero, the numerator is held to zero as a linear row is."""
     program, leeway = at.program, ROUNDING
     is_tight = np.r_[False, ((at.rows >= -allowed) | program.is_cone_row)[1:]]
-    is_touched = (program.weights.T @ is_tight > 0) & (at.miss_size > 0)
+    is_touched = (program.weights.T @ is_tight > 0) & (at.miss_size > 0) & (at.d != 0)
     for terms, curve in program.curves:
         if is_touched[terms].any():
             order = max(curve.p, 2) if isinstance(curve, Power) else 2

@@ -8,7 +8,7 @@ import numpy as np
 
 from isocvx.expressions.program import Linearization, Program
 from isocvx.kkt.check.slopes import UNDERFLOW
-from isocvx.support.types import EPS, Floats
+from isocvx.support.types import EPS, Bools, Floats
 
 ROUNDING = 64 * EPS  # the share of a sum's size that may be rounding
 DIGITS = 1e-9  # the share of its constant by which a sum may miss
@@ -21,9 +21,11 @@ FAR = 1e4  # times the program's longest length
 
 
 def tolerance(size: Floats, constant: Floats, most: Floats | float = np.inf) -> Floats:
-    """For sums of these sizes. ``most`` is the limit where there is no constant to go by."""
+    """For sums of these sizes. ``most`` is the limit where there is no constant to go by. It is
+    negative where even twice the precision cannot show that much."""
     rounding, constant = ROUNDING * size, np.abs(constant)
-    return np.minimum(rounding, np.where(constant > rounding, DIGITS * constant, most))
+    limit = np.where(constant > rounding, DIGITS * constant, most)
+    return np.minimum(rounding, limit - 16 * EPS**2 * size)
 
 
 def row_tolerances(at: Linearization) -> Floats:
@@ -47,31 +49,33 @@ def _units(program: Program) -> Floats:
 
 def doubtful_constants(program: Program) -> Floats:
     """The rows' constants that may be computed zeros, and 0 for the others. With no point to go by,
-    the program's longest length stands in for the unknowns."""
-    count = program.is_equality.size
-    rounding = ROUNDING * program.norms[:count] * program.longest
-    constants = program.constants[:count]
-    return constants * (np.abs(constants) <= np.minimum(rounding, UNSEEN * _units(program)))
+    the program's lengths stand in for the unknowns: the longest of all where a row may vanish, and
+    the longest that is connected to it where its terms may cancel."""
+    count, units = program.is_equality.size, _units(program)
+    constants, rounding = program.constants[:count], ROUNDING * program.norms[:count]
+    most = np.minimum(rounding * program.longest, VANISHING * units)
+    if np.any((most < np.abs(constants)) & (np.abs(constants) <= UNSEEN * units)):
+        nearby = _greatest_nearby(program, np.arange(program.constants.size) > 0, program.reach)
+        most = np.maximum(most, np.minimum(rounding * nearby, UNSEEN * units))
+    return constants * (np.abs(constants) <= most)
 
 
 def noise_of(at: Linearization) -> Floats:
-    """The size below which a row counts as vanishing."""
-    nearby = at.program.norms[: at.rows.size] * _greatest_nearby(at)
-    return np.minimum(ROUNDING * nearby, VANISHING * _units(at.program))
+    """The size below which a row counts as vanishing: the rounding of the greatest unknown that
+    rows with duals connect to its own (Arioli, Demmel and Duff, 1989)."""
+    program, is_held = at.program, at.program.is_equality | (at.point.duals != 0)
+    is_linking = np.r_[False, is_held[1:], np.zeros(2 * at.d.size, bool)]
+    nearby = program.norms[: at.rows.size] * _greatest_nearby(program, is_linking, at.point.z)
+    return np.minimum(ROUNDING * nearby, VANISHING * _units(program))
 
 
-def _greatest_nearby(at: Linearization) -> Floats:
-    """For each row, the greatest unknown that rows with duals connect to its own. A row whose terms
-    all vanish has the rounding of that (Arioli, Demmel and Duff, 1989)."""
-    program, count = at.program, at.rows.size
-    rows, columns, _ = program.affine
-    is_held = (program.is_equality | (at.point.duals != 0))[1:]
-    part = program.parts(np.r_[False, is_held, np.zeros(2 * at.d.size, bool)])
-    kept = (rows < count) & (columns > 0)
-    rows, columns = rows[kept], columns[kept]
+def _greatest_nearby(program: Program, is_linking: Bools, values: Floats) -> Floats:
+    """For each row, the greatest among the unknowns that these functions link to its own."""
+    (rows, columns, _), count = program.affine, program.is_equality.size
+    part, kept = program.parts(is_linking), (rows < count) & (columns > 0)
     of_part, of_row = np.zeros(part.max() + 1), np.zeros(count)
-    np.maximum.at(of_part, part, np.abs(at.point.z))
-    np.maximum.at(of_row, rows, of_part[part[columns]])
+    np.maximum.at(of_part, part, np.abs(values))
+    np.maximum.at(of_row, rows[kept], of_part[part[columns[kept]]])
     return of_row
 
 
@@ -94,6 +98,10 @@ def loses_a_constant(at: Linearization) -> bool:
 
 
 def gradient_tolerances(at: Linearization) -> Floats:
-    costs = at.point.duals[0] * at.program.costs
+    """Duals that cancel can be of any size. So where their rounding covers an entry's cost, the
+    limit is set by the objective's own slope there, or by its steepest if it has next to none."""
+    costs, own = at.point.duals[0] * at.program.costs, at.objective_size
+    most = DIGITS * np.where(own > VANISHING * at.steepest, own, at.steepest)
+    most[:] = most if at.point.duals[0] and at.steepest else np.inf
     curved = at.program.roundings[2] * at.curved_gradient_size
-    return tolerance(at.gradient_size, costs) + np.where(curved > 0, curved + UNDERFLOW, 0.0)
+    return tolerance(at.gradient_size, costs, most) + np.where(curved > 0, curved + UNDERFLOW, 0.0)

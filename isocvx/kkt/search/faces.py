@@ -9,7 +9,13 @@ import numpy as np
 from isocvx.expressions.program import Linearization, Point, Program, point_at
 from isocvx.kkt.check import TOL, Checked
 from isocvx.kkt.check.program import ProgramDuals
-from isocvx.kkt.check.rows import ROUNDING, gradient_tolerances, noise_of, row_tolerances
+from isocvx.kkt.check.rows import (
+    ROUNDING,
+    doubtful_constants,
+    gradient_tolerances,
+    noise_of,
+    row_tolerances,
+)
 from isocvx.kkt.search import certify
 from isocvx.kkt.search.linear import Fills
 from isocvx.kkt.search.newton import Newton, Step
@@ -127,7 +133,8 @@ class Face:
 
     def __init__(self, program: Program, start: Iterate, ridge: float) -> None:
         self._pattern, self._visits, self.steps = Pattern(program, start.is_ray), Counter[int](), 0
-        self._fills = Fills()
+        self._fills, self._sizes = Fills(), (np.inf, np.inf)  # of the last two steps
+        self._is_drifting = False
         ridge = CONE_RIDGE if program.is_cone_term.any() else ridge
         self._ridge = np.full(program.width - 1 + sum(program.weights.shape), ridge)
         if not program.is_cone_term.any():
@@ -151,8 +158,8 @@ class Face:
             newton = self._newton or Newton(
                 self._pattern, self.at, self.active, self._ridge, self._fills
             )
-            if (step := newton.step(self.at)).size < np.inf:
-                self._newton = newton
+            if (step := newton.step(self.at, self._rows_to_meet())).size < np.inf:
+                self._newton, self._sizes = newton, (self._sizes[1], step.size)
                 # What looked like the steps' error may be what is missing.
                 return step._replace(accuracy=0.0) if self.stalls >= 1 else step
         except RuntimeError:  # they are singular to working precision
@@ -160,6 +167,16 @@ class Face:
         self._newton, self._ridge = None, 1e4 * np.maximum(self._ridge, RIDGE)
         self.stalls += 1.5
         return None
+
+    def _rows_to_meet(self) -> Floats:
+        """Their values, but for what the check forgives. Rows that depend on each other may differ
+        by that much, and the duals would then drift by equal steps for ever."""
+        at, (before, last) = self.at, self._sizes
+        self._is_drifting |= before / 2 < last < 2 * before
+        if self._is_drifting and np.all((np.abs(at.rows) <= row_tolerances(at) / 2)[self.active]):
+            return 0 * at.rows
+        zeros = doubtful_constants(at.program)
+        return at.rows - (zeros * (np.abs(zeros) <= noise_of(at)) if zeros.any() else 0.0)
 
     def was_blocked(self, step: Step) -> bool:
         """Go as far as the slacks and the duals allow, and change the rows that stop the step."""

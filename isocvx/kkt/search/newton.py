@@ -14,7 +14,6 @@ from isocvx.expressions import affine
 from isocvx.expressions.curves import Power
 from isocvx.expressions.program import Linearization, Point
 from isocvx.expressions.semidefinite import Semidefinite
-from isocvx.kkt.check.rows import doubtful_constants, noise_of
 from isocvx.kkt.search.linear import Equations, Fills, Operator
 from isocvx.kkt.search.units import Pattern, Units
 from isocvx.support.matrices import accurate_add
@@ -133,8 +132,9 @@ class Newton:
 
         return correction if cones else None
 
-    def step(self, at: Linearization) -> Step:
-        """It meets the active rows and balances the gradient. On a ray, only the duals move."""
+    def step(self, at: Linearization, rows: Floats) -> Step:
+        """It takes ``rows`` off the active rows' values, and balances the gradient. On a ray, only
+        the duals move."""
         program, simple, gradient, miss = at.program, self._pattern.is_simple, at.gradient, at.miss
         # A step on a residual that is all rounding would only pass that on to other equations.
         _, of_terms, of_unknowns = program.roundings
@@ -144,7 +144,7 @@ class Newton:
         miss = miss * (np.abs(miss) > rounding)
         if simple.any():
             gradient = gradient + np.where(simple, miss / at.d, 0.0) @ self._cross
-        residuals = np.concatenate([gradient[1:], miss, _without_computed_zeros(at)])[self._is_used]
+        residuals = np.concatenate([gradient[1:], miss, rows])[self._is_used]
         shares, effort = self._equations.solve(-residuals / self._of_equations)
         whole = np.zeros(self._is_used.size)
         whole[self._is_used] = shares * self._of_unknowns
@@ -168,12 +168,6 @@ class Newton:
                 moving = rows[np.diff(entries.indptr) > 0]
                 z[columns + 1] = -(at.point.anchor + at.miss)[moving] / entries.data
                 anchor[rows] = -at.point.anchor[rows]
-
-
-def _without_computed_zeros(at: Linearization) -> Floats:
-    """The rows' values. Constants that the check counts as zero may contradict each other."""
-    constants = doubtful_constants(at.program)
-    return at.rows - (constants * (np.abs(constants) <= noise_of(at)) if constants.any() else 0.0)
 
 
 def _placed(matrix: Any, equations: Ints) -> tuple[Ints, Ints, Floats]:

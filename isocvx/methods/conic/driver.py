@@ -22,7 +22,7 @@ from isocvx.methods.result import Duals
 from isocvx.methods.shared.levels import block_minimizers
 from isocvx.problem.problem import Problem
 from isocvx.support.errors import InfeasibleError, InputError, SolverError, UnboundedError
-from isocvx.support.types import Floats
+from isocvx.support.types import EPS, Floats
 
 FAR = 1e4  # times the problem's longest length, or the objective's steepest slope
 
@@ -50,19 +50,23 @@ class Search:
         self._is_in_doubt = not (problem.is_plain and problem.loss.traits.least_at_y)
 
     def from_the_solver(self) -> Checked | None:
-        problem = self._problem
+        """The last iterate of a solve that broke down is a poor start, so those come last."""
+        problem, restated, poor = self._problem, InCoefficients(self._system), []
         guess = None if problem.loss.traits.has_atoms else _without_the_model(problem)
-        restated = InCoefficients(self._system)
         for outcome, answer in attempts(restated.program, problem.n, self._options, guess):
             self.outcomes.append(outcome)
-            start = answer and restated.invert(answer)
-            if start and (checked := self._finished(start)):
-                return self._of_moderate_size(checked)
-            if start:
+            if start := answer and restated.invert(answer):
+                if outcome.status == "solver_error":
+                    poor.append(start)
+                elif checked := self._finished(start):
+                    return self._of_moderate_size(checked)
                 self._keep(start.point)
             if outcome.claim:
                 self.raise_what_is_confirmed()
-        return None
+        if poor:
+            self.raise_what_is_confirmed()
+        checked = next(filter(None, map(self._finished, poor)), None)
+        return checked and self._of_moderate_size(checked)
 
     def _of_moderate_size(self, checked: Checked) -> Checked:
         """Where the optima or their duals are unbounded, a solver ends far out among them. A short
@@ -185,7 +189,8 @@ def _without_the_model(problem: Problem) -> Floats:
 
 
 def _residual(program: Program, point: Point) -> float:
-    """The greatest of the KKT residuals, each as a share of the terms that it is made of."""
+    """The greatest of the KKT residuals, each as a share of the terms that it is made of. For the
+    gradient, those are the objective's, so that huge duals which cancel count against a point."""
     duals = np.where(program.is_inequality, np.maximum(point.duals, 0), point.duals)
     at = Linearization(program, point.with_duals(duals))
     excess = np.r_[np.where(program.is_equality, np.abs(at.rows), at.rows), np.abs(at.miss)]
@@ -194,7 +199,7 @@ def _residual(program: Program, point: Point) -> float:
     )
     shares = (
         np.max((excess / sizes)[1:], initial=0.0, where=excess[1:] != 0),
-        np.abs(at.gradient[1:]).max() / (at.gradient_size[1:].max() or 1.0),
+        (np.abs(at.gradient) + EPS * at.gradient_size)[1:].max() / (at.steepest or 1.0),
         np.abs(duals * at.rows)[1:].sum() / (np.abs(duals) @ at.row_size or 1.0),
     )
     return float(np.nan_to_num(np.max(shares), nan=1e300, posinf=1e300))

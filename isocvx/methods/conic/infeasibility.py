@@ -123,7 +123,7 @@ def _may_grow(program: Program) -> Bools:
         below < 0,
         below[program.weights[1:].sum(axis=0) > 0],
     )
-    return np.r_[False, (sum(abs(part).sum(axis=0) for part in limits) == 0)[1:]]
+    return np.r_[False, abs(sparse.vstack(limits, dtype=float)).sum(axis=0)[1:] == 0]
 
 
 def has_falling_ray(program: Program, n: int, budget: Budget) -> bool:
