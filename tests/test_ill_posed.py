@@ -172,3 +172,13 @@ def test_a_small_contradiction_beside_an_unrelated_bound():
     point = cp.Variable(3)
     rules = [point >= 0, point[0] + point[1] <= -1e-10, point[2] <= 1e6]
     assert solved(cp.sum(point), rules).status == "infeasible"
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_equations_in_raw_units_that_just_disagree(seed):
+    """The last row is minus the sum of the others, but for 1e-7 in its constant."""
+    random, point = np.random.default_rng(seed), cp.Variable(8)
+    rows, units = random.integers(-4, 5, (5, 8)), 2.0 ** random.integers(-13, 14, 8)
+    limits = rows @ random.integers(-5, 6, 8)
+    rows, limits = np.r_[rows, [-rows.sum(0)]] * units, np.r_[limits, -limits.sum() - 1e-7]
+    assert solved(units @ point, [rows @ point == limits]).status == "infeasible"

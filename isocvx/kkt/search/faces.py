@@ -105,7 +105,8 @@ def settled(
     """The iterates that are worth checking: those that solve their face, or get no nearer to that.
 
     If the active rows contradict each other, the duals drift along a ray that shows it. That ray
-    is then refined in the same way, and its iterates are among these.
+    is then refined in the same way. Its iterates come first, since the rows may be met to within
+    their tolerance all the same.
     """
     face, size = Face(program, start, ridge), program.affine[0].size
     budget.grant(size)
@@ -120,12 +121,12 @@ def settled(
             if step is None or face.was_blocked(step):
                 continue
             is_solved, is_stalled = face.take_stock(step)
+            if (is_solved or is_stalled) and not start.is_ray and (ray := face.drift(step)):
+                yield from settled(program, ray, budget)
             if is_solved or (is_stalled and face.stalls % 2 == 0):
                 yield Iterate(face.at.point, face.active)
             if is_stalled and not is_solved and face.stalls == 1:
                 yield from face.without_tiny_duals()
-            if is_stalled and not (is_solved or start.is_ray) and (ray := face.drift(step)):
-                yield from settled(program, ray, budget)
 
 
 class Face:
@@ -238,5 +239,8 @@ class Face:
         at, duals = self.at, step.change.duals
         ray = Linearization(at.program, Point.of(0 * at.point.z, at.point.anchor, duals))
         is_balanced = np.abs(ray.gradient[1:]).max() <= 1e-3 * ray.gradient_size[1:].max()
-        is_clear = is_balanced and ray.gradient[0] > np.abs(duals) @ noise_of(at)
+        noise = (
+            np.abs(duals * doubtful_constants(at.program)).sum() + ROUNDING * ray.gradient_size[0]
+        )
+        is_clear = is_balanced and min(ray.gradient[0], duals @ at.rows) > noise
         return Iterate(ray.point, self.active) if is_clear else None
