@@ -170,11 +170,13 @@ class Face:
         return None
 
     def _rows_to_meet(self) -> Floats:
-        """Their values, but for what the check forgives. Rows that depend on each other may differ
-        by that much, and the duals would then drift by equal steps for ever."""
+        """Their values. Rows that depend on each other may differ by what the check forgives, and
+        the duals then drift by equal steps for ever. From then on, that much is left as it is."""
         at, (before, last) = self.at, self._sizes
         self._is_drifting |= before / 2 < last < 2 * before
-        if self._is_drifting and np.all((np.abs(at.rows) <= row_tolerances(at) / 2)[self.active]):
+        if not self._is_drifting:
+            return at.rows
+        if np.all((np.abs(at.rows) <= row_tolerances(at) / 2)[self.active]):
             return 0 * at.rows
         zeros = doubtful_constants(at.program)
         return at.rows - (zeros * (np.abs(zeros) <= noise_of(at)) if zeros.any() else 0.0)
@@ -239,8 +241,8 @@ class Face:
         at, duals = self.at, step.change.duals
         ray = Linearization(at.program, Point.of(0 * at.point.z, at.point.anchor, duals))
         is_balanced = np.abs(ray.gradient[1:]).max() <= 1e-3 * ray.gradient_size[1:].max()
-        noise = (
-            np.abs(duals * doubtful_constants(at.program)).sum() + ROUNDING * ray.gradient_size[0]
-        )
+        constants = np.abs(at.program.constants[: duals.size])
+        noise = np.where(constants > 0, ROUNDING * constants, self._allowed)
+        noise = np.abs(duals) @ (noise + np.abs(doubtful_constants(at.program)))
         is_clear = is_balanced and min(ray.gradient[0], duals @ at.rows) > noise
         return Iterate(ray.point, self.active) if is_clear else None

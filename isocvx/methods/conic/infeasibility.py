@@ -21,6 +21,7 @@ from isocvx.support.budget import Budget
 from isocvx.support.types import Bools, Floats, Ints
 
 FADED = -12.0  # below this argument, an exponential is probably on its way to zero
+ROUGH_RAYS = {"tol_infeas_rel": 1e-12}  # a rounded matrix may have no better one
 
 
 def contradiction(program: Program, ray: Point) -> Point | None:
@@ -35,7 +36,7 @@ def contradiction(program: Program, ray: Point) -> Point | None:
 
 
 def _candidates(program: Program, n: int, budget: Budget) -> Iterator[Iterate]:
-    for _, start in attempts(program, n, Options(budget=budget)):
+    for _, start in attempts(program, n, Options(settings=ROUGH_RAYS, budget=budget)):
         yield from settled(program, start, budget) if start else ()
 
 

@@ -45,7 +45,7 @@ class Outcome(NamedTuple):
 def _clarabel(tol: float, **more: Any) -> dict[str, Any]:
     """Large data can pass its usual test of infeasibility at the first step."""
     return dict.fromkeys(("tol_gap_abs", "tol_gap_rel", "tol_feas"), tol) | {
-        "tol_infeas_rel": 1e-12,
+        "tol_infeas_rel": 1e-14,
         **more,
     }
 
