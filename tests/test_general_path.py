@@ -15,6 +15,7 @@ from scipy.optimize import linprog
 import isocvx as iso
 from isocvx.kkt.search import faces
 from isocvx.methods.conic import solvers
+from isocvx.support.budget import Budget
 from isocvx.support.matrices import accurate_add, accurate_sums
 
 iso.register()
@@ -288,6 +289,58 @@ def test_the_work_after_a_solve_is_bounded(no_progress, work):
     with pytest.warns(iso.AccuracyWarning):
         (problem := norms()).solve(method="isocvx")
     assert problem.status == "optimal_inaccurate" and 5 < work.count(1) < 60
+
+
+def test_no_solve_begins_that_would_leave_no_work_to_refine_it(no_progress, monkeypatch):
+    left, run = [], solvers.run
+
+    def slow(*arguments):
+        return run(*arguments)._replace(iterations=200)
+
+    def spend(budget, *cost, spend=Budget.spend_on_solve):
+        spend(budget, *cost)
+        left.append(budget.work)
+
+    monkeypatch.setattr(solvers, "run", slow)
+    monkeypatch.setattr(Budget, "spend_on_solve", spend)
+    y = np.random.default_rng(0).normal(size=300)
+    with pytest.warns(iso.AccuracyWarning):
+        iso.solve(y, penalty=lambda x: cp.norm(x))
+    assert len(left) >= 2 and min(left) > 0
+
+
+def knapsack(n=40):
+    """With the greatest value, by the greedy rule in fractions."""
+    (values, sizes), x = np.random.default_rng(0).integers(1, 99, (2, n)).tolist(), cp.Variable(n)
+    room, best = F(500), 0
+    for value, size in sorted(zip(values, sizes, strict=True), key=lambda pair: F(*pair[::-1])):
+        best, room = best + value * min(room / size, 1), max(room - size, F(0))
+    return cp.Maximize(np.array(values) @ x), [x >= 0, x <= 1, np.array(sizes) @ x <= 500], best
+
+
+@pytest.mark.parametrize("trouble", [None, "no progress", "no answer"])
+def test_a_row_with_no_order_goes_to_the_solver_and_else_to_cuts(trouble, request, monkeypatch):
+    if trouble == "no progress":
+        request.getfixturevalue("no_progress")
+    elif trouble:
+        monkeypatch.setattr(solvers, "run", lambda *_: solvers.Outcome("CLARABEL", "solver_error"))
+        monkeypatch.setattr(faces.Face, "step", lambda _: None)
+    objective, rules, best = knapsack()
+    problem = solved(objective, rules)
+    assert problem.status == "optimal" and problem.value == pytest.approx(float(best), rel=1e-14)
+    assert problem.solution.attr["isocvx"].method == ("partition" if trouble else "cvxpy")
+
+
+def test_a_row_with_no_order_keeps_to_the_limits():
+    with pytest.warns(iso.AccuracyWarning):
+        assert solved(*knapsack()[:2], max_iter=2).status == "user_limit"
+
+
+def test_a_projection_on_the_simplex_stays_native():
+    x = cp.Variable(3)
+    problem = solved(cp.Minimize(cp.sum_squares(x - [1, 0.5, -1])), [x >= 0, cp.sum(x) == 1])
+    assert problem.solution.attr["isocvx"].method == "partition"
+    assert_allclose(x.value, [0.75, 0.25, 0], atol=1e-15)
 
 
 def test_an_uncertified_answer_is_no_worse_than_cvxpys(no_progress, monkeypatch):

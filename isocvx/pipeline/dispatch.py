@@ -13,6 +13,8 @@ from isocvx.problem.problem import Problem
 from isocvx.support.budget import OutOfTime
 from isocvx.support.errors import SolverError
 
+NO_ORDER = "a linear constraint with no order, which a conic solver meets sooner"
+
 
 def solve(problem: Problem, method: str = "auto", options: Options | None = None) -> Result:
     options, obstacle = options or Options(), None
@@ -30,6 +32,9 @@ def solve(problem: Problem, method: str = "auto", options: Options | None = None
         try:
             with np.errstate(all="ignore"), options.budget.timing():
                 restated = recognition.apply(problem)
+                is_slow = method == "auto" and native.is_slower_than_conic(restated)
+                if is_slow and (answer := _by_conic(problem, options)):
+                    return replace(Result.of(problem, answer, "cvxpy"), obstacle=NO_ORDER)
                 return recognition.invert(native.solve(restated, method))
         except NotNative as error:
             obstacle = str(error)
@@ -46,6 +51,17 @@ def solve(problem: Problem, method: str = "auto", options: Options | None = None
         answer = chosen.run(problem, options)
     result = Result.of(problem, answer, chosen.name)
     return replace(result, obstacle=obstacle) if obstacle else result
+
+
+def _by_conic(problem: Problem, options: Options) -> Answer | None:
+    """None if it gives up. The routes that follow then get a budget of their own."""
+    with suppress(SolverError):
+        if problem.loss.traits.has_atoms and not METHODS["cvxpy"].refusal(problem, options):
+            answer = METHODS["cvxpy"].run(problem, options)
+            if options.budget.is_at_users_limit or (answer.checked and answer.checked.ok):
+                return answer
+    options.budget.work = np.inf
+    return None
 
 
 def _may_be_recognized(problem: Problem, method: Any, options: Options) -> bool:

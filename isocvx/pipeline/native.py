@@ -43,6 +43,16 @@ def solve(problem: Problem, method: str) -> Result:
     return steps[-1](problem, method)
 
 
+def is_slower_than_conic(problem: Problem) -> bool:
+    """Whether it is like a knapsack: one row is all that joins the points. Unless the loss is a
+    weighted sum of squares, each trial of the row's multiplier is a search of many rounds."""
+    parts = problem.coupling
+    if not (parts and parts.row and parts.can_be_pooled):
+        return False
+    is_joined = parts.differences or parts.quadratic or problem.structure.network.tails.size
+    return not (is_joined or (problem.loss.traits.squares and problem.weight_range[0] > 0))
+
+
 def _by_support_reduction(problem: Problem, method: str) -> Result:
     for x, duals in support_reduction.fits(problem):
         if (checked := coupling.certify(problem, x, duals, NATIVE_TOL)).ok:

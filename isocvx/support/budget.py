@@ -26,7 +26,7 @@ class Budget:
 
     def __init__(self, seconds: float = math.inf, iterations: float = math.inf) -> None:
         self._deadline, self.iterations = time.perf_counter() + seconds, iterations
-        self.work = math.inf
+        self.work, self._last_solve = math.inf, 0.0
 
     @property
     def seconds(self) -> float:
@@ -40,6 +40,11 @@ class Budget:
     def is_spent(self) -> bool:
         return self.work <= 0 or self.is_at_users_limit
 
+    @property
+    def covers_another_solve(self) -> bool:
+        """Whether work would be left to refine its answer, if it costs as much as the last."""
+        return self.work > self._last_solve
+
     def grant(self, size: float, iterations: int = USUAL) -> None:
         """The work that may follow a solve. Only the first grant counts."""
         if self.work == math.inf:
@@ -48,7 +53,8 @@ class Budget:
 
     def spend_on_solve(self, size: float, iterations: int) -> None:
         self.iterations -= max(iterations, 1)
-        self.work -= CALL / 2 + min(iterations, 10 * USUAL) * size
+        self._last_solve = CALL / 2 + min(iterations, 10 * USUAL) * size
+        self.work -= self._last_solve
         self.grant(size, min(iterations, 10 * USUAL))
 
     def spend_on_step(self, size: float, effort: float) -> None:

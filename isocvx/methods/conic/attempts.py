@@ -36,6 +36,8 @@ def attempts(
                 break
             frame = frame_around(program, start.point.z[1 : n + 1], start.point)
         yield outcome, start
+        if not budget.covers_another_solve:
+            return
         if start and not start.is_ray and (not frame or outcome.status.startswith("optimal")):
             frame = frame_around(program, start.point.z[1 : n + 1], start.point)
         elif frame is None:  # with no answer to go by, the data give the units
