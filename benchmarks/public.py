@@ -31,7 +31,7 @@ import isocvx as iso
 
 GRADES = ("certified", "no worse", "worse", "false")
 VERDICTS = ("optimal", "infeasible", "unbounded")
-RUNS, BUDGET = 3, 1.0  # A solve is repeated unless its runs have taken this many seconds.
+RUNS, BUDGET = 3, 1.0  # A third run is left out if the others took this many seconds.
 VALUE, VIOLATION = 1e-6, 1e-9  # Smaller relative differences do not count.
 
 
@@ -59,7 +59,7 @@ def truth_of(path: Path) -> Truth:
 def solved(program: Program, **how: str) -> Answer:
     """Each run gets a new problem, so that CVXPY's compilation always counts."""
     times: list[float] = []
-    while len(times) < RUNS and sum(times) < BUDGET:
+    while len(times) < 2 or (len(times) < RUNS and sum(times) < BUDGET):  # the first may compile
         problem, start = program.stated(), time.perf_counter()
         try:
             problem.solve(**how)

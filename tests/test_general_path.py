@@ -309,6 +309,17 @@ def test_no_solve_begins_that_would_leave_no_work_to_refine_it(no_progress, monk
     assert len(left) >= 2 and min(left) > 0
 
 
+@pytest.mark.parametrize("steps", [50, 300])
+@pytest.mark.parametrize("decay", [0.5, 0.8, 1.0])
+def test_a_regulator_whose_states_decay_by_many_decades(decay, steps):
+    """The limits on the controls are idle at the end, where the other duals are tiny."""
+    states, controls = cp.Variable((2, steps + 1)), cp.Variable((2, steps))
+    moves = np.array([[decay, 0.1], [0, decay]]) @ states[:, :-1] + controls
+    rules = [states[:, 0] == [3, 1], states[:, 1:] == moves, cp.abs(controls) <= 1]
+    cost = cp.sum_squares(states) + cp.sum_squares(controls)
+    assert_certified(cp.Problem(cp.Minimize(cost), rules))
+
+
 def knapsack(n=40):
     """With the greatest value, by the greedy rule in fractions."""
     (values, sizes), x = np.random.default_rng(0).integers(1, 99, (2, n)).tolist(), cp.Variable(n)

@@ -182,3 +182,42 @@ def test_equations_in_raw_units_that_just_disagree(seed):
     limits = rows @ random.integers(-5, 6, 8)
     rows, limits = np.r_[rows, [-rows.sum(0)]] * units, np.r_[limits, -limits.sum() - 1e-7]
     assert solved(units @ point, [rows @ point == limits]).status == "infeasible"
+
+
+@pytest.mark.parametrize("unit", [1.0, 1e4, 1e8])
+@pytest.mark.parametrize(
+    "total",
+    [cp.sum, lambda a: np.linspace(0.1, 1, 30) @ a, lambda a: cp.sum(a / 3), cp.mean],
+    ids=["sum", "product", "quotient", "mean"],
+)
+def test_the_same_sum_on_both_sides_cancels(total, unit):
+    for seed in range(6):
+        held = cp.Constant(np.random.default_rng(seed).uniform(0.1, 2, 30) * unit)
+        problem = solved(cp.norm1(z), [z >= 0, total(held + z) <= total(held)])
+        assert (problem.status, problem.value) == ("optimal", 0)
+
+
+def test_the_rounding_of_constants_that_cancel_is_no_contradiction():
+    """In floats, each 1 is lost beside 2**53. In exact arithmetic, z = 0 is feasible."""
+    held, big = np.r_[2.0**53, 1, 1, np.zeros(27)], 2.0**53 + 2
+    assert cp.sum(cp.Constant(held)).value < big
+    problem = solved(cp.norm1(z), [z <= 0, cp.sum(held + z) >= big])
+    assert problem.status != "infeasible"
+
+
+def test_a_contradiction_beyond_the_rounding_of_constants_that_cancel():
+    held = np.full(30, 1e8)
+    limits = np.r_[np.inf, 3e9 - 1e-3]
+    rules = [z >= 0, cp.hstack([z[0], cp.sum(held + z)]) <= limits]
+    assert solved(cp.norm1(z), rules).status == "infeasible"
+
+
+@pytest.mark.parametrize("seed", range(12))
+def test_a_slow_fall_along_a_singular_quadratic_form(seed):
+    """The last asset has the risk of the first, and a slightly greater return."""
+    rng = np.random.default_rng(seed)
+    factors, returns = rng.integers(-3, 4, (7, 5)) * 1.0, rng.integers(1, 9, 5) / 64
+    factors[:, -1], returns[-1] = factors[:, 0], returns[0] + 2.0 ** -(12 + seed)
+    held, budget = cp.Variable(5), 10.0 ** (3 * (seed % 3))
+    cost = cp.quad_form(held, cp.psd_wrap(factors.T @ factors)) - returns @ held
+    assert solved(cost, [cp.sum(held) == budget]).status == "unbounded"

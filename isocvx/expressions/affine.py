@@ -23,6 +23,8 @@ WRAPS = frozenset(
     f"{trait}_wrap"
     for trait in ("nonneg", "nonpos", "psd", "nsd", "symmetric", "hermitian", "skew_symmetric")
 )
+# The matrices of these get their constants by the same operations as CVXPY's values do.
+ROUNDED_ALIKE = REARRANGING | WRAPS | {"AddExpression", "NegExpression", "multiply"}
 
 
 def dense(value: Any) -> Floats:
@@ -151,7 +153,29 @@ def _by_grad(atom: Any, arguments: list[Matrix]) -> Matrix:
 
 
 def apply(atom: Expression, read: Any) -> Matrix:
-    """The matrix of an affine atom. ``read(argument)`` gives that of an argument."""
+    """The matrix of an affine atom. ``read(argument)`` gives that of an argument.
+
+    Its constants are CVXPY's value of the atom where the unknowns are zero. So the two sides of
+    ``sum(w + d) <= sum(w)`` round alike, and leave no constant that the user did not write.
+    """
+    found: dict[int, Matrix] = {}
+
+    def recorded(arg: Expression) -> Matrix:
+        found[id(arg)] = read(arg)
+        return found[id(arg)]
+
+    matrix = _coefficients(atom, recorded)
+    if kind(atom) in ROUNDED_ALIKE or not any((m.indices == 0).any() for m in found.values()):
+        return matrix
+    at_zero = [
+        value_of(arg) if arg.is_constant() else found[id(arg)][:, :1].toarray().reshape(arg.shape)
+        for arg in atom.args
+    ]
+    entries = matrix.data * (matrix.indices > 0), matrix.indices, matrix.indptr
+    return plus(sparse.csr_array(entries, matrix.shape), constant(numeric(atom, at_zero)))
+
+
+def _coefficients(atom: Expression, read: Any) -> Matrix:
     name, args = kind(atom), atom.args
 
     def full(arg: Expression) -> Matrix:

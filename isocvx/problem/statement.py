@@ -11,7 +11,7 @@ from isocvx.expressions.layout import Layout
 from isocvx.expressions.lifting import Reader
 from isocvx.expressions.parts import Shape, Source
 from isocvx.expressions.shapes import impose, in_slopes, shape_of
-from isocvx.expressions.trees import residual, summands
+from isocvx.expressions.trees import residual, size_of_constants, summands
 from isocvx.losses.kinks import WithoutKinks
 from isocvx.losses.terms import Terms
 from isocvx.support.types import Expression, Floats
@@ -39,6 +39,7 @@ class Statement:
         self.unsolved: dict[str, Any] = {}  # the constraints whose rows cannot be told from x
         self._costs: list[affine.Matrix] = [affine.constant(0.0)]
         self._owners = [-1]
+        self._written: list[tuple[slice, Expression]] = []
         self._scaled: list[tuple[slice, Floats]] = []
         self._read_loss(problem)
         for cost in model.costs if model else ():
@@ -102,6 +103,8 @@ class Statement:
             self.rows[name] = [(self._scaled[-1][0], constraint.shape)]
         else:
             self.rows[name] = reader.impose(constraint)
+            if stated := residual(constraint):
+                self._written.append((self.rows[name][0][0], stated[0]))
         self.spans[label] = slice(first, reader.row_count)
         if reader.unsolved > unsolved:
             self.unsolved[label] = constraint
@@ -118,6 +121,15 @@ class Statement:
             return None
         with np.errstate(all="ignore"):
             return shape_of(matrix[:, 1:], Source(name, None, 1.0))
+
+    def written_constants(self, duals: Floats) -> float:
+        """The size of the constants as the user wrote them, before any cancelled, under these
+        duals."""
+        return sum(
+            float(np.abs(duals[rows]) @ affine.dense(size_of_constants(excess)).ravel())
+            for rows, excess in self._written
+            if duals[rows].any()
+        )
 
     def named_duals(self, duals: Floats) -> dict[Hashable, Any]:
         """In CVXPY's signs. That of a cone is a list, with the shapes of the cone's arguments."""

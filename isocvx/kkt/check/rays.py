@@ -51,6 +51,12 @@ def is_contradiction(program: Program, point: Point) -> bool:
     )
 
 
+def exceeds_rounding(program: Program, point: Point, written: float) -> bool:
+    """Whether a contradiction is more than the rounding of the ``written`` constants, which the
+    program holds only as their sums."""
+    return bool(Linearization(program, point).gradient[0] > ROUNDING * written)
+
+
 def is_feasible(program: Program, point: Point) -> bool:
     at = Linearization(program, point)
     return _holds(at, row_tolerances(at)) and not loses_a_constant(at)

@@ -8,6 +8,8 @@ import numpy as np
 from isocvx.expressions.program import Linearization, Point, Program
 from isocvx.kkt.check import TOL, Checked
 from isocvx.kkt.check.program import ProgramDuals
+from isocvx.kkt.check.rays import exceeds_rounding
+from isocvx.kkt.check.rows import DIGITS, ROUNDING
 from isocvx.kkt.search import certify
 from isocvx.kkt.search.faces import Iterate, finish, settled
 from isocvx.kkt.search.system import System
@@ -31,9 +33,9 @@ def solve(problem: Problem, options: Options) -> Answer:
     """The first certified answer, or else the one with the least KKT residuals."""
     search = Search(problem, options)
     checked = search.from_the_solver() or search.from_no_duals()
-    if checked is None:  # a solver may miss either fault
+    if checked is None or _may_hide_a_fall(checked):  # a solver may miss either fault
         search.raise_what_is_confirmed()
-        checked = search.best()
+    checked = checked or search.best()
     iterations = sum(outcome.iterations for outcome in search.outcomes)
     return Answer(checked.x, checked, solver=options.solver or "CLARABEL", iterations=iterations)
 
@@ -156,21 +158,37 @@ class Search:
             found := infeasibility.feasibility(program, problem.n, self._budget)
         )
         tests = infeasibility.has_falling_ray, infeasibility.has_finite_value
-        if found and all(test(program, problem.n, self._budget) for test in tests):
+        if (
+            found
+            and found.duals[0]
+            and all(test(program, problem.n, self._budget) for test in tests)
+        ):
             raise UnboundedError(
                 f"The problem is unbounded: {problem.loss} falls without limit. Give lower= or "
                 "upper=."
             )
 
     def _raise_if_infeasible(self, ray: Point | None) -> None:
-        if ray and ray.duals[0] == 0:
+        if ray is None or ray.duals[0]:
+            return
+        statement = self._problem.statement
+        if exceeds_rounding(self._system.program, ray, statement.written_constants(ray.duals)):
             error = InfeasibleError(
                 "The problem is infeasible: no x satisfies the order together with the bounds, "
                 "design, constraints and the loss's domain."
             )
-            named = self._problem.statement.named_duals(ray.duals)
+            named = statement.named_duals(ray.duals)
             error.ray = Duals(self._system.multipliers(ray.duals), named)
             raise error
+
+
+def _may_hide_a_fall(checked: Checked) -> bool:
+    """Whether the rounding of curved terms covers more than the last digits of the costs. A
+    singular quadratic form then has an optimum to rounding, far out along a ray that falls."""
+    if not isinstance(support := checked.certificate.support, ProgramDuals):
+        return False
+    costs = np.abs(support.program.costs[1 : checked.x.size + 1]).max()
+    return bool(0 < DIGITS * costs < ROUNDING * support.at.curved_gradient_size[1:].max())
 
 
 def _in_the_programs_unknowns(problem: Problem) -> Problem:
