@@ -212,12 +212,21 @@ def test_a_contradiction_beyond_the_rounding_of_constants_that_cancel():
     assert solved(cp.norm1(z), rules).status == "infeasible"
 
 
+def twin_assets(count, seed, gain, budget):
+    """The last asset has the risk of the first, and a slightly greater return."""
+    rng, held = np.random.default_rng(seed), cp.Variable(count)
+    factors, returns = rng.integers(-3, 4, (count + 2, count)) * 1.0, rng.integers(1, 9, count) / 64
+    factors[:, -1], returns[-1] = factors[:, 0], returns[0] + gain
+    cost = cp.quad_form(held, cp.psd_wrap(factors.T @ factors)) - returns @ held
+    return solved(cost, [cp.sum(held) == budget])
+
+
 @pytest.mark.parametrize("seed", range(12))
 def test_a_slow_fall_along_a_singular_quadratic_form(seed):
-    """The last asset has the risk of the first, and a slightly greater return."""
-    rng = np.random.default_rng(seed)
-    factors, returns = rng.integers(-3, 4, (7, 5)) * 1.0, rng.integers(1, 9, 5) / 64
-    factors[:, -1], returns[-1] = factors[:, 0], returns[0] + 2.0 ** -(12 + seed)
-    held, budget = cp.Variable(5), 10.0 ** (3 * (seed % 3))
-    cost = cp.quad_form(held, cp.psd_wrap(factors.T @ factors)) - returns @ held
-    assert solved(cost, [cp.sum(held) == budget]).status == "unbounded"
+    assert twin_assets(5, seed, 2.0 ** -(12 + seed), 1000.0 ** (seed % 3)).status == "unbounded"
+
+
+def test_an_optimum_is_withheld_while_such_a_fall_is_not_ruled_out(monkeypatch):
+    monkeypatch.setattr("isocvx.kkt.check.rays.is_falling", lambda *_: False)
+    assert twin_assets(5, 11, 2.0**-23, 1e6).status == "optimal_inaccurate"
+    assert twin_assets(5, 11, 0.0, 1e6).status == "optimal"

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from isocvx.expressions.program import Linearization, Point, Program
-from isocvx.kkt.check import TOL, Checked
+from isocvx.kkt.check import TOL, Checked, findings
 from isocvx.kkt.check.program import ProgramDuals
 from isocvx.kkt.check.rays import exceeds_rounding
 from isocvx.kkt.check.rows import DIGITS, ROUNDING
@@ -33,9 +33,11 @@ def solve(problem: Problem, options: Options) -> Answer:
     """The first certified answer, or else the one with the least KKT residuals."""
     search = Search(problem, options)
     checked = search.from_the_solver() or search.from_no_duals()
-    if checked is None or _may_hide_a_fall(checked):  # a solver may miss either fault
+    if checked is None:  # a solver may miss either fault
         search.raise_what_is_confirmed()
-    checked = checked or search.best()
+        checked = search.best()
+    else:
+        checked = search.with_no_hidden_fall(checked)
     iterations = sum(outcome.iterations for outcome in search.outcomes)
     return Answer(checked.x, checked, solver=options.solver or "CLARABEL", iterations=iterations)
 
@@ -61,14 +63,28 @@ class Search:
                 if outcome.status == "solver_error":
                     poor.append(start)
                 elif checked := self._finished(start):
-                    return self._of_moderate_size(checked)
+                    return checked
                 self._keep(start.point)
             if outcome.claim:
                 self.raise_what_is_confirmed()
         if poor:
             self.raise_what_is_confirmed()
-        checked = next(filter(None, map(self._finished, poor)), None)
-        return checked and self._of_moderate_size(checked)
+        return next(filter(None, map(self._finished, poor)), None)
+
+    def with_no_hidden_fall(self, checked: Checked) -> Checked:
+        """If rounding has excused more than the last digits of the costs, the fit may lie far out
+        on a ray that falls, as along a singular quadratic form. It then stands only if there is
+        none."""
+        if _excuses_a_cost(checked):
+            falls = infeasibility.has_falling_ray(
+                self._system.program, self._problem.n, self._budget
+            )
+            if falls:
+                raise self._unbounded()
+            if falls is None:
+                doubt = "The rounding of the objective's slopes may hide a fall without limit."
+                return checked.with_fault(stationarity=findings.found(np.inf, "multipliers", doubt))
+        return self._of_moderate_size(checked)
 
     def _of_moderate_size(self, checked: Checked) -> Checked:
         """Where the optima or their duals are unbounded, a solver ends far out among them. A short
@@ -163,10 +179,13 @@ class Search:
             and found.duals[0]
             and all(test(program, problem.n, self._budget) for test in tests)
         ):
-            raise UnboundedError(
-                f"The problem is unbounded: {problem.loss} falls without limit. Give lower= or "
-                "upper=."
-            )
+            raise self._unbounded()
+
+    def _unbounded(self) -> UnboundedError:
+        return UnboundedError(
+            f"The problem is unbounded: {self._problem.loss} falls without limit. Give lower= or "
+            "upper=."
+        )
 
     def _raise_if_infeasible(self, ray: Point | None) -> None:
         if ray is None or ray.duals[0]:
@@ -182,9 +201,8 @@ class Search:
             raise error
 
 
-def _may_hide_a_fall(checked: Checked) -> bool:
-    """Whether the rounding of curved terms covers more than the last digits of the costs. A
-    singular quadratic form then has an optimum to rounding, far out along a ray that falls."""
+def _excuses_a_cost(checked: Checked) -> bool:
+    """Whether the rounding of curved terms' slopes is more than ``DIGITS`` of the costs."""
     if not isinstance(support := checked.certificate.support, ProgramDuals):
         return False
     costs = np.abs(support.program.costs[1 : checked.x.size + 1]).max()

@@ -127,9 +127,11 @@ def _may_grow(program: Program) -> Bools:
     return np.r_[False, abs(sparse.vstack(limits, dtype=float)).sum(axis=0)[1:] == 0]
 
 
-def has_falling_ray(program: Program, n: int, budget: Budget) -> bool:
-    """Whether the objective falls without limit along a direction that keeps the constraints."""
+def has_falling_ray(program: Program, n: int, budget: Budget) -> bool | None:
+    """Whether the objective falls without limit along a direction that keeps the constraints. None
+    if the search for the steepest one does not end."""
     has_roots = any(isinstance(curve, Root) and curve.p >= 0 for _, curve in program.curves)
+    verdict: bool | None = False
     for by_roots in (False, True)[: 1 + has_roots]:
         recession = _recession(program, n, by_roots)
         for point, _ in _candidates(recession, n, budget):
@@ -139,7 +141,9 @@ def has_falling_ray(program: Program, n: int, budget: Budget) -> bool:
                 return True
             if rays.is_feasible(recession, point) and Linearization(recession, point).rows[0] >= 0:
                 break
-    return False
+        else:
+            verdict = None
+    return verdict
 
 
 def _recession(program: Program, n: int, by_roots: bool) -> Program:
