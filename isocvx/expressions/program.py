@@ -125,14 +125,13 @@ class Program:
         return columns[is_known], np.abs(self.constants[rows[is_known]] / data[is_known])
 
     @cached_property
-    def reach(self) -> Floats:
-        """The longest length of each unknown."""
-        np.maximum.at(reach := np.zeros(self.width), *self._lengths)
-        return reach
+    def longest_by_unknown(self) -> Floats:
+        np.maximum.at(longest := np.zeros(self.width), *self._lengths)
+        return longest
 
     @cached_property
     def longest(self) -> float:
-        return float(self.reach.max())
+        return float(self.longest_by_unknown.max())
 
     @cached_property
     def shortest(self) -> float:

@@ -55,7 +55,8 @@ def doubtful_constants(program: Program) -> Floats:
     constants, rounding = program.constants[:count], ROUNDING * program.norms[:count]
     most = np.minimum(rounding * program.longest, VANISHING * units)
     if np.any((most < np.abs(constants)) & (np.abs(constants) <= UNSEEN * units)):
-        nearby = _greatest_nearby(program, np.arange(program.constants.size) > 0, program.reach)
+        is_linking = np.arange(program.constants.size) > 0
+        nearby = _greatest_nearby(program, is_linking, program.longest_by_unknown)
         most = np.maximum(most, np.minimum(rounding * nearby, UNSEEN * units))
     return constants * (np.abs(constants) <= most)
 

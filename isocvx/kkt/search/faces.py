@@ -2,6 +2,7 @@
 
 from collections import Counter
 from collections.abc import Iterator
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -148,6 +149,10 @@ class Face:
         self._newton: Newton | None = None
         self._shortest, self._least, self.stalls = np.inf, np.inf, 0.0
 
+    @cached_property
+    def _doubtful_constants(self) -> Floats:
+        return doubtful_constants(self._pattern.program)
+
     @property
     def is_converging(self) -> bool:
         return self._shortest < np.inf and not self.stalls
@@ -178,7 +183,7 @@ class Face:
             return at.rows
         if np.all((np.abs(at.rows) <= row_tolerances(at) / 2)[self.active]):
             return 0 * at.rows
-        zeros = doubtful_constants(at.program)
+        zeros = self._doubtful_constants
         return at.rows - (zeros * (np.abs(zeros) <= noise_of(at)) if zeros.any() else 0.0)
 
     def was_blocked(self, step: Step) -> bool:
@@ -243,6 +248,6 @@ class Face:
         is_balanced = np.abs(ray.gradient[1:]).max() <= 1e-3 * ray.gradient_size[1:].max()
         constants = np.abs(at.program.constants[: duals.size])
         noise = np.where(constants > 0, ROUNDING * constants, self._allowed)
-        noise = np.abs(duals) @ (noise + np.abs(doubtful_constants(at.program)))
+        noise = np.abs(duals) @ (noise + np.abs(self._doubtful_constants))
         is_clear = is_balanced and min(ray.gradient[0], duals @ at.rows) > noise
         return Iterate(ray.point, self.active) if is_clear else None

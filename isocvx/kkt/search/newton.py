@@ -79,7 +79,7 @@ class Newton:
     ) -> None:
         program, simple, units = pattern.program, pattern.is_simple, Units.of(pattern, at, active)
         self._pattern, self._units, width = pattern, units, program.width - 1
-        self._is_idle = pattern.idle_rows(active)
+        self._weakly_active = pattern.weakly_active(active)
         self._is_used = np.concatenate(
             [np.ones(width, bool), ~simple, active & ~program.is_cone_row]
         )
@@ -151,7 +151,7 @@ class Newton:
         whole[self._is_used] = shares * self._of_unknowns
         z, anchor, duals = np.split(whole, [gradient.size - 1, whole.size - at.rows.size])
         z = np.r_[0.0, z * at.point.z[0]]
-        duals[self._is_idle] = -at.point.duals[self._is_idle]
+        duals[self._weakly_active] = -at.point.duals[self._weakly_active]
         if simple.any():
             anchor[simple] = ((miss + self._rates @ z) / at.d)[simple]
             self._hasten(at, z, anchor)

@@ -30,13 +30,13 @@ class Pattern:
             if isinstance(curve, Quadratic):
                 self.is_simple[own] = self.is_simple[own].all()
 
-    def idle_rows(self, active: Bools) -> Bools:
+    def weakly_active(self, active: Bools) -> Bools:
         """The active rows whose duals must be zero: each is all that acts on some unknown."""
         rows, columns, _ = self.program.affine
         is_acting = np.r_[True, active[1:], np.ones(2 * self.is_plain.size, bool)][rows]
         is_alone = is_acting & (np.bincount(columns, is_acting)[columns] == 1) & (columns > 0)
-        is_idle = np.bincount(rows, is_alone, active.size)[: active.size] > 0
-        return is_idle & np.r_[False, active[1:]]
+        is_weak = np.bincount(rows, is_alone, active.size)[: active.size] > 0
+        return is_weak & np.r_[False, active[1:]]
 
     def sizes(self, z: Floats) -> Floats:
         """Of the affine functions at ``z``."""

@@ -129,7 +129,7 @@ def _may_grow(program: Program) -> Bools:
 
 def has_falling_ray(program: Program, n: int, budget: Budget) -> bool | None:
     """Whether the objective falls without limit along a direction that keeps the constraints. None
-    if the search for the steepest one does not end."""
+    if the search for the steepest one is inconclusive."""
     has_roots = any(isinstance(curve, Root) and curve.p >= 0 for _, curve in program.curves)
     verdict: bool | None = False
     for by_roots in (False, True)[: 1 + has_roots]:
