@@ -342,9 +342,19 @@ def test_a_row_with_no_order_goes_to_the_solver_and_else_to_cuts(trouble, reques
     assert problem.solution.attr["isocvx"].method == ("partition" if trouble else "cvxpy")
 
 
-def test_a_row_with_no_order_keeps_to_the_limits():
+def test_a_row_with_no_order_keeps_to_the_limits_as_a_native_model_does():
+    objective, rules, best = knapsack()
     with pytest.warns(iso.AccuracyWarning):
-        assert solved(*knapsack()[:2], max_iter=2).status == "user_limit"
+        assert solved(objective, rules, time_limit=0).status == "user_limit"
+    problem = solved(objective, rules, max_iter=2)
+    assert problem.status == "optimal" and problem.value == pytest.approx(float(best), rel=1e-14)
+
+
+@pytest.mark.parametrize("loss", [iso.Absolute(), iso.Squared()], ids=str)
+def test_a_row_with_no_order_leaves_a_point_of_weight_zero_at_its_y(loss):
+    y, order = [0.6, 0.4, 0.2], iso.Order.from_edges([], n=3)
+    fit = iso.solve(y, order, loss, weights=[0, 1, 1], constraints=lambda x: [cp.sum(x) <= 1e6])
+    assert_allclose(fit.x, y, rtol=1e-14)
 
 
 def test_a_projection_on_the_simplex_stays_native():

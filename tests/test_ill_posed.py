@@ -3,6 +3,7 @@
 import cvxpy as cp
 import numpy as np
 import pytest
+from scipy import sparse
 
 import isocvx as iso
 
@@ -197,12 +198,57 @@ def test_the_same_sum_on_both_sides_cancels(total, unit):
         assert (problem.status, problem.value) == ("optimal", 0)
 
 
-def test_the_rounding_of_constants_that_cancel_is_no_contradiction():
+AT_MOST_ZERO = {
+    "row": lambda e: (0, [e <= 0]),
+    "pos": lambda e: (0, [cp.pos(e) <= 0]),
+    "abs": lambda e: (0, [1e6 * cp.abs(e) <= 0]),
+    "max": lambda e: (0, [cp.max(cp.hstack([e, -1])) <= 0]),
+    "norm": lambda e: (0, [cp.norm(cp.hstack([e, z[0]])) <= 0]),
+    "square": lambda e: (0, [cp.square(e) <= 0]),
+    "cone": lambda e: (0, [cp.SOC(-e, z)]),
+    "semidefinite": lambda e: (0, [cp.diag(cp.hstack([-e, 1])) >> 0]),
+    "domain": lambda e: (-cp.sqrt(-e), []),
+    "indicator": lambda e: (cp.transforms.indicator([e <= 0]), []),
+}
+
+
+@pytest.mark.parametrize("form", AT_MOST_ZERO)
+def test_the_rounding_of_constants_that_cancel_is_no_contradiction(form):
     """In floats, each 1 is lost beside 2**53. In exact arithmetic, z = 0 is feasible."""
     held, big = np.r_[2.0**53, 1, 1, np.zeros(27)], 2.0**53 + 2
     assert cp.sum(cp.Constant(held)).value < big
-    problem = solved(cp.norm1(z), [z <= 0, cp.sum(held + z) >= big])
-    assert problem.status != "infeasible"
+    cost, rules = AT_MOST_ZERO[form](big - cp.sum(held + z))
+    assert solved(cp.norm1(z) + cost, [z <= 0, *rules]).status != "infeasible"
+
+
+@pytest.mark.parametrize("form", AT_MOST_ZERO)
+def test_constants_that_cancel_hide_no_plain_contradiction(form):
+    cost, rules = AT_MOST_ZERO[form](3001 - cp.sum(np.full(30, 100) + z))
+    assert solved(cp.norm1(z) + cost, [z <= 0, *rules]).status == "infeasible"
+
+
+def test_the_rounding_of_a_long_sum_is_no_contradiction():
+    """A sparse product adds in turn, and loses each small term. In fractions, none is lost."""
+    held, more = np.r_[1.0, np.full(1024, 2.0**-53)], cp.Variable(1025)
+    total = sparse.csr_array(np.ones((1, 1025))) @ (held + more)
+    assert solved(cp.norm1(more), [more <= 0, total >= 1 + 2.0**-43]).status != "infeasible"
+
+
+@pytest.mark.parametrize("stack", [cp.hstack, cp.vstack, lambda parts: cp.bmat([parts, parts])])
+def test_a_contradiction_beside_a_sparse_constant(stack):
+    square = cp.Variable((2, 2))
+    rules = [cp.sum(stack([sparse.eye_array(2, format="csc"), square])) >= 19, square <= 1]
+    assert solved(cp.sum_squares(square), rules).status == "infeasible"
+
+
+@pytest.mark.parametrize("cost", [cp.sum, cp.norm, cp.sum_squares])
+def test_an_infinite_limit_has_no_part_in_a_contradiction(cost):
+    pair = cp.Variable(2)
+    rules = [cp.sum(pair) <= -1, pair >= 0, pair <= [1, np.inf]]
+    assert solved(cost(pair), rules).status == "infeasible"
+    total, floors, caps = (rule.dual_value for rule in rules)
+    assert caps[1] == 0 and total > caps[0]
+    assert total - floors + caps == pytest.approx(0, abs=1e-14 * total)
 
 
 def test_a_contradiction_beyond_the_rounding_of_constants_that_cancel():

@@ -257,7 +257,7 @@ def _log(r: Reader, a: Matrix, factors: Floats) -> Matrix:
 def _relative_entropy(r: Reader, atom: Any) -> Matrix:
     a, b = (r.argument(atom, k, atom.shape) for k in (0, 1))
     if atom.args[0].is_constant():
-        fixed = a @ np.ones(1)
+        fixed = a[:, :1] @ np.ones(1)
         value = minus(constant(special.xlogy(fixed, fixed)), _log(r, b, fixed))
     else:
         value = r.terms(curves.Entropy(), r.positive(a), r.positive(b))

@@ -97,15 +97,6 @@ def value_of(constant: Expression) -> Any:
     return numeric(constant, list(map(value_of, constant.args)))
 
 
-def size_of_constants(expression: Expression) -> Any:
-    """For each entry, the sum of the magnitudes of the constants that are added up in it."""
-    if expression.is_constant():
-        return abs(value_of(expression))
-    if not (expression.args and is_linear(expression)):
-        return np.zeros(expression.shape)
-    return abs(numeric(expression, list(map(size_of_constants, expression.args))))
-
-
 def constant_of(expression: Expression) -> Any:
     """A float if all entries come from one number, and else a new array."""
     name, args = kind(expression), expression.args

@@ -10,11 +10,13 @@ from isocvx.expressions import affine, curves
 from isocvx.expressions.layout import Layout
 from isocvx.expressions.lifting import Reader
 from isocvx.expressions.parts import Shape, Source
+from isocvx.expressions.program import Program
 from isocvx.expressions.shapes import impose, in_slopes, shape_of
-from isocvx.expressions.trees import residual, size_of_constants, summands
+from isocvx.expressions.trees import residual, summands
+from isocvx.expressions.written import PerturbingReader
 from isocvx.losses.kinks import WithoutKinks
 from isocvx.losses.terms import Terms
-from isocvx.support.types import Expression, Floats
+from isocvx.support.types import Expression, Floats, Ints
 
 if TYPE_CHECKING:
     from isocvx.problem.problem import Problem
@@ -26,20 +28,19 @@ class Statement:
     A row of the user's is that of the program times its entry of ``factors``.
     """
 
-    def __init__(self, problem: "Problem") -> None:
+    def __init__(self, problem: "Problem", reading: type[Reader] = Reader) -> None:
         model, traits = problem.model, problem.loss.traits
         self.layout = model.layout if model else None
         if self.layout is None and not traits.quadratic_form:
             import cvxpy as cp
 
             self.layout = Layout([cp.Variable(problem.shape, name="x")])
-        self._reader = Reader(self.layout, problem.n)
+        self._reader = reading(self.layout, problem.n)
         self.rows: dict[Hashable, list[tuple[slice, tuple[int, ...]]]] = {}
         self.spans: dict[str, slice] = {}  # all rows that each constraint gave rise to
         self.unsolved: dict[str, Any] = {}  # the constraints whose rows cannot be told from x
         self._costs: list[affine.Matrix] = [affine.constant(0.0)]
         self._owners = [-1]
-        self._written: list[tuple[slice, Expression]] = []
         self._scaled: list[tuple[slice, Floats]] = []
         self._read_loss(problem)
         for cost in model.costs if model else ():
@@ -61,6 +62,13 @@ class Statement:
         self.factors = np.ones(reader.row_count)
         for rows, factors in self._scaled:
             self.factors[rows] = factors
+
+    @classmethod
+    def perturbed(cls, problem: "Problem") -> tuple[Program, Ints]:
+        """The program with a perturbation of each constant as it was written, and their columns."""
+        statement = cls(problem, PerturbingReader)
+        assert isinstance(statement._reader, PerturbingReader)
+        return statement.program, statement._reader.perturbations
 
     def _read_loss(self, problem: "Problem") -> None:
         reader, loss = self._reader, problem.loss
@@ -103,8 +111,6 @@ class Statement:
             self.rows[name] = [(self._scaled[-1][0], constraint.shape)]
         else:
             self.rows[name] = reader.impose(constraint)
-            if stated := residual(constraint):
-                self._written.append((self.rows[name][0][0], stated[0]))
         self.spans[label] = slice(first, reader.row_count)
         if reader.unsolved > unsolved:
             self.unsolved[label] = constraint
@@ -121,15 +127,6 @@ class Statement:
             return None
         with np.errstate(all="ignore"):
             return shape_of(matrix[:, 1:], Source(name, None, 1.0))
-
-    def written_constants(self, duals: Floats) -> float:
-        """The size of the constants as the user wrote them, before any cancelled, under these
-        duals."""
-        return sum(
-            float(np.abs(duals[rows]) @ affine.dense(size_of_constants(excess)).ravel())
-            for rows, excess in self._written
-            if duals[rows].any()
-        )
 
     def named_duals(self, duals: Floats) -> dict[Hashable, Any]:
         """In CVXPY's signs. That of a cone is a list, with the shapes of the cone's arguments."""

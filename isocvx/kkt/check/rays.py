@@ -18,7 +18,7 @@ from isocvx.kkt.check.rows import (
     loses_a_constant,
     row_tolerances,
 )
-from isocvx.support.types import EPS, Floats
+from isocvx.support.types import EPS, Floats, Ints
 
 # A ray that misses a linear sum leaves room for a point or a limit far out. Such sums are exact, so
 # they are forgiven only the rounding of their coefficients.
@@ -51,10 +51,19 @@ def is_contradiction(program: Program, point: Point) -> bool:
     )
 
 
-def exceeds_rounding(program: Program, point: Point, written: float) -> bool:
-    """Whether a contradiction is more than the rounding of the ``written`` constants, which the
-    program holds only as their sums."""
-    return bool(Linearization(program, point).gradient[0] > ROUNDING * written)
+def exceeds_rounding(program: Program, ray: Point, perturbed: Program, columns: Ints) -> bool:
+    """Whether a contradiction is more than the rounding of the constants as they were written.
+
+    ``program`` holds only their sums. ``perturbed`` has its first rows, with each constant that was
+    added up in them as a coefficient in one of these columns.
+    """
+    duals = ray.duals[: perturbed.is_equality.size]
+    at = Linearization(perturbed, Point.of(np.eye(1, perturbed.width)[0], ray.anchor, duals))
+    functions, entries, _ = perturbed.affine
+    is_added = np.isin(entries, columns[at.gradient_size[columns] > 0])
+    longest_sum = np.bincount(functions[is_added]).max(initial=0)
+    rounding = (ROUNDING + longest_sum * EPS) * at.gradient_size[columns].sum()
+    return bool(Linearization(program, ray).gradient[0] > rounding)
 
 
 def is_feasible(program: Program, point: Point) -> bool:

@@ -2,6 +2,7 @@
 
 from contextlib import suppress
 from dataclasses import replace
+from functools import cached_property
 
 import numpy as np
 
@@ -23,8 +24,9 @@ from isocvx.methods.method import Answer, Options
 from isocvx.methods.result import Duals
 from isocvx.methods.shared.levels import block_minimizers
 from isocvx.problem.problem import Problem
+from isocvx.problem.statement import Statement
 from isocvx.support.errors import InfeasibleError, InputError, SolverError, UnboundedError
-from isocvx.support.types import EPS, Floats
+from isocvx.support.types import EPS, Floats, Ints
 
 FAR = 1e4  # times the problem's longest length, or the objective's steepest slope
 
@@ -187,16 +189,19 @@ class Search:
             "upper=."
         )
 
+    @cached_property
+    def _perturbed(self) -> tuple[Program, Ints]:
+        return Statement.perturbed(self._problem)
+
     def _raise_if_infeasible(self, ray: Point | None) -> None:
         if ray is None or ray.duals[0]:
             return
-        statement = self._problem.statement
-        if exceeds_rounding(self._system.program, ray, statement.written_constants(ray.duals)):
+        if exceeds_rounding(self._system.program, ray, *self._perturbed):
             error = InfeasibleError(
                 "The problem is infeasible: no x satisfies the order together with the bounds, "
                 "design, constraints and the loss's domain."
             )
-            named = statement.named_duals(ray.duals)
+            named = self._problem.statement.named_duals(ray.duals)
             error.ray = Duals(self._system.multipliers(ray.duals), named)
             raise error
 

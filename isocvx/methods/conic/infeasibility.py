@@ -26,7 +26,11 @@ ROUGH_RAYS = {"tol_infeas_rel": 1e-12}  # a rounded matrix may have no better on
 
 def contradiction(program: Program, ray: Point) -> Point | None:
     """The ray if it passes, perhaps without its tiny duals, and with the asymptotes of faded
-    exponentials for their tangents."""
+    exponentials for their tangents. A row such as ``0 <= 1``, which stands for an infinite limit,
+    gets no dual."""
+    count = ray.duals.size
+    has_unknowns = (program.norms[:count] > 0) | (np.diff(program.weights.indptr) > 0)
+    ray = ray.with_duals(ray.duals * (has_unknowns | (ray.duals * program.constants[:count] > 0)))
     faded = ray.anchor.copy()
     for terms, curve in program.curves:
         faded[terms][(faded[terms] < FADED) & (curve.asymptotes[0] == 0)] = -1e4
