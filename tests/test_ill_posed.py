@@ -227,6 +227,21 @@ def test_constants_that_cancel_hide_no_plain_contradiction(form):
     assert solved(cp.norm1(z) + cost, [z <= 0, *rules]).status == "infeasible"
 
 
+@pytest.mark.parametrize("copies", [lambda e: e, lambda e: cp.hstack([e])[[0, 0]]])
+def test_the_rounding_beside_a_constant_that_two_entries_share_is_no_contradiction(copies):
+    shifted = copies(x + 1000.0) + np.array([0, 0.3]) + w
+    rules = [w == 0, np.array([[-1.0, 1]]) @ shifted == 0.3]
+    assert solved(cp.square(x), rules).status != "infeasible"
+
+
+@pytest.mark.parametrize("total", [cp.sum, sum, lambda p: np.ones(4) @ p, lambda p: p @ np.ones(4)])
+@pytest.mark.parametrize("shortage", [0, 1])
+def test_the_rounding_of_a_sum_of_parameters_is_no_contradiction(total, shortage):
+    supplies = cp.Parameter(4, value=np.array([1e9, 0.3, -1e9 - shortage, -0.3]))
+    problem = solved(cp.sum_squares(z), [z >= 0, cp.sum(z) == total(supplies)])
+    assert (problem.status == "infeasible") == (shortage > 0)
+
+
 def test_the_rounding_of_a_long_sum_is_no_contradiction():
     """A sparse product adds in turn, and loses each small term. In fractions, none is lost."""
     held, more = np.r_[1.0, np.full(1024, 2.0**-53)], cp.Variable(1025)

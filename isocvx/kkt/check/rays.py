@@ -54,8 +54,8 @@ def is_contradiction(program: Program, point: Point) -> bool:
 def exceeds_rounding(program: Program, ray: Point, perturbed: Program, columns: Ints) -> bool:
     """Whether a contradiction is more than the rounding of the constants as they were written.
 
-    ``program`` holds only their sums. ``perturbed`` has its first rows, with each constant that was
-    added up in them as a coefficient in one of these columns.
+    ``program`` holds only their sums. ``perturbed`` has its first rows, with each constant and each
+    partial result that went into them as a coefficient in one of these columns.
     """
     duals = ray.duals[: perturbed.is_equality.size]
     at = Linearization(perturbed, Point.of(np.eye(1, perturbed.width)[0], ray.anchor, duals))
