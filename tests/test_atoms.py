@@ -22,7 +22,7 @@ pytestmark = pytest.mark.filterwarnings(
 iso.register()
 
 # The atoms that may end as "optimal_inaccurate". Their values are held to CVXPY's all the same.
-UNCERTIFIED = {"quantum_rel_entr", "quantum_cond_entr"}
+UNCERTIFIED = {"quantum_rel_entr"}
 
 
 def descendants(cls):

@@ -126,8 +126,8 @@ def settled(
                 yield from settled(program, ray, budget)
             if is_solved or (is_stalled and face.stalls % 2 == 0):
                 yield Iterate(face.at.point, face.active)
-            if is_stalled and not is_solved and face.stalls == 1:
-                yield from face.without_tiny_duals()
+            if not is_solved and (is_stalled or step.size < STALE):
+                yield from face.rounded_to_zero()
 
 
 class Face:
@@ -212,17 +212,14 @@ class Face:
         """After a whole step: whether the face is solved, and whether the steps have stopped
         shrinking. Equations that are slow to be met get a lighter proximal term."""
         at, is_linear = self.at, self.at.program.is_quadratic
-        residuals = np.abs(np.concatenate([at.gradient[1:], at.miss, at.rows]))
-        own = gradient_tolerances(at)[1:], at.program.roundings[1] * at.miss_size
-        limits = np.concatenate([*own, np.where(self.active, self._allowed, np.inf)])
-        errors = np.where((residuals == 0) | (limits == np.inf), 0.0, residuals / limits)
+        residuals, errors = self._residuals(at, self._allowed)
         # What only just passes after a long step gains digits from one more.
         is_solved = bool(errors.max() <= (1 if is_linear or step.size < 1e-9 else 0.1))
         worst = residuals.max(initial=0.0, where=errors > 1)
         is_stalled = step.size >= self._shortest / 1.2 and not 0 < worst < self._least / 2
         is_near = is_linear or step.size < 1e-2  # a long step on curved terms may be damped
         if is_near and step.size > self._shortest / 10:
-            lighter = np.where(errors > 1, np.minimum(100 * errors, 1e4), 1.0)
+            lighter = np.clip(100 * errors, 1, 1e4)
             if not is_solved and self._ridge[errors > 1].max(initial=0.0) <= 1e-6 * RIDGE:
                 lighter[:] = 1e4  # it is their neighbours that hold them back
             self._newton, self._ridge = None, np.maximum(self._ridge / lighter, LEAST_RIDGE)
@@ -235,11 +232,24 @@ class Face:
         self._shortest, self._least = min(self._shortest, step.size), min(self._least, worst)
         return is_solved, is_stalled
 
-    def without_tiny_duals(self) -> Iterator[Iterate]:
-        """Duals below a rounding of the objective's may carry a slope that is itself a rounding."""
-        duals = (point := self.at.point).duals
-        if (is_tiny := np.abs(duals) < EPS * duals[0]) @ np.abs(duals):
-            yield Iterate(point.with_duals(duals * ~is_tiny), self.active)
+    def _residuals(self, at: Linearization, allowed: Floats) -> tuple[Floats, Floats]:
+        """Of the face's equations; and each as a multiple of its tolerance."""
+        residuals = np.abs(np.concatenate([at.gradient[1:], at.miss, at.rows]))
+        own = gradient_tolerances(at)[1:], at.program.roundings[1] * at.miss_size
+        limits = np.concatenate([*own, np.where(self.active, allowed, np.inf)])
+        return residuals, np.where((residuals == 0) | (limits == np.inf), 0.0, residuals / limits)
+
+    def rounded_to_zero(self) -> Iterator[Iterate]:
+        """The point without its unknowns or duals that are below a rounding of the others, if that
+        solves the face. Steps only shrink the terms of an equation that should read ``0 = 0``."""
+        pattern, point = self._pattern, self.at.point
+        is_tiny = np.abs(point.duals) < EPS * point.duals[0]
+        primal = [point, *pattern.without_tiny_unknowns(point)]
+        dual = [p.with_duals(p.duals * ~is_tiny) for p in primal if point.duals[is_tiny].any()]
+        for trial in primal[1:] + dual:
+            at = Linearization(pattern.program, trial)
+            if self._residuals(at, row_tolerances(at))[1].max() <= 1:
+                yield Iterate(trial, self.active)
 
     def drift(self, step: Step) -> Iterate | None:
         """The step's duals, if they nearly add the rows up to a constant that is no mere noise."""

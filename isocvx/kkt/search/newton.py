@@ -20,6 +20,7 @@ from isocvx.support.matrices import accurate_add
 from isocvx.support.types import EPS, Bools, Floats, Ints
 
 CANCELLED = 1e-6  # a step that leaves this share of a number is probably taking it to zero
+SLACK_RIDGE = 1e-12  # of the usual δ, where that would put a dual on a weakly active row
 
 
 class Step(NamedTuple):
@@ -79,7 +80,7 @@ class Newton:
     ) -> None:
         program, simple, units = pattern.program, pattern.is_simple, Units.of(pattern, at, active)
         self._pattern, self._units, width = pattern, units, program.width - 1
-        self._weakly_active = pattern.weakly_active(active)
+        self._weakly_active, slacks = pattern.weakly_active(active)
         self._is_used = np.concatenate(
             [np.ones(width, bool), ~simple, active & ~program.is_cone_row]
         )
@@ -90,6 +91,7 @@ class Newton:
         self._of_equations = np.r_[units.gradient[1:], units.miss, units.rows][self._is_used]
         diagonal = ridge[self._is_used] * self._of_equations / signed
         diagonal[:width] *= np.maximum(units.curvature[1:], 1e-12)
+        diagonal[slacks - 1] *= SLACK_RIDGE
         diagonal[of_term[~simple]] -= (np.maximum(at.d, 0) - program.is_cone_term / 2)[~simple]
         places, (row, column, data) = np.arange(signed.size), _placed(at.jacobian, of_row)
         parts = [(places, places, diagonal), (row, column, data), (column, row, data)]

@@ -5,8 +5,8 @@ from typing import NamedTuple
 import numpy as np
 
 from isocvx.expressions.curves import Quadratic
-from isocvx.expressions.program import Linearization, Program
-from isocvx.support.types import Bools, Floats
+from isocvx.expressions.program import Linearization, Point, Program
+from isocvx.support.types import EPS, Bools, Floats, Ints
 
 SWEEPS = 4  # of equilibration
 FINEST = 1e-11  # the least share of the common unit that an unknown of a quadratic program has
@@ -23,20 +23,31 @@ class Pattern:
     def __init__(self, program: Program, is_ray: bool) -> None:
         (rows, columns, _), (count, terms) = program.affine, program.weights.shape
         lengths = np.bincount(rows, columns > 0, count + 2 * terms)[count:].reshape(2, terms)
-        self.program, self.scaling = program, _equilibrated(program)
+        self.program, self.scaling = program, equilibrated(program)
         self.is_plain = (lengths[1] == 0) & ~program.is_cone_term & (not is_ray)
         self.is_simple = self.is_plain & (lengths[0] <= 1)
         for own, curve in program.curves:
             if isinstance(curve, Quadratic):
                 self.is_simple[own] = self.is_simple[own].all()
 
-    def weakly_active(self, active: Bools) -> Bools:
-        """The active rows whose duals must be zero: each is all that acts on some unknown."""
+    def weakly_active(self, active: Bools) -> tuple[Bools, Ints]:
+        """The active rows whose duals must be zero, since each is all that acts on some unknown;
+        and those unknowns."""
         rows, columns, _ = self.program.affine
         is_acting = np.r_[True, active[1:], np.ones(2 * self.is_plain.size, bool)][rows]
         is_alone = is_acting & (np.bincount(columns, is_acting)[columns] == 1) & (columns > 0)
-        is_weak = np.bincount(rows, is_alone, active.size)[: active.size] > 0
-        return is_weak & np.r_[False, active[1:]]
+        is_alone &= (rows > 0) & (rows < active.size)
+        return np.bincount(rows[is_alone], None, active.size) > 0, columns[is_alone]
+
+    def without_tiny_unknowns(self, point: Point) -> list[Point]:
+        """With zero for those below a rounding of the greatest. It is empty if there are none."""
+        shares = np.abs(point.z[1:] / self.scaling[1:])
+        is_kept = np.r_[True, shares >= EPS * shares.max()]
+        if not point.z[~is_kept].any():
+            return []
+        z = point.z * is_kept
+        is_zero = self.is_plain & (self.sizes(z)[point.duals.size :][: point.anchor.size] == 0)
+        return [point._replace(z=z, z_low=point.z_low * is_kept, anchor=point.anchor * ~is_zero)]
 
     def sizes(self, z: Floats) -> Floats:
         """Of the affine functions at ``z``."""
@@ -44,7 +55,7 @@ class Pattern:
         return np.bincount(rows, np.abs(data * z[columns]), self.program.constants.size)
 
 
-def _equilibrated(program: Program) -> Floats:
+def equilibrated(program: Program) -> Floats:
     """Units for the unknowns in which all coefficients are of like size (Ruiz, 2001)."""
     rows, columns, data = program.affine
     sizes, units = np.abs(data) * (rows > 0) * (columns > 0), np.ones(program.width)
