@@ -86,6 +86,18 @@ def is_falling(recession: Program, point: Point) -> bool:
     return _holds(at, np.minimum(allowed, most)) and bool(at.rows[0] < -rounding)
 
 
+def rules_out_a_fall(recession: Program, point: Point) -> bool:
+    """Whether the duals show that no direction falls. The directions lie in a box, and the
+    Lagrangian bounds the objective there from below by its constant."""
+    at, duals = Linearization(recession, point), point.duals
+    return bool(
+        duals[0] == 1
+        and np.all((duals >= 0) | recession.is_equality)
+        and np.all((np.abs(at.gradient) <= gradient_tolerances(at))[1:])
+        and at.gradient[0] >= -ROUNDING * at.objective_size.sum()
+    )
+
+
 def _leeway(at: Linearization, allowed: Floats) -> float:
     """How far a direction can stray, as a share of its length, if it misses the rows by a rounding.
     Along the surface of a cone of order ``p``, that is the ``p``-th root. Where a denominator is

@@ -41,7 +41,8 @@ def attempts(
         if start and not start.is_ray and (not frame or outcome.status.startswith("optimal")):
             frame = frame_around(program, start.point.z[1 : n + 1], start.point)
         elif frame is None:  # with no answer to go by, the data give the units
-            frame = frame_around(program, np.zeros(n))
+            reach = program.longest if outcome.claim == "unbounded" else 0.0  # a far bound's
+            frame = frame_around(program, np.zeros(n), least=reach)
 
 
 def _run(form: ConicForm, solver: str, settings: dict[str, Any], options: Options) -> Attempt:

@@ -10,11 +10,12 @@ from isocvx.expressions import affine
 from isocvx.expressions.affine import Matrix
 from isocvx.expressions.builder import Builder
 from isocvx.expressions.curves import Root
-from isocvx.expressions.program import Linearization, Point, Program
+from isocvx.expressions.program import Point, Program
 from isocvx.expressions.semidefinite import Semidefinite
 from isocvx.kkt.check import rays
 from isocvx.kkt.check.rows import ROUNDING
 from isocvx.kkt.search.faces import Iterate, settled
+from isocvx.kkt.search.units import equilibrated
 from isocvx.methods.conic.attempts import attempts
 from isocvx.methods.method import Options
 from isocvx.support.budget import Budget
@@ -143,7 +144,7 @@ def has_falling_ray(program: Program, n: int, budget: Budget) -> bool | None:
             rounded = point._replace(z=point.z * is_kept, z_low=point.z_low * is_kept)
             if rays.is_falling(recession, point) or rays.is_falling(recession, rounded):
                 return True
-            if rays.is_feasible(recession, point) and Linearization(recession, point).rows[0] >= 0:
+            if rays.rules_out_a_fall(recession, point):
                 break
         else:
             verdict = None
@@ -154,11 +155,13 @@ def _recession(program: Program, n: int, by_roots: bool) -> Program:
     """The program as it looks from far away: constants vanish, and curves are their asymptotes.
 
     A logarithm or root falls without limit, but with no slope. ``by_roots`` asks for a ray on which
-    the argument of one grows, and the objective does not.
+    the argument of one grows, and the objective does not. The unknowns are equilibrated by powers
+    of two, which changes no digit, so that raw units do not make a fall look like a rounding.
     """
     builder, width = Builder(n), program.linear.shape[1]
     auxiliaries = builder.auxiliaries(width - 1 - n, lambda value: np.zeros(width - 1 - n))
-    z, terms = affine.stacked(affine.constant(0.0), builder.x, auxiliaries), []
+    units, terms = 2.0 ** np.frexp(equilibrated(program))[1], []
+    z = affine.times(units, affine.stacked(affine.constant(0.0), builder.x, auxiliaries))
     is_used = np.diff(program.weights.tocsc().indptr) > 0
     growth, costs = affine.constant(0.0), program.weights[:1].toarray()
     for rows, curve in program.curves:

@@ -16,12 +16,15 @@ class Frame(NamedTuple):
     units: Floats
 
 
-def frame_around(program: Program, x: Floats, answer: Point | None = None) -> Frame:
+def frame_around(
+    program: Program, x: Floats, answer: Point | None = None, least: float = 0.0
+) -> Frame:
     """The unit of ``x`` is its spread, or its distance from the data and the constraints. That of
     an auxiliary is how far it moves when ``x`` moves by one unit."""
     start = point_at(program, x)
     start.z[~np.isfinite(start.z)] = 0.0
-    scale = max(float(np.ptp(x)), _distance(program, start, x.size)) or np.abs(x).max() or 1.0
+    scale = max(float(np.ptp(x)), _distance(program, start, x.size), least)
+    scale = scale or np.abs(x).max() or 1.0
     step = scale * np.resize(PATTERN, x.size)
     moves = np.fmax(*(np.abs(program.complete(x + way * step) - start.z) for way in (1, -1)))
     is_unlike = np.isfinite(moves) & (moves > 0) & ~((scale / 30 < moves) & (moves < 30 * scale))
