@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from isocvx.expressions import affine
 from isocvx.expressions.affine import Matrix, times
 from isocvx.expressions.program import Linearization, Point, Program, point_at
 from isocvx.kkt.certificate import Multipliers
@@ -124,17 +125,23 @@ class ProgramDuals(Support):
         change = (
             abs(at.curvature) @ (256 * EPS * at.miss_size) / np.where(at.load > 0, at.load, np.inf)
         )
-        listed, is_shared = weights.tocoo(), np.diff(program.denominators[:, 1:].indptr) > 0
+        is_shared = np.diff(program.denominators[:, 1:].indptr) > 0
         is_shared |= np.diff(at.bends.indptr) > 1
         norms = program.norms[at.rows.size :][: at.miss.size]
         noise = norms * min(ROUNDING * np.abs(self.point.z[1:]).max(), VANISHING)
         is_real = (at.miss_size > noise) | (np.abs(at.point.anchor) > noise)  # else it is at zero
-        slope = listed.data * ((at.slope_size + change / SHARE) * is_real)[listed.col]
+        slope_sizes = (at.slope_size + change / SHARE) * is_real
+
+        def of_terms(summands: Ints, loads: Matrix, is_joint: Bools) -> Sizes:
+            """Term by term, since their slopes may cancel."""
+            row, term, load = affine.entries(loads)
+            slopes, is_flat = load * slope_sizes[term], is_shared[term] | is_joint[row]
+            return _entries(summands[row], program.numerators[term], slopes, True, n, is_flat)
+
+        each = np.arange(linear.shape[0])
         entries = [
-            _entries(
-                listed.row, program.numerators[listed.col], slope, True, n, is_shared[listed.col]
-            ),
-            _entries(np.arange(linear.shape[0]), linear, 1.0, False, n),
+            of_terms(each, weights, np.zeros(each.size, bool)),
+            _entries(each, linear, 1.0, False, n),
         ]
         if owners is not None and (rows := np.flatnonzero(owners >= 0)).size:
             # At a kink a dual may be zero, but it could be as large as its auxiliary's weight.
@@ -146,9 +153,10 @@ class ProgramDuals(Support):
                 at.gradient_size[n + 1 :][auxiliaries.col] / auxiliaries.data,
             )
             duals = np.maximum(np.abs(self.point.duals[rows]), np.nan_to_num(weight, posinf=0.0))
-            entries.append(
-                _entries(owners[rows], own, duals, np.diff(program.weights.indptr)[rows] > 0, n)
-            )
+            counts = np.diff((loads := times(duals, program.weights[rows])).indptr)
+            entries.append(_entries(owners[rows], program.linear[rows], duals, counts > 0, n))
+            if loads.nnz:
+                entries.append(of_terms(owners[rows], loads, counts > 1))
         return Sizes(*map(np.concatenate, zip(*entries, strict=True)))
 
     def residuals(self, problem: Problem, x: Floats, total: Floats) -> Residuals:
