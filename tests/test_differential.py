@@ -38,6 +38,12 @@ def test_no_false_verdict_on_programs(first):
     assert not [o.seed for o in outcomes if o.is_well_scaled and o.unsolved]
 
 
+@pytest.mark.parametrize("seed", [483, 2333, 913, 3538])
+def test_far_optima_and_slow_falls_in_raw_units_get_a_verdict(seed):
+    outcome = programs.check(seed)
+    assert not outcome.faults and not outcome.unsolved
+
+
 @pytest.mark.parametrize("status", [*UNSOLVED, "SolverError"])
 @pytest.mark.parametrize("run", [check, models.check, programs.check])
 def test_no_verdict_is_no_fault(monkeypatch, run, status):

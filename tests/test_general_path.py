@@ -11,10 +11,12 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 from scipy.interpolate import BSpline
 from scipy.optimize import linprog
+from scipy.special import softmax
 
 import isocvx as iso
 from isocvx.kkt.search import faces
 from isocvx.methods.conic import solvers
+from isocvx.methods.conic.design import InCoefficients
 from isocvx.support.budget import Budget
 from isocvx.support.matrices import accurate_add, accurate_sums
 
@@ -138,6 +140,44 @@ def test_convex_regression_in_raw_units():
     assert max(np.max(rule.violation()) for rule in rules) < 1e-9
 
 
+@pytest.mark.parametrize("n", [150, 500])
+@pytest.mark.parametrize("unit", [1e5, 1e6])
+def test_large_units_that_the_solver_calls_infeasible(unit, n):
+    def model(y):
+        x = cp.Variable(n)
+        cost = 0.8 * cp.sum_squares(cp.pos(y - x)) + 0.2 * cp.sum_squares(cp.pos(x - y))
+        ball = cp.norm(x - y.mean()) <= np.linalg.norm(y - y.mean()) / 2
+        return cp.Problem(cp.Minimize(cost), [cp.diff(x) >= 0, ball])
+
+    y = np.linspace(3, 4, n) + 0.2 * np.random.default_rng(0).normal(size=n)
+    value = (problem := model(unit * y)).solve(method="isocvx")
+    assert problem.status == "optimal"
+    assert value == pytest.approx(unit**2 * model(y).solve("ECOS"))
+
+
+@pytest.mark.parametrize("p", [2.5, 3, 4])
+@pytest.mark.parametrize("seed", range(4))
+def test_a_shape_under_a_high_power(seed, p):
+    """Some points are met exactly, where the loss has no curvature."""
+    t = np.sort((random := np.random.default_rng(seed)).random(12))
+    y, x = np.sqrt(t) + 0.02 * random.normal(size=12), cp.Variable(12)
+    rules = lambda x: [cp.diff(cp.diff(x) / np.diff(t)) <= 0]  # noqa: E731
+    fit = iso.solve(y, loss=iso.Lp(p), constraints=rules)
+    plain = cp.Problem(cp.Minimize(cp.pnorm(x - y, p)), [*rules(x), cp.diff(x) >= 0])
+    assert fit.status == "optimal"
+    assert fit.objective ** (1 / p) == pytest.approx(plain.solve("CLARABEL"), rel=1e-5)
+
+
+@pytest.mark.parametrize("shape", [(6, 1), (50, 10)])
+@pytest.mark.parametrize("weight", [1e-6, 1, 1e6])
+def test_a_minimum_where_the_slopes_within_an_atom_cancel(shape, weight):
+    random, x = np.random.default_rng(0), cp.Variable(shape[1])
+    matrix, offsets = random.normal(size=shape), random.normal(size=shape[0])
+    problem = solved(cp.Minimize(weight * cp.log_sum_exp(matrix @ x + offsets)))
+    assert problem.status == "optimal"
+    assert_allclose(softmax(matrix @ x.value + offsets) @ matrix, 0, atol=1e-13)
+
+
 @pytest.mark.parametrize("columns", [5, 8])
 @pytest.mark.parametrize("level", [0.5, 0.8])
 def test_a_polynomial_under_a_kinked_loss(level, columns):
@@ -166,6 +206,20 @@ def test_a_design_costs_the_solver_few_iterations(places):
     steps /= np.linalg.norm(steps, axis=1, keepdims=True)
     plain = cp.Problem(cp.Minimize(cp.norm1(basis @ b - y)), [steps @ b >= 0])
     assert fit.objective == pytest.approx(plain.solve("SCIPY"))
+
+
+def test_a_design_is_solved_as_it_stands_if_its_coefficients_mislead(monkeypatch):
+    def misleading(restated, system, init=InCoefficients.__init__):
+        init(restated, system)
+        restated.program.linear.data[: restated.program.linear.indptr[1]] = np.nan
+
+    t = np.sort((random := np.random.default_rng(0)).random(100))
+    y, design = np.clip(t, 0.3, 0.7) + 0.2 * random.normal(size=100), np.vander(t, 4)
+    monkeypatch.setattr(InCoefficients, "__init__", misleading)
+    fit = iso.solve(y, loss=iso.Absolute(), design=design)
+    plain = iso.formulate(y, loss=iso.Absolute(), design=design).problem
+    assert fit.status == "optimal" and fit.objective == pytest.approx(plain.solve("CLARABEL"))
+    assert fit.record.iterations > 0
 
 
 @pytest.mark.parametrize("seed", [9, 19, 39])
@@ -291,6 +345,12 @@ def test_the_work_after_a_solve_is_bounded(no_progress, work):
     assert problem.status == "optimal_inaccurate" and 5 < work.count(1) < 60
 
 
+def test_a_fit_gets_more_work_but_that_is_bounded_too(no_progress, work):
+    with pytest.warns(iso.AccuracyWarning):
+        iso.solve(np.random.default_rng(0).normal(size=300), penalty=lambda x: cp.norm(x))
+    assert 100 < work.count(1) < 500
+
+
 def test_no_solve_begins_that_would_leave_no_work_to_refine_it(no_progress, monkeypatch):
     left, run = [], solvers.run
 
@@ -303,9 +363,9 @@ def test_no_solve_begins_that_would_leave_no_work_to_refine_it(no_progress, monk
 
     monkeypatch.setattr(solvers, "run", slow)
     monkeypatch.setattr(Budget, "spend_on_solve", spend)
-    y = np.random.default_rng(0).normal(size=300)
+    x, y = cp.Variable(300), np.random.default_rng(0).normal(size=300)
     with pytest.warns(iso.AccuracyWarning):
-        iso.solve(y, penalty=lambda x: cp.norm(x))
+        solved(cp.Minimize(cp.sum_squares(x - y) + cp.norm(x)), [cp.diff(x) >= 0])
     assert len(left) >= 2 and min(left) > 0
 
 
@@ -342,12 +402,10 @@ def test_a_row_with_no_order_goes_to_the_solver_and_else_to_cuts(trouble, reques
     assert problem.solution.attr["isocvx"].method == ("partition" if trouble else "cvxpy")
 
 
-def test_a_row_with_no_order_keeps_to_the_limits_as_a_native_model_does():
-    objective, rules, best = knapsack()
+@pytest.mark.parametrize("limit", [{"time_limit": 0}, {"max_iter": 2}], ids=str)
+def test_a_row_with_no_order_keeps_to_the_limits(limit):
     with pytest.warns(iso.AccuracyWarning):
-        assert solved(objective, rules, time_limit=0).status == "user_limit"
-    problem = solved(objective, rules, max_iter=2)
-    assert problem.status == "optimal" and problem.value == pytest.approx(float(best), rel=1e-14)
+        assert solved(*knapsack()[:2], **limit).status == "user_limit"
 
 
 @pytest.mark.parametrize("loss", [iso.Absolute(), iso.Squared()], ids=str)

@@ -65,6 +65,21 @@ def test_a_falling_direction():
 
 
 @pytest.mark.parametrize(
+    ("cost", "duals", "holds"),
+    [
+        ([-1, 1], [1, 1, 0], True),
+        ([-1, 1 - 1e-9], [1, 1, 0], False),  # the direction 0 is feasible, but not the steepest
+        ([-1, 0.5], [1, 1, 0.5], False),  # the box has a dual
+        ([1, -1], [1, -1, 0], False),
+        ([-1, 1], [0, 0, 0], False),
+    ],
+)
+def test_duals_that_rule_out_a_fall(cost, duals, holds):
+    program = program_of([x[0] <= x[1], x[1] <= 1], np.array(cost) @ x[:2])
+    assert rays.rules_out_a_fall(program, point(program, [1, 0, 0, 0], duals)) == holds
+
+
+@pytest.mark.parametrize(
     ("rules", "z", "holds"),
     [
         ([x[0] - x[1] >= 1], [1e12 + 1, 1e12, 0], True),

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 from isocvx.kkt.check import Checked
 from isocvx.problem.problem import Problem
 from isocvx.results.step import Step
-from isocvx.support.budget import Budget
+from isocvx.support.budget import GRACE, Budget
 from isocvx.support.errors import InputError
 from isocvx.support.types import Floats, Ints
 
@@ -20,7 +20,7 @@ class Options:
     x0: Floats | None = None
     trace: bool = False
     settings: Mapping[str, Any] = field(default_factory=dict)  # of a conic solver, if one runs
-    budget: Budget = field(default_factory=Budget)
+    budget: Budget = field(default_factory=lambda: Budget(grace=GRACE))
 
 
 @dataclass(frozen=True)

@@ -54,13 +54,13 @@ def solve(problem: Problem, method: str = "auto", options: Options | None = None
 
 
 def _by_conic(problem: Problem, options: Options) -> Answer | None:
-    """None if it gives up with time to spare. The routes that follow then get new work."""
+    """None if it gives up within the user's limits. The routes that follow then get new work."""
     if problem.weight_range[0] == 0:  # a solver leaves such a point anywhere, and not near its y
         return None
     with suppress(SolverError):
         if problem.loss.traits.has_atoms and not METHODS["cvxpy"].refusal(problem, options):
             answer = METHODS["cvxpy"].run(problem, options)
-            if options.budget.seconds == 0 or (answer.checked and answer.checked.ok):
+            if options.budget.is_at_users_limit or (answer.checked and answer.checked.ok):
                 return answer
     options.budget.work = np.inf
     return None

@@ -13,6 +13,7 @@ STEP, STEP_IN_ITERATIONS = 14_000, 5  # what a Newton step costs by itself, and 
 SOLVES = 6  # all that follows the first solve may cost this many times as much
 USUAL = 20  # iterations of a solve
 TINY, TINY_STEPS = 300, 1_500  # up to this many coefficients, a program gets this many more steps
+GRACE = 400 * STEP  # about a second, for a fit: it has no plain CVXPY answer to fall back on
 _deadline: ContextVar[float] = ContextVar("deadline", default=math.inf)
 
 
@@ -22,11 +23,14 @@ class OutOfTime(Exception):
 
 class Budget:
     """The user's ``seconds`` and ``iterations``, of which a Newton step is one; and our own limit
-    on ``work``, which is infinite until it is granted."""
+    on ``work``, which is infinite until it is granted. Each grant includes the ``grace``."""
 
-    def __init__(self, seconds: float = math.inf, iterations: float = math.inf) -> None:
+    def __init__(
+        self, seconds: float = math.inf, iterations: float = math.inf, grace: float = 0.0
+    ) -> None:
+        self._grace = grace
         self._deadline, self.iterations = time.perf_counter() + seconds, iterations
-        self.work, self._last_solve = math.inf, 0.0
+        self.work, self._last_solve, self._last_grant = math.inf, 0.0, math.inf
 
     @property
     def seconds(self) -> float:
@@ -45,11 +49,19 @@ class Budget:
         """Whether work would be left to refine its answer, if it costs as much as the last."""
         return self.work > self._last_solve
 
+    def allow_another_solve(self) -> None:
+        self.work = max(self.work, self._last_solve + STEP)
+
     def grant(self, size: float, iterations: int = USUAL) -> None:
-        """The work that may follow a solve. Only the first grant counts."""
+        """The work that may follow a solve. Only the first grant counts, unless it is renewed."""
+        self._last_grant = self._grace + SOLVES * (CALL + max(iterations, USUAL) * size)
+        self._last_grant += STEP * TINY_STEPS * min(TINY / max(size, 1), 1) ** 3
         if self.work == math.inf:
-            self.work = SOLVES * (CALL + max(iterations, USUAL) * size)
-            self.work += STEP * TINY_STEPS * min(TINY / max(size, 1), 1) ** 3
+            self.renew()
+
+    def renew(self) -> None:
+        """Count the last solve as the first."""
+        self.work = self._last_grant
 
     def spend_on_solve(self, size: float, iterations: int) -> None:
         self.iterations -= max(iterations, 1)

@@ -34,7 +34,7 @@ ANCHOR_RIDGE = 1e-16  # it must be less than the shortest norm that is more than
 STALE = 10 * CONE_RIDGE  # after a shorter step, the same factors will do for curved terms
 TOGETHER = 100  # rows that block within this many times the shortest step change at once
 PATIENCE = 5  # steps on one face that bring no progress
-SHARE = 0.75  # of the work that is left, which one run may take unless it is converging
+SHARE = 0.75  # of the work that is left, which one run may take unless it nears an optimum
 
 
 class Iterate(NamedTuple):
@@ -114,7 +114,7 @@ def settled(
     reserve = (1 - SHARE) * budget.work
     with Progress("refining", None, "steps") as progress:
         while face.stalls < PATIENCE and not budget.is_spent:
-            if budget.work <= reserve and not face.is_converging:
+            if budget.work <= reserve and (start.is_ray or not face.is_converging):
                 return
             progress.show(face.steps)
             step = face.step()

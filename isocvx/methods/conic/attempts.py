@@ -38,7 +38,7 @@ def attempts(
         yield outcome, start
         if not budget.covers_another_solve:
             return
-        if start and not start.is_ray and (not frame or outcome.status.startswith("optimal")):
+        if start and not start.is_ray and (not frame or outcome.has_solved):
             frame = frame_around(program, start.point.z[1 : n + 1], start.point)
         elif frame is None:  # with no answer to go by, the data give the units
             reach = program.longest if outcome.claim == "unbounded" else 0.0  # a far bound's

@@ -38,8 +38,6 @@ class InCoefficients:
 
     def invert(self, start: Iterate) -> Iterate:
         """With the duals of the system's own rows."""
-        if self.program is self._system.program:
-            return start
         duals, edges = start.point.duals.copy(), self._system.edges
         duals[edges] *= self._scaling
         duals[self._system.problem.statement.design_rows] -= duals[edges] @ self._on_points

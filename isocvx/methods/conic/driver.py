@@ -1,5 +1,6 @@
 """The general path: solve, finish on the active face, and judge."""
 
+from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import replace
 from functools import cached_property
@@ -56,12 +57,24 @@ class Search:
         self._is_in_doubt = not (problem.is_plain and problem.loss.traits.least_at_y)
 
     def from_the_solver(self) -> Checked | None:
+        """A design's order is first stated in its coefficients. If that fails, the model as it
+        stands gets a budget of its own."""
+        program, restated = self._system.program, InCoefficients(self._system)
+        if restated.program is not program:
+            if checked := self._attempted(restated.program, restated.invert):
+                return checked
+            self._budget.work = np.inf
+        return self._attempted(program, lambda start: start)
+
+    def _attempted(self, program: Program, invert: Callable[[Iterate], Iterate]) -> Checked | None:
         """The last iterate of a solve that broke down is a poor start, so those come last."""
-        problem, restated, poor = self._problem, InCoefficients(self._system), []
+        problem, poor = self._problem, []
         guess = None if problem.loss.traits.has_atoms else _without_the_model(problem)
-        for outcome, answer in attempts(restated.program, problem.n, self._options, guess):
+        for outcome, answer in attempts(program, problem.n, self._options, guess):
+            if outcome.has_solved and not any(earlier.has_solved for earlier in self.outcomes):
+                self._budget.renew()  # a solve that failed is no measure of the work
             self.outcomes.append(outcome)
-            if start := answer and restated.invert(answer):
+            if start := answer and invert(answer):
                 if outcome.status == "solver_error":
                     poor.append(start)
                 elif checked := self._finished(start):
@@ -69,6 +82,8 @@ class Search:
                 self._keep(start.point)
             if outcome.claim:
                 self.raise_what_is_confirmed()
+                if len(self.outcomes) == 1:  # raw units may account for the claim
+                    self._budget.allow_another_solve()
         if poor:
             self.raise_what_is_confirmed()
         return next(filter(None, map(self._finished, poor)), None)

@@ -53,7 +53,8 @@ class ConicForm:
     def size(self) -> float:
         """The work of one iteration. A solver has a dense block for each semidefinite cone."""
         blocks = sum(order**4 / 16 for order in self.cones.parameters["psd"])
-        return self._program.affine[0].size + sum(m.nnz for _, m in self.quadratics) + blocks
+        entries = max(self._program.affine[0].size, self.matrix.nnz)
+        return entries + sum(m.nnz for _, m in self.quadratics) + blocks
 
     def count(self, kind: str) -> int:
         return sum(part.shape[0] for part in self.cones.maps[kind])

@@ -37,6 +37,11 @@ class Outcome(NamedTuple):
     iterations: int = 0
 
     @property
+    def has_solved(self) -> bool:
+        """Whether it gives an optimum, perhaps of reduced accuracy."""
+        return self.status.startswith("optimal")
+
+    @property
     def claim(self) -> str | None:
         """The reason that it gives for having no optimum."""
         return next((c for c in ("infeasible", "unbounded") if self.status.startswith(c)), None)
