@@ -155,6 +155,21 @@ def test_large_units_that_the_solver_calls_infeasible(unit, n):
     assert value == pytest.approx(unit**2 * model(y).solve("ECOS"))
 
 
+@pytest.mark.parametrize("seed", range(3))
+def test_a_precision_matrix_in_raw_units(seed):
+    """The first solve is poor, and the second takes most of the budget."""
+    covariance = np.cov(np.random.default_rng(seed).normal(size=(8, 30)))
+
+    def model(unit):
+        X = cp.Variable((8, 8), symmetric=True)
+        cost = cp.trace(covariance @ X) + 0.9 * cp.sum(cp.abs(X))
+        return cp.Problem(cp.Minimize(unit * cost - cp.log_det(X)))
+
+    value = (problem := model(1e4)).solve(method="isocvx")
+    assert problem.status == "optimal"
+    assert value == pytest.approx(model(1).solve("CLARABEL") + 8 * np.log(1e4))
+
+
 @pytest.mark.parametrize("p", [2.5, 3, 4])
 @pytest.mark.parametrize("seed", range(4))
 def test_a_shape_under_a_high_power(seed, p):

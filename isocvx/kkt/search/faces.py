@@ -3,6 +3,7 @@
 from collections import Counter
 from collections.abc import Iterator
 from functools import cached_property
+from itertools import count
 from typing import NamedTuple
 
 import numpy as np
@@ -34,7 +35,8 @@ ANCHOR_RIDGE = 1e-16  # it must be less than the shortest norm that is more than
 STALE = 10 * CONE_RIDGE  # after a shorter step, the same factors will do for curved terms
 TOGETHER = 100  # rows that block within this many times the shortest step change at once
 PATIENCE = 5  # steps on one face that bring no progress
-SHARE = 0.75  # of the work that is left, which one run may take unless it nears an optimum
+SHARE = 0.75  # of the work that is left, which one run may take
+FEW, SHORT = 8, 1e-4  # it may take this many steps in any case, as long as they are this short
 
 
 class Iterate(NamedTuple):
@@ -113,10 +115,12 @@ def settled(
     budget.grant(size)
     reserve = (1 - SHARE) * budget.work
     with Progress("refining", None, "steps") as progress:
-        while face.stalls < PATIENCE and not budget.is_spent:
-            if budget.work <= reserve and (start.is_ray or not face.is_converging):
+        for done in count():
+            if face.stalls >= PATIENCE or budget.is_at_users_limit:
                 return
-            progress.show(face.steps)
+            if budget.work <= reserve and (start.is_ray or not face.is_worth_more(done, budget)):
+                return
+            progress.show(done)
             step = face.step()
             budget.spend_on_step(size, step.effort if step else 1)
             if step is None or face.was_blocked(step):
@@ -134,7 +138,7 @@ class Face:
     """The state of the method: a point, the active rows, and the factors that belong to them."""
 
     def __init__(self, program: Program, start: Iterate, ridge: float) -> None:
-        self._pattern, self._visits, self.steps = Pattern(program, start.is_ray), Counter[int](), 0
+        self._pattern, self._visits = Pattern(program, start.is_ray), Counter[int]()
         self._fills, self._sizes = Fills(), (np.inf, np.inf)  # of the last two steps
         self._is_drifting = False
         ridge = CONE_RIDGE if program.is_cone_term.any() else ridge
@@ -153,13 +157,14 @@ class Face:
     def _doubtful_constants(self) -> Floats:
         return doubtful_constants(self._pattern.program)
 
-    @property
-    def is_converging(self) -> bool:
-        return self._shortest < np.inf and not self.stalls
+    def is_worth_more(self, steps: int, budget: Budget) -> bool:
+        """Than its share of the work. A run that converges may use what is left. One that starts
+        near a solution may take a few steps in any case, or its solve would be wasted."""
+        is_near = steps == 0 or (steps < FEW and self._sizes[1] < SHORT)
+        return is_near or (self._shortest < np.inf and not self.stalls and not budget.is_spent)
 
     def step(self) -> Step | None:
         """Newton's step on this face. None if its equations have no finite solution."""
-        self.steps += 1
         try:
             newton = self._newton or Newton(
                 self._pattern, self.at, self.active, self._ridge, self._fills
