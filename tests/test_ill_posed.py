@@ -164,6 +164,41 @@ def test_two_balls_that_just_miss(gap):
     assert solved(cp.sum(point), balls).status == "infeasible"
 
 
+@pytest.mark.parametrize("unit", [1, 1e3])
+@pytest.mark.parametrize("place", ["cone", "bound", "equation"])
+def test_a_cone_that_a_plane_only_touches(place, unit):
+    """They meet where b is zero. A rounding of the plane would let b grow without limit."""
+    a, b, c, d = (cp.Variable() for _ in range(4))
+    k, m, n = (unit if place == name else 1 for name in ("cone", "bound", "equation"))
+    rules = [cp.norm(cp.hstack([a, b / k])) <= c, c <= a, m * b >= -m, d == n * b]
+    problem = solved(-d, rules)
+    assert problem.status.endswith("inaccurate") or problem.value == pytest.approx(0, abs=1e-9)
+
+
+LEAST_WHERE_ALL_ARE_EQUAL = {
+    "harmonic": lambda v: cp.sum(v) / 4 - cp.harmonic_mean(v),
+    "exponential": lambda v: cp.max(cp.exp(v - cp.min(v))),
+    "square": lambda v: cp.max(cp.square(cp.pos(v - cp.min(v) + 1))),
+}
+
+
+@pytest.mark.parametrize("weight", [1e13, 1e16])
+@pytest.mark.parametrize("atom", LEAST_WHERE_ALL_ARE_EQUAL)
+def test_the_rounding_within_a_heavy_atom_hides_no_loss(atom, weight, monkeypatch):
+    monkeypatch.setattr("isocvx.support.budget.TINY_STEPS", 150)
+    fit = cp.Variable(4)
+    cost = weight * LEAST_WHERE_ALL_ARE_EQUAL[atom](fit) + cp.sum_squares(fit - [1, 4, 2, 7])
+    assert solved(cost, []).status.endswith("inaccurate") or fit.value == pytest.approx([3.5] * 4)
+
+
+def test_a_slow_fall_along_a_singular_quadratic_form_in_raw_units():
+    """All numbers are exact. The form is flat along (1, 2, 2) / units, where the cost falls."""
+    units, held = 2.0 ** np.array([14, 12, -10]), cp.Variable(3)
+    factors, costs = np.array([[2, -3, 2], [6, 0, -3]]) * units, [-188 - 2**-14, 12, 82] * units
+    cost = cp.quad_form(held, cp.psd_wrap(factors.T @ factors)) + costs @ held
+    assert solved(cost, []).status != "optimal"
+
+
 def test_a_direction_along_a_cylinder_in_raw_units():
     a, b, c = cp.multiply([2.0**13, 1, 2.0**-13], cp.Variable(3))
     assert solved(a - b - c, [cp.norm(cp.hstack([a - b, a - c])) <= 1]).status == "unbounded"

@@ -89,15 +89,24 @@ class Program:
     def parts(self, is_linking: Bools) -> Ints:
         """A label for each unknown, shared by those that these affine functions connect. A curved
         row connects the arguments of its terms, and a term its numerator and its denominator."""
+        return self._components(is_linking, 0)[: self.width]
+
+    def nests(self, n: int) -> tuple[Ints, Ints]:
+        """Labels for the unknowns and for the affine functions, shared by those that auxiliaries
+        connect. The ``n`` points connect nothing, so a *nest* is one atom with those within it."""
+        labels = self._components(np.arange(self.constants.size) > 0, n)
+        return labels[: self.width], labels[self.width :]
+
+    def _components(self, is_linking: Bools, skipped: int) -> Ints:
         (rows, columns, _), (count, terms) = self.affine, self.weights.shape
-        kept, (owners, own, _) = is_linking[rows] & (columns > 0), entries(self.weights)
+        kept, (owners, own, _) = is_linking[rows] & (columns > skipped), entries(self.weights)
         is_held, first = is_linking[owners], self.width + count
         tails = np.r_[columns[kept], self.width + owners[is_held], first + np.arange(terms)]
         heads = np.r_[
             self.width + rows[kept], first + own[is_held], first + terms + np.arange(terms)
         ]
         graph = sparse.csr_array((np.ones(tails.size), (tails, heads)), (first + 2 * terms,) * 2)
-        return connected_components(graph, directed=False)[1][: self.width]
+        return connected_components(graph, directed=False)[1]
 
     @cached_property
     def constants(self) -> Floats:

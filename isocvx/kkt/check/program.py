@@ -23,6 +23,8 @@ from isocvx.kkt.check.slopes import Residuals, Slopes, Support
 from isocvx.problem.problem import Problem
 from isocvx.support.types import EPS, Bools, Floats, Ints
 
+Nests = tuple[Ints, Ints]
+
 
 @dataclass(frozen=True, eq=False)
 class ProgramDuals(Support):
@@ -95,16 +97,38 @@ class ProgramDuals(Support):
         at, program, n = self.at, self.program, x.size
         is_linking = np.r_[False, self.point.duals[1:] != 0, np.ones(2 * at.d.size, bool)]
         rounding = program.roundings[2] * at.curved_gradient_size + EPS * np.abs(at.gradient)
-        rounding = rounding[1 : n + 1]
+        rounding, nests = rounding[1 : n + 1], program.nests(n) if program.width > n + 1 else None
+        if nests:
+            rounding = rounding + self._rounding_within(nests, n)
         return Sums(
             slopes.aim - rounding,
             slopes.aim + rounding,
             rounding,
-            self._sizes(n),
+            self._sizes(n, nests),
             np.unique(program.parts(is_linking)[1 : n + 1], return_inverse=True)[1],
             hessian=(lambda: self._hessian(n)) if self._has_plain_terms(n) else None,
             tolerance=self._rounding[1 : n + 1],
         )
+
+    def _rounding_within(self, nests: Nests, n: int) -> Floats:
+        """What reaches the points from the auxiliaries. If one is out of balance by some share of
+        its terms, the duals of its nest may be off by that share."""
+        at, (of_unknowns, of_functions) = self.at, nests
+        errors = np.abs(at.gradient) + self.program.roundings[2] * at.curved_gradient_size
+        shares = errors / np.where(at.gradient_size > 0, at.gradient_size, np.inf)
+        worst = np.zeros(max(of_unknowns.max(), of_functions.max()) + 1)
+        np.maximum.at(worst, of_unknowns[n + 1 :], shares[n + 1 :])
+        doubts = worst[of_functions[: at.rows.size]] * self.point.duals
+        return at.sizes_under(doubts)[0][1 : n + 1]
+
+    def _joins_points(self, nests: Nests, n: int) -> Bools:
+        """The terms whose nest holds several points."""
+        (rows, columns, _), labels = self.program.affine, nests[1]
+        kept = (columns > 0) & (columns <= n)
+        own, some = labels[rows[kept]], np.zeros(labels.max() + 1, int)
+        some[own] = columns[kept]
+        has_several = np.bincount(own, columns[kept] != some[own], some.size) > 0
+        return has_several[labels[self.at.rows.size :][: self.at.d.size]]
 
     def _has_plain_terms(self, n: int) -> bool:
         """Whether every term is a function of ``x`` alone, with a constant denominator."""
@@ -117,7 +141,7 @@ class ProgramDuals(Support):
         rows = times(self.at.d**-0.5, self.program.numerators[:, 1 : n + 1])
         return rows.T @ self.at.curvature @ rows
 
-    def _sizes(self, n: int) -> Sizes:
+    def _sizes(self, n: int, nests: Nests | None = None) -> Sizes:
         """Each summand reaches the points by its terms, its linear part and its atoms' rows."""
         at, program = self.at, self.program
         assert program.summands is not None
@@ -127,20 +151,21 @@ class ProgramDuals(Support):
         )
         is_shared = np.diff(program.denominators[:, 1:].indptr) > 0
         is_shared |= np.diff(at.bends.indptr) > 1
+        is_shared |= self._joins_points(nests, n) if nests else False
         norms = program.norms[at.rows.size :][: at.miss.size]
         noise = norms * min(ROUNDING * np.abs(self.point.z[1:]).max(), VANISHING)
         is_real = (at.miss_size > noise) | (np.abs(at.point.anchor) > noise)  # else it is at zero
         slope_sizes = (at.slope_size + change / SHARE) * is_real
 
-        def of_terms(summands: Ints, loads: Matrix, is_joint: Bools) -> Sizes:
+        def of_terms(summands: Ints, loads: Matrix) -> Sizes:
             """Term by term, since their slopes may cancel."""
             row, term, load = affine.entries(loads)
-            slopes, is_flat = load * slope_sizes[term], is_shared[term] | is_joint[row]
+            slopes, is_flat = load * slope_sizes[term], is_shared[term]
             return _entries(summands[row], program.numerators[term], slopes, True, n, is_flat)
 
         each = np.arange(linear.shape[0])
         entries = [
-            of_terms(each, weights, np.zeros(each.size, bool)),
+            of_terms(each, weights),
             _entries(each, linear, 1.0, False, n),
         ]
         if owners is not None and (rows := np.flatnonzero(owners >= 0)).size:
@@ -156,7 +181,7 @@ class ProgramDuals(Support):
             counts = np.diff((loads := times(duals, program.weights[rows])).indptr)
             entries.append(_entries(owners[rows], program.linear[rows], duals, counts > 0, n))
             if loads.nnz:
-                entries.append(of_terms(owners[rows], loads, counts > 1))
+                entries.append(of_terms(owners[rows], loads))
         return Sizes(*map(np.concatenate, zip(*entries, strict=True)))
 
     def residuals(self, problem: Problem, x: Floats, total: Floats) -> Residuals:

@@ -23,6 +23,7 @@ from isocvx.support.types import EPS, Floats, Ints
 # A ray that misses a linear sum leaves room for a point or a limit far out. Such sums are exact, so
 # they are forgiven only the rounding of their coefficients.
 LAST = 2 * EPS
+MARGIN = 100  # times a rounding, which a fall along a cone must exceed
 
 
 def is_contradiction(program: Program, point: Point) -> bool:
@@ -83,18 +84,22 @@ def is_falling(recession: Program, point: Point) -> bool:
     rounding = max(
         allowed[0], ROUNDING * at.row_size[0], _leeway(at, allowed) * costs * direction.max()
     )
+    if recession.weights.nnz:  # the duals say what the rows' rounding buys, in any units
+        rounding = max(rounding, MARGIN * (np.abs(point.duals) @ allowed))
     return _holds(at, np.minimum(allowed, most)) and bool(at.rows[0] < -rounding)
 
 
 def rules_out_a_fall(recession: Program, point: Point) -> bool:
-    """Whether the duals show that no direction falls. The directions lie in a box, and the
-    Lagrangian bounds the objective there from below by its constant."""
+    """Whether a direction that does not fall is the steepest of those in a box. The Lagrangian's
+    constant bounds the objective there from below."""
     at, duals = Linearization(recession, point), point.duals
     return bool(
-        duals[0] == 1
+        is_feasible(recession, point)
+        and at.rows[0] >= 0
+        and duals[0] == 1
         and np.all((duals >= 0) | recession.is_equality)
         and np.all((np.abs(at.gradient) <= gradient_tolerances(at))[1:])
-        and at.gradient[0] >= -ROUNDING * at.objective_size.sum()
+        and at.gradient[0] >= -ROUNDING * at.row_size[0]
     )
 
 
@@ -108,7 +113,7 @@ def _leeway(at: Linearization, allowed: Floats) -> float:
     for terms, curve in program.curves:
         if is_touched[terms].any():
             order = max(curve.p, 2) if isinstance(curve, Power) else 2
-            leeway = max(leeway, (100 * ROUNDING) ** (1 / order))
+            leeway = max(leeway, (MARGIN * ROUNDING) ** (1 / order))
     return leeway
 
 

@@ -155,13 +155,14 @@ def _recession(program: Program, n: int, by_roots: bool) -> Program:
     """The program as it looks from far away: constants vanish, and curves are their asymptotes.
 
     A logarithm or root falls without limit, but with no slope. ``by_roots`` asks for a ray on which
-    the argument of one grows, and the objective does not. The unknowns are equilibrated by powers
-    of two, which changes no digit, so that raw units do not make a fall look like a rounding.
+    the argument of one grows, and the objective does not. A linear or quadratic program is
+    equilibrated by powers of two, so that raw units do not make a fall look like a rounding.
     """
     builder, width = Builder(n), program.linear.shape[1]
     auxiliaries = builder.auxiliaries(width - 1 - n, lambda value: np.zeros(width - 1 - n))
-    units, terms = 2.0 ** np.frexp(equilibrated(program))[1], []
-    z = affine.times(units, affine.stacked(affine.constant(0.0), builder.x, auxiliaries))
+    z, terms = affine.stacked(affine.constant(0.0), builder.x, auxiliaries), []
+    if program.is_quadratic:
+        z = affine.times(2.0 ** np.frexp(equilibrated(program))[1], z)
     is_used = np.diff(program.weights.tocsc().indptr) > 0
     growth, costs = affine.constant(0.0), program.weights[:1].toarray()
     for rows, curve in program.curves:
