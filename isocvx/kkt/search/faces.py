@@ -158,8 +158,8 @@ class Face:
         return doubtful_constants(self._pattern.program)
 
     def is_worth_more(self, steps: int, budget: Budget) -> bool:
-        """Than its share of the work. A run that converges may use what is left. One that starts
-        near a solution may take a few steps in any case, or its solve would be wasted."""
+        """Whether to go on past its share of the work. A run that converges may use what is left.
+        One near a solution may take a few steps in any case, or its solve would be wasted."""
         is_near = steps == 0 or (steps < FEW and self._sizes[1] < SHORT)
         return is_near or (self._shortest < np.inf and not self.stalls and not budget.is_spent)
 
