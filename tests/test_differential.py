@@ -38,9 +38,9 @@ def test_no_false_verdict_on_programs(first):
     assert not [o.seed for o in outcomes if o.is_well_scaled and o.unsolved]
 
 
-@pytest.mark.parametrize("seed", [483, 2333, 913, 3538])
-def test_far_optima_and_slow_falls_in_raw_units_get_a_verdict(seed):
-    outcome = programs.check(seed)
+@pytest.mark.parametrize("seed", [483, 2333, 913, 3538, 1495, 5647])
+def test_far_optima_and_falls_in_raw_units_get_a_verdict(seed):
+    outcome = (programs.check if seed % 5 == 3 else check)(seed)
     assert not outcome.faults and not outcome.unsolved
 
 

@@ -91,7 +91,8 @@ class Newton:
         self._of_equations = np.r_[units.gradient[1:], units.miss, units.rows][self._is_used]
         diagonal = ridge[self._is_used] * self._of_equations / signed
         diagonal[:width] *= np.maximum(units.curvature[1:], 1e-12)
-        diagonal[slacks - 1] *= SLACK_RIDGE
+        if at.steepest:  # with no objective, δ is all that keeps them near
+            diagonal[slacks - 1] *= SLACK_RIDGE
         diagonal[of_term[~simple]] -= (np.maximum(at.d, 0) - program.is_cone_term / 2)[~simple]
         places, (row, column, data) = np.arange(signed.size), _placed(at.jacobian, of_row)
         parts = [(places, places, diagonal), (row, column, data), (column, row, data)]
