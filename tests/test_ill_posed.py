@@ -295,8 +295,9 @@ def test_a_contradiction_beside_a_sparse_constant(stack):
 def test_an_infinite_limit_has_no_part_in_a_contradiction(cost):
     pair = cp.Variable(2)
     rules = [cp.sum(pair) <= -1, pair >= 0, pair <= [1, np.inf]]
-    assert solved(cost(pair), rules).status == "infeasible"
-    total, floors, caps = (rule.dual_value for rule in rules)
+    assert (problem := solved(cost(pair), rules)).status == "infeasible"
+    duals = problem.solution.dual_vars  # CVXPY 1.8 does not copy these to the constraints
+    total, floors, caps = (duals[rule.id] for rule in rules)
     assert caps[1] == 0 and total > caps[0]
     assert total - floors + caps == pytest.approx(0, abs=1e-14 * total)
 
