@@ -7,6 +7,7 @@ import numpy as np
 from isocvx.kkt.certificate import Multipliers
 from isocvx.kkt.check import Checked, bounds
 from isocvx.kkt.check.findings import Verdict
+from isocvx.kkt.check.residuals import residuals_of
 from isocvx.kkt.search import supersolutions
 from isocvx.losses.terms import pick
 from isocvx.problem.problem import Problem
@@ -112,7 +113,8 @@ def _raw_residuals(x: Floats, found: Multipliers, best: Checked) -> dict[str, fl
         breaches = [problem.box[0] - x, x - problem.box[1]]
         if problem.structure.network.size > problem.n:
             breaches.append(problem.structure.running_max(x) - x)
-        misfit, inequalities, equalities = best.support.residuals(problem, x, found.subgradient)
+        total = found.subgradient
+        misfit, inequalities, equalities = residuals_of(problem, best.certificate, x, total)
         pairs, breaches = [*pairs, *inequalities], [*breaches, *equalities]
         greatest = [
             [misfit],

@@ -6,9 +6,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from isocvx.kkt.certificate import Multipliers
+from isocvx.kkt.certificate import Multipliers, ProgramDuals
 from isocvx.kkt.check import NATIVE_TOL, Checked
 from isocvx.kkt.check.findings import found
+from isocvx.kkt.check.subgradients import linearized
 from isocvx.kkt.search import certify
 from isocvx.methods.method import Answer
 from isocvx.methods.shared.means import finished
@@ -52,18 +53,19 @@ class Result:
         checked = Lazy(lambda: own or certify(problem, x, NATIVE_TOL, forest=answer.forest))
 
         def duals() -> Duals:
-            _, multipliers, support = checked().certificate
+            certificate = checked().certificate
             if problem.model is None:
-                return Duals(multipliers, {})
-            named = problem.statement.named_duals(support.point.duals)  # type: ignore[union-attr]
-            return Duals(multipliers, named)
+                return Duals(certificate.multipliers, {})
+            assert isinstance(certificate.subgradient, ProgramDuals)
+            named = problem.statement.named_duals(certificate.subgradient.point.duals)
+            return Duals(certificate.multipliers, named)
 
         @Lazy
         def objective() -> float:
             """On the edge of a domain CVXPY may have no value, where the program has one."""
             value = problem.objective(x)
-            if value == np.inf and own and own.ok and hasattr(own.support, "at"):
-                return float(own.support.at.rows[0])
+            if value == np.inf and own and own.ok and own.problem.is_general:
+                return float(linearized(own.problem, own.certificate.subgradient).rows[0])
             return value
 
         return cls(

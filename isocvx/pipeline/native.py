@@ -6,8 +6,8 @@ from dataclasses import replace
 import numpy as np
 
 from isocvx.expressions.parts import NotNative
+from isocvx.kkt.certificate import CouplingDuals
 from isocvx.kkt.check import NATIVE_TOL, Checked
-from isocvx.kkt.check.coupling import CouplingDuals
 from isocvx.kkt.check.trust import doubt
 from isocvx.kkt.search import certify, coupling
 from isocvx.methods import METHODS, Answer, Options, pava, support_reduction

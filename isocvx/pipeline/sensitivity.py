@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from isocvx.kkt.check.slopes import of_terms
+from isocvx.kkt.check.subgradients import slopes_of
 from isocvx.losses.terms import Terms
 from isocvx.methods.result import Result
 from isocvx.problem.problem import Problem
@@ -132,7 +133,7 @@ def leeway(result: Result) -> tuple[Any, Any] | str:
     found, fall, rise = checked.certificate.multipliers, np.zeros(x.size), np.zeros(x.size)
     if problem.is_separable and problem.n:
         with np.errstate(all="ignore"):
-            slopes, width = checked.support.slopes(problem, x, found), of_terms(problem, x)
+            slopes, width = slopes_of(problem, checked.certificate), of_terms(problem, x)
             is_kink = ~(width.high - width.low <= 1e-9 * np.abs(width.aim))
             is_kink &= not problem.loss.traits.squares
         fall = np.where(is_kink, np.maximum(found.subgradient - slopes.low, 0), 0.0)

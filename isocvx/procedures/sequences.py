@@ -71,7 +71,8 @@ class Sequence(NamedTuple):
         with suppress(NotNative), np.errstate(all="ignore"):
             coupling = Coupling(limits, None, [], quadratic, shapes, image)
             checked = native.solve(problem.changed(coupling=coupling), "auto").checked()
-            return checked.x, checked.certificate.support.of_shapes[0].knots if shapes else points  # type: ignore[union-attr]
+            duals: Any = checked.certificate.subgradient
+            return checked.x, duals.of_shapes[0].knots if shapes else points
         return None
 
     def by_cvxpy(self, cost: Any, near: Floats) -> Result:

@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 
 from isocvx.expressions.parts import Curves, NotNative, Reading, Squares
+from isocvx.kkt.certificate import CouplingDuals
 from isocvx.kkt.check import restatement
-from isocvx.kkt.check.coupling import CouplingDuals
 from isocvx.kkt.check.native import meets_the_rule_on_rows
 from isocvx.kkt.check.shapes import second_multipliers
 from isocvx.kkt.search import faces
@@ -54,19 +54,20 @@ class Recognize(Reduction):
 
     def _duals(self, answer: Result) -> Duals:
         """Each multiplier goes to the constraint that it came from."""
-        (_, found, support), reading = answer.checked().certificate, self._reading
+        certificate, reading = answer.checked().certificate, self._reading
+        found, given = certificate.multipliers, certificate.subgradient
         stated, merged = self._stated, answer.problem
         named = {
             name: np.zeros(constraint.shape) for name, constraint in reading.constraints.items()
         }
-        if isinstance(support, CouplingDuals) and support.flow is not None:
+        if isinstance(given, CouplingDuals) and given.flow is not None:
             ends = np.cumsum([part.tails.size for part in reading.differences], dtype=int)
-            for part, flow in zip(reading.differences, np.split(support.flow, ends), strict=False):
+            for part, flow in zip(reading.differences, np.split(given.flow, ends), strict=False):
                 if part.source:
                     part.source.credit(named, flow)
-            for rows, duals in zip(reading.rows, support.of_rows, strict=True):
+            for rows, duals in zip(reading.rows, given.of_rows, strict=True):
                 rows.source.credit(named, duals)
-            for shape, kinks in zip(reading.shapes, support.of_shapes, strict=True):
+            for shape, kinks in zip(reading.shapes, given.of_shapes, strict=True):
                 shape.source.credit(named, np.maximum(second_multipliers(shape, kinks)[0], 0))
         if reading.bounds:
             lower = found.lower * (stated.lower == merged.lower)

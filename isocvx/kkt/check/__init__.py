@@ -5,17 +5,22 @@ balance at each point, must hold to the rounding of its own terms. docs/soundnes
 is a proof.
 """
 
-from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import partial
 
 import numpy as np
 
-from isocvx.kkt.certificate import Certificate, Multipliers, flow_rounding
+from isocvx.kkt.certificate import (
+    Certificate,
+    Multipliers,
+    flow_rounding,
+    frozen,
+    total_of,
+    total_rounding,
+)
 from isocvx.kkt.check.cancellation import swamped
 from isocvx.kkt.check.findings import Finding, Verdict, blame, found, peak, unbalanced, worst
-from isocvx.kkt.check.minimax import Mixture
-from isocvx.kkt.check.slopes import UNDERFLOW, Slopes, Support
+from isocvx.kkt.check.slopes import UNDERFLOW, Slopes
+from isocvx.kkt.check.subgradients import slopes_of
 from isocvx.kkt.check.trust import doubt
 from isocvx.losses.terms import pick
 from isocvx.order.graphs import Network
@@ -44,10 +49,6 @@ class Checked:
     def certificate(self) -> Certificate:
         return self.evidence()
 
-    @property
-    def support(self) -> Support:
-        return support_of(self.problem, self.certificate.support)
-
     def reported_at(self, tol: float) -> "Checked":
         """The same verdict under a greater ``tol``, which excuses nothing that failed."""
         failures = {
@@ -62,41 +63,32 @@ class Checked:
         return replace(self, verdict=self.verdict.with_faults(**findings))
 
 
-def support_of(problem: Problem, given: Support | None) -> Support:
-    return given or (Mixture() if problem.loss.traits.minimax else Support())
-
-
 def check(problem: Problem, certificate: Certificate, tol: float) -> Checked:
-    x, multipliers, support = certificate
-    if problem.n == 0:
-        return Checked(problem, x, Verdict.faultless(tol), Lazy.of(certificate))
+    """The verdict, from nothing but the problem and the certificate's arrays."""
+    if (edges := certificate.multipliers.edges) is not problem.structure.network:
+        multipliers = replace(certificate.multipliers, edges=frozen(edges))
+        certificate = replace(certificate, multipliers=multipliers)
     with np.errstate(all="ignore"):
-        slopes = support_of(problem, support).slopes(problem, x, multipliers)
-        return judged(problem, certificate, slopes, partial(least_slopes, problem, x, slopes), tol)
+        verdict = _verdict(problem, certificate, tol) if problem.n else Verdict.faultless(tol)
+    return Checked(problem, certificate.x, verdict, Lazy.of(certificate))
 
 
-def judged(
-    problem: Problem,
-    certificate: Certificate,
-    slopes: Slopes,
-    least: Callable[[], Floats],
-    tol: float,
-) -> Checked:
-    """The same, for a caller who already has the support's slopes and :func:`least_slopes`."""
-    x, multipliers, support = certificate
+def _verdict(problem: Problem, certificate: Certificate, tol: float) -> Verdict:
+    x, multipliers, slopes = certificate.x, certificate.multipliers, slopes_of(problem, certificate)
     verdict = Verdict(
-        worst(_balance(problem, multipliers, slopes, least), slopes.fault),
+        worst(_balance(problem, x, multipliers, slopes), slopes.fault),
         worst(feasibility(problem, x), slopes.breach),
         _signs(multipliers),
         _slackness(problem, x, multipliers),
         tol,
     )
     verdict = verdict._replace(stationarity=worst(doubt(problem, x), verdict.stationarity))
-    if verdict.ok and support and (sums := support.sums(problem, x, slopes)):
+    if verdict.ok and slopes.sums:
+        sums = slopes.sums()
         if verdict.stationarity.residual > 0:  # heavy slopes widen what tol allows
             sums = sums._replace(tolerance=np.inf)
         verdict = verdict.with_faults(stationarity=swamped(problem, x, multipliers, sums))
-    return Checked(problem, x, verdict, Lazy.of(certificate))
+    return verdict
 
 
 def feasibility(problem: Problem, x: Floats) -> Finding:
@@ -140,18 +132,16 @@ def _slackness(problem: Problem, x: Floats, multipliers: Multipliers) -> Finding
     return Finding()
 
 
-def _balance(
-    problem: Problem, multipliers: Multipliers, slopes: Slopes, least: Callable[[], Floats]
-) -> Finding:
+def _balance(problem: Problem, x: Floats, multipliers: Multipliers, slopes: Slopes) -> Finding:
     """What rounding does not explain, as a share of the least slope in the point's block."""
-    total, low, high = multipliers.subgradient, slopes.low, slopes.high
-    excess = np.maximum(low - total, total - high) - multipliers.rounding
+    total, low, high = total_of(multipliers), slopes.low, slopes.high
+    excess = np.maximum(low - total, total - high) - total_rounding(multipliers)
     if problem.structure.has_cycles:
         node = problem.structure.dag.node_of[: problem.n]
         excess = np.maximum(excess, _excess_of_cycles(node, multipliers, slopes)[node])
     if np.all(excess <= 0):
         return Finding()
-    k, size = peak(excess, least())
+    k, size = peak(excess, least_slopes(problem, x, slopes))
     return unbalanced(size, k, total[k], low[k], high[k])
 
 

@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 
 from isocvx.kernels import balance
-from isocvx.kkt.certificate import Certificate, Multipliers
+from isocvx.kkt.certificate import Certificate, CouplingDuals, Multipliers, frozen
 from isocvx.kkt.check import NATIVE_TOL, Checked
 from isocvx.kkt.check.cancellation import SHARE
-from isocvx.kkt.check.coupling import CouplingDuals, multiplier_ranges, runaway_of
+from isocvx.kkt.check.coupling import multiplier_ranges, runaway_of, whole_gradient
 from isocvx.kkt.check.findings import Verdict
 from isocvx.order.batch import Batch
 from isocvx.order.chain import Chain
@@ -28,15 +28,17 @@ def check(
     """None if ``x`` does not pass, or if the problem is of another kind."""
     if not problem.loss.traits.squares or problem.is_general or not (layout := _layout(problem)):
         return None
-    (in_turn, length), coupling, rest = layout, None, 0.0
+    x, (in_turn, length), coupling, rest = frozen(x), layout, None, 0.0
 
     def laid_out(values: Any) -> Any:
         if isinstance(values, np.ndarray):
             return read_only(in_turn(values))
         return None if values is None else read_only(np.array([values], float))
 
-    if problem.coupling and problem.gaps and duals:
-        rest, rounding, sizes, fault, _ = duals.whole_gradient(problem.coupling, x)
+    if problem.coupling:
+        if not (problem.gaps and duals):
+            return None
+        rest, rounding, sizes, fault, _ = whole_gradient(problem.coupling, duals, x)
         if fault.residual or (problem.weight_range[0] == 0 and runaway_of(problem, x).residual):
             return None
         # The limit on rounding goes by the loss's gradient, or by that of the only summand.

@@ -1,14 +1,12 @@
 """The subgradients of a recognized model: separable terms, and a coupling."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass, field
 from functools import partial, reduce
 from typing import Any
 
 import numpy as np
 
 from isocvx.expressions.parts import Differences
-from isocvx.kkt.certificate import Multipliers, flow_rounding
+from isocvx.kkt.certificate import CouplingDuals, flow_rounding
 from isocvx.kkt.check import gradients
 from isocvx.kkt.check.cancellation import (
     SHARE,
@@ -21,8 +19,7 @@ from isocvx.kkt.check.cancellation import (
 )
 from isocvx.kkt.check.findings import Finding, found, worst
 from isocvx.kkt.check.gradients import Gradient
-from isocvx.kkt.check.shapes import Kinks, second_multipliers
-from isocvx.kkt.check.slopes import PLACE, SLOPE, Residuals, Slopes, Support, of_terms
+from isocvx.kkt.check.slopes import PLACE, SLOPE, Slopes, of_terms
 from isocvx.order.graphs import Network
 from isocvx.problem.coupling import Coupling
 from isocvx.problem.problem import Problem
@@ -46,141 +43,97 @@ def multiplier_ranges(part: Differences, x: Floats) -> tuple[Floats, Floats]:
     return low, high
 
 
-@dataclass(frozen=True, eq=False)
-class CouplingDuals(Support):
-    """A multiplier, or a place for the gradient, for each part of a coupling."""
+def _gradient(coupling: Coupling, given: CouplingDuals, x: Floats) -> Gradient:
+    """Without the linear term, which is exact."""
+    parts = [gradients.of_rows(*pair, x) for pair in zip(coupling.rows, given.of_rows, strict=True)]
+    parts += [
+        gradients.of_shape(*pair, x) for pair in zip(coupling.shapes, given.of_shapes, strict=True)
+    ]
+    if coupling.quadratic:
+        parts.append(gradients.of_quadratic(coupling.quadratic, given.residual, x))
+    if coupling.image:
+        assert given.of_image is not None
+        parts.append(gradients.of_image(coupling.image, given.of_image, x))
+    if coupling.span is not None:
+        assert given.of_span is not None
+        parts.append(gradients.of_span(coupling.span, *given.of_span, x))
+    return reduce(Gradient.plus, parts) if parts else Gradient()
 
-    of_rows: Sequence[Floats] = ()
-    residual: Floats | None = None  # at which the quadratic form's gradient is taken
-    flow: Floats | None = None  # the multiplier of each difference
-    of_shapes: Sequence[Kinks] = ()
-    of_image: Floats | None = None  # the slope of each term
-    of_span: tuple[Floats, Floats] | None = None  # the coefficients of x, and a normal vector
-    _known: list[Any] = field(default_factory=list)  # the last gradient, and what it was of
 
-    def gradient(self, coupling: Coupling, x: Floats) -> Gradient:
-        """Without the linear term, which is exact."""
-        given = (
-            coupling,
-            x,
-            self.of_rows,
-            self.residual,
-            self.of_shapes,
-            self.of_image,
-            self.of_span,
-        )
-        if not (self._known and all(a is b for a, b in zip(given, self._known[0], strict=True))):
-            self._known[:] = given, self._gradient(coupling, x)
-        return self._known[1]
+def whole_gradient(coupling: Coupling, given: CouplingDuals, x: Floats) -> Gradient:
+    return _with_linear(_gradient(coupling, given, x), coupling.linear)
 
-    def _gradient(self, coupling: Coupling, x: Floats) -> Gradient:
-        parts = [
-            gradients.of_rows(*pair, x) for pair in zip(coupling.rows, self.of_rows, strict=True)
-        ]
-        parts += [
-            gradients.of_shape(*pair, x)
-            for pair in zip(coupling.shapes, self.of_shapes, strict=True)
-        ]
-        if coupling.quadratic:
-            parts.append(gradients.of_quadratic(coupling.quadratic, self.residual, x))
-        if coupling.image:
-            assert self.of_image is not None
-            parts.append(gradients.of_image(coupling.image, self.of_image, x))
-        if coupling.span is not None:
-            assert self.of_span is not None
-            parts.append(gradients.of_span(coupling.span, *self.of_span, x))
-        return reduce(Gradient.plus, parts) if parts else Gradient()
 
-    def whole_gradient(self, coupling: Coupling, x: Floats) -> Gradient:
-        rest, linear = self.gradient(coupling, x), coupling.linear
-        return rest if linear is None else rest.plus(Gradient(linear, PLACE * np.abs(linear)))
+def _with_linear(rest: Gradient, linear: Floats | None) -> Gradient:
+    return rest if linear is None else rest.plus(Gradient(linear, PLACE * np.abs(linear)))
 
-    def slopes(self, problem: Problem, x: Floats, multipliers: Multipliers | None) -> Slopes:
-        assert problem.coupling is not None and self.flow is not None
-        coupling, flow = problem.coupling, self.flow
-        rest, edges = self.whole_gradient(coupling, x), Network(*coupling.table[:2], x.size)
-        own = of_terms(problem, x, rest.reach)
-        low, high = multiplier_ranges(coupling.table, x)
-        breach = runaway_of(problem, x)
-        if not np.all((low <= flow) & (flow <= high) & np.isfinite(flow)):
-            message = "x breaks a constraint, or a dual does not suit its step."
-            breach = found(np.inf, "constraint", message)
-        values = rest.values - edges.intake(flow)
-        rounding = rest.rounding + flow_rounding(edges, flow)
-        low, high = own.low + values - rounding, own.high + values + rounding
-        return Slopes(
-            low, own.aim + values, high, worst(own.fault, rest.fault), worst(own.breach, breach)
-        )
 
-    def sums(self, problem: Problem, x: Floats, slopes: Slopes) -> Sums:
-        assert problem.coupling is not None and self.flow is not None
-        coupling, table, points = problem.coupling, problem.coupling.table, np.arange(x.size)
-        rest = self.gradient(coupling, x)
-        own, reach = of_terms(problem, x, rest.reach), np.broadcast_to(rest.reach, x.size)
-        rounding = rest.rounding + np.zeros(x.size)
-        entries: list[tuple[Any, ...]] = []
-        for terms, at in problem.terms.summands:
-            slope, change = gradients.slope_and_change(terms, x[at], reach[at])
-            rounding += SLOPE * np.bincount(points[at], slope, x.size)
-            entries.append((points[at], slope + change / SHARE, change > 0, False, False))
-        entries += [(points, size, True, True, False) for size in rest.sizes]
-        if (linear := coupling.linear) is not None:
-            entries.append(
-                (
-                    points,
-                    np.abs(linear),
-                    False,
-                    True,
-                    abs(linear.sum()) < 1e-9 * np.abs(linear).sum(),
-                )
-            )
+def slopes(problem: Problem, x: Floats, given: CouplingDuals) -> Slopes:
+    assert problem.coupling is not None and given.flow is not None
+    coupling, flow = problem.coupling, given.flow
+    rounded = _gradient(coupling, given, x)
+    rest, edges = _with_linear(rounded, coupling.linear), Network(*coupling.table[:2], x.size)
+    own = of_terms(problem, x, rest.reach)
+    low, high = multiplier_ranges(coupling.table, x)
+    breach = runaway_of(problem, x)
+    if not np.all((low <= flow) & (flow <= high) & np.isfinite(flow)):
+        message = "x breaks a constraint, or a dual does not suit its step."
+        breach = found(np.inf, "constraint", message)
+    values = rest.values - edges.intake(flow)
+    rounding = rest.rounding + flow_rounding(edges, flow)
+    low, high = own.low + values - rounding, own.high + values + rounding
+    sums = partial(_sums, problem, x, given, own, rounded)
+    return Slopes(low, own.aim + values, high, rest.fault, worst(own.breach, breach), sums)
+
+
+def _sums(problem: Problem, x: Floats, given: CouplingDuals, own: Slopes, rest: Gradient) -> Sums:
+    assert problem.coupling is not None and given.flow is not None
+    coupling, table, points = problem.coupling, problem.coupling.table, np.arange(x.size)
+    reach = np.broadcast_to(rest.reach, x.size)
+    rounding = rest.rounding + np.zeros(x.size)
+    entries: list[tuple[Any, ...]] = []
+    for terms, at in problem.terms.summands:
+        slope, change = gradients.slope_and_change(terms, x[at], reach[at])
+        rounding += SLOPE * np.bincount(points[at], slope, x.size)
+        entries.append((points[at], slope + change / SHARE, change > 0, False, False))
+    entries += [(points, size, True, True, False) for size in rest.sizes]
+    if (linear := coupling.linear) is not None:
         entries.append(
-            (table.tails, np.abs(self.flow) * (table.weight < np.inf), False, True, True)
-        )
-        columns = [np.broadcast_arrays(k, *entry) for k, entry in enumerate(entries)]
-        is_free = table.is_quadratic | (self.flow < table.weight * (1 - 1e-9))
-        return Sums(
-            own.low + rest.values - rest.rounding,
-            own.high + rest.values + rest.rounding,
-            rounding,
-            Sizes(*map(np.concatenate, zip(*columns, strict=True))),
-            self._parts(coupling, x.size),
-            linear,
-            Flows(Network(*table[:2], x.size), self.flow, is_free),
-            partial(_hessian, coupling, x) if coupling.quadratic or coupling.image else None,
-        )
-
-    def _parts(self, coupling: Coupling, n: int) -> Ints:
-        pairs = [(shape.points[:-1], shape.points[1:]) for shape in coupling.shapes]
-        for rows, duals in zip(coupling.rows, self.of_rows, strict=True):
-            pairs.append(neighbours(rows.matrix[duals != 0]))
-        if coupling.quadratic:
-            pairs.append(coupling.quadratic.matrix.nonzero())
-        if coupling.image:
-            pairs.append(neighbours(coupling.image.matrix))
-        if coupling.span is not None:
-            pairs.append(neighbours(coupling.span.T.tocsr()))
-        tails, heads = (np.concatenate([np.zeros(0, int), *(p[k] for p in pairs)]) for k in (0, 1))
-        return Network(tails, heads, n).components(np.ones(tails.size, bool))
-
-    def residuals(self, problem: Problem, x: Floats, total: Floats) -> Residuals:
-        assert problem.coupling is not None and self.flow is not None
-        coupling, table = problem.coupling, problem.coupling.table
-        values = self.whole_gradient(coupling, x).values
-        values = values - Network(*table[:2], x.size).intake(self.flow)
-        is_hard, equalities = table.weight == np.inf, []
-        inequalities = [(self.flow[is_hard], -table.shortfall(x)[is_hard])]
-        for rows, duals in zip(coupling.rows, self.of_rows, strict=True):
-            slack = rows.limit - rows.matrix @ x
-            equalities.append(np.abs(slack)) if rows.is_equality else inequalities.append(
-                (duals, slack)
+            (
+                points,
+                np.abs(linear),
+                False,
+                True,
+                abs(linear.sum()) < 1e-9 * np.abs(linear).sum(),
             )
-        for shape, kinks in zip(coupling.shapes, self.of_shapes, strict=True):
-            duals, factor = second_multipliers(shape, kinks)[0], shape.source.factor
-            slack = shape.way * np.diff(np.diff(x[shape.points]) / shape.gaps)
-            inequalities.append((duals / factor, slack * factor))
-        stationarity = super().residuals(problem, x, total - values).stationarity
-        return Residuals(stationarity, tuple(inequalities), tuple(equalities))
+        )
+    entries.append((table.tails, np.abs(given.flow) * (table.weight < np.inf), False, True, True))
+    columns = [np.broadcast_arrays(k, *entry) for k, entry in enumerate(entries)]
+    is_free = table.is_quadratic | (given.flow < table.weight * (1 - 1e-9))
+    return Sums(
+        own.low + rest.values - rest.rounding,
+        own.high + rest.values + rest.rounding,
+        rounding,
+        Sizes(*map(np.concatenate, zip(*columns, strict=True))),
+        _parts(coupling, given, x.size),
+        linear,
+        Flows(Network(*table[:2], x.size), given.flow, is_free),
+        partial(_hessian, coupling, x) if coupling.quadratic or coupling.image else None,
+    )
+
+
+def _parts(coupling: Coupling, given: CouplingDuals, n: int) -> Ints:
+    pairs = [(shape.points[:-1], shape.points[1:]) for shape in coupling.shapes]
+    for rows, duals in zip(coupling.rows, given.of_rows, strict=True):
+        pairs.append(neighbours(rows.matrix[duals != 0]))
+    if coupling.quadratic:
+        pairs.append(coupling.quadratic.matrix.nonzero())
+    if coupling.image:
+        pairs.append(neighbours(coupling.image.matrix))
+    if coupling.span is not None:
+        pairs.append(neighbours(coupling.span.T.tocsr()))
+    tails, heads = (np.concatenate([np.zeros(0, int), *(p[k] for p in pairs)]) for k in (0, 1))
+    return Network(tails, heads, n).components(np.ones(tails.size, bool))
 
 
 def _hessian(coupling: Coupling, x: Floats) -> Any:

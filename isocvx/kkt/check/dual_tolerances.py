@@ -6,17 +6,49 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from isocvx.kkt.certificate import Multipliers
+from isocvx.kkt.certificate import Certificate, Multipliers
 from isocvx.kkt.check import Checked
 from isocvx.kkt.check.findings import Finding, blame, found, peak, unbalanced, worst
 from isocvx.kkt.check.minimax import worst_points
-from isocvx.kkt.check.slopes import Slopes
+from isocvx.kkt.check.slopes import Slopes, of_terms
+from isocvx.kkt.check.subgradients import linearized, slopes_of
 from isocvx.kkt.check.tolerances import Allowance
+from isocvx.problem.problem import Problem
 from isocvx.support.floats import typical
 from isocvx.support.types import EPS, Floats
 
 if TYPE_CHECKING:
-    from isocvx.kkt.check.program import ProgramDuals
+    from isocvx.expressions.program import Linearization
+
+
+def sensitivity(problem: Problem, certificate: Certificate, reach: Floats) -> Floats:
+    """How much each slope can change within this reach of the certificate's ``x``."""
+    x = certificate.x
+    if problem.is_general:
+        return linearized(problem, certificate.subgradient).swing(reach)
+    if problem.loss.traits.minimax:
+        return np.zeros(x.size)
+    if problem.loss.traits.black_box:
+        signs = np.random.default_rng(0).choice([-1.0, 1.0], size=(12, x.size))
+        moved = np.abs([problem.gradient(x + reach * s) - problem.gradient(x) for s in signs])
+        return np.max(moved, axis=0, where=np.isfinite(moved), initial=0.0)
+    near, here = of_terms(problem, x, reach), of_terms(problem, x)
+    changes = np.nan_to_num([near.high - here.high, here.low - near.low], posinf=0.0)
+    return np.maximum(changes.max(axis=0), 0.0)
+
+
+def kink_sizes(problem: Problem, certificate: Certificate, slopes: Slopes) -> Floats:
+    """The size of the slopes that a point has at a kink, though they add up to nothing."""
+    if problem.is_general:
+        from isocvx.kkt.check.program import sizes_of
+
+        at = linearized(problem, certificate.subgradient)
+        own = sizes_of(at, problem.n)
+        kinks = np.bincount(own.points, own.sizes * ~own.is_curved, problem.n)
+        return np.maximum(kinks, at.gradient_size[1 : problem.n + 1])
+    if problem.loss.traits.minimax:
+        return problem.full_weights
+    return np.nan_to_num(slopes.high - slopes.low, posinf=0.0)
 
 
 class DualTolerance:
@@ -25,14 +57,13 @@ class DualTolerance:
     def __init__(self, x: Floats, allowance: Allowance, best: Checked) -> None:
         self.allowance, self.best, self.problem = allowance, best.certificate, best.problem
         self.error = np.clip(2 * np.abs(x - best.x) - allowance.rounding, 0, 2 * allowance.wide)
-        self._support = best.support
-        self.slopes = best.support.slopes(self.problem, best.x, self.best.multipliers)
+        self.slopes = slopes_of(self.problem, self.best)
 
     def _swing(self, reach: Floats) -> Floats:
-        return self._support.sensitivity(self.problem, self.best.x, reach)
+        return sensitivity(self.problem, self.best, reach)
 
     def _latent(self) -> Floats:
-        sizes = self._support.kink_sizes(self.problem, self.slopes)
+        sizes = kink_sizes(self.problem, self.best, self.slopes)
         return sizes * (sizes > self._swing(64 * self.allowance.rounding) + 1e-280)
 
     @cached_property
@@ -64,26 +95,22 @@ def balance(supplied: Multipliers, tolerance: DualTolerance, slopes: Slopes) -> 
     return worst(finding, slopes.fault)
 
 
-def gradient_tolerances(tolerance: DualTolerance, support: "ProgramDuals") -> Floats:
+def gradient_tolerances(tolerance: DualTolerance, at: "Linearization") -> Floats:
     """The tolerance of each unknown. An auxiliary has that of the freest point."""
     allowed = tolerance.rounded_allowed
-    return np.r_[allowed, np.full(support.point.z.size - 1 - allowed.size, allowed.max())]
+    return np.r_[allowed, np.full(at.point.z.size - 1 - allowed.size, allowed.max())]
 
 
-def named_duals(
-    tolerance: DualTolerance, support: "ProgramDuals"
-) -> tuple[Finding, Finding, Finding]:
+def named_duals(tolerance: DualTolerance, at: "Linearization") -> tuple[Finding, Finding, Finding]:
     """The auxiliaries' balance under a program's duals, and those duals' signs and slackness."""
-    at, allowed, n = support.at, gradient_tolerances(tolerance, support), tolerance.best.x.size
-    jacobian, is_open = abs(at.jacobian[:, 1:]), ~support.program.is_equality
-    effects = (
-        support.point.duals * (jacobian @ (1 / allowed)) / np.maximum(np.diff(jacobian.indptr), 1)
-    )
+    allowed, n = gradient_tolerances(tolerance, at), tolerance.best.x.size
+    jacobian, is_open = abs(at.jacobian[:, 1:]), ~at.program.is_equality
+    effects = at.point.duals * (jacobian @ (1 / allowed)) / np.maximum(np.diff(jacobian.indptr), 1)
     reach = np.r_[
         tolerance.allowance.strict, np.full(allowed.size - n, tolerance.allowance.strict.max())
     ]
-    effects = np.where(support.point.duals == 0, 0.0, effects)
-    is_slack = at.rows < -(jacobian @ reach) - support.program.roundings[0] * at.row_size
+    effects = np.where(at.point.duals == 0, 0.0, effects)
+    is_slack = at.rows < -(jacobian @ reach) - at.program.roundings[0] * at.row_size
     imbalance = peak(np.abs(at.gradient[n + 1 :]), allowed[n:])[1] * tolerance.allowance.tol
     findings = [found(imbalance, "multipliers", "The duals do not suit the kinks of the atoms.")]
     for values, fault in (

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from isocvx.kkt.certificate import Multipliers
+from isocvx.kkt.certificate import Multipliers, total_of, total_rounding
 from isocvx.kkt.check.findings import found
-from isocvx.kkt.check.slopes import PLACE, SLOPE, Residuals, Slopes, Support
+from isocvx.kkt.check.slopes import PLACE, SLOPE, Slopes
 from isocvx.problem.problem import Problem
 from isocvx.support.types import Bools, Floats
 
@@ -20,37 +20,15 @@ def worst_points(
     return too_low, too_high, bool(surely <= 0)
 
 
-class Mixture(Support):
+def slopes(problem: Problem, x: Floats, multipliers: Multipliers) -> Slopes:
     """A mixture of ``w * sign(x - y)`` over the worst points: the one nearest to what the
     multipliers add up to."""
-
-    def slopes(self, problem: Problem, x: Floats, multipliers: Multipliers | None) -> Slopes:
-        assert multipliers is not None
-        total, rounding = multipliers.subgradient, multipliers.rounding
-        too_low, too_high, is_perfect = worst_points(problem, x)
-        aim = np.where(
-            np.where(total < 0, too_low, too_high) & (np.abs(total) > rounding), total, 0.0
-        )
-        mass = np.sum(np.abs(aim) / np.where(aim != 0, problem.full_weights, 1.0))
-        if mass == 0 and not is_perfect:
-            message = (
-                "The multipliers do not give a subgradient: they load none of the worst points."
-            )
-            return Slopes(aim, aim, aim, found(1.0, "multipliers", message))
-        aim = aim / (max(mass, 1.0) if is_perfect else mass)
-        return Slopes(aim - SLOPE * np.abs(aim), aim, aim + SLOPE * np.abs(aim))
-
-    def residuals(self, problem: Problem, x: Floats, total: Floats) -> Residuals:
-        w, errors = problem.full_weights, problem.full_weights * (x - problem.y)
-        top = np.abs(errors).max()
-        loaded = (w > 0) & (np.sign(total) * errors >= top * (1 - 1e-15))
-        mass = np.sum(np.abs(total[loaded]) / w[loaded])
-        if mass == 0:
-            return Residuals(np.maximum(np.abs(total), (top > 0) * w[np.argmax(np.abs(errors))]))
-        return Residuals(np.abs(total - loaded * total / (mass if top > 0 else max(mass, 1.0))))
-
-    def sensitivity(self, problem: Problem, x: Floats, reach: Floats) -> Floats:
-        return np.zeros(x.size)
-
-    def kink_sizes(self, problem: Problem, slopes: Slopes) -> Floats:
-        return problem.full_weights
+    total, rounding = total_of(multipliers), total_rounding(multipliers)
+    too_low, too_high, is_perfect = worst_points(problem, x)
+    aim = np.where(np.where(total < 0, too_low, too_high) & (np.abs(total) > rounding), total, 0.0)
+    mass = np.sum(np.abs(aim) / np.where(aim != 0, problem.full_weights, 1.0))
+    if mass == 0 and not is_perfect:
+        message = "The multipliers do not give a subgradient: they load none of the worst points."
+        return Slopes(aim, aim, aim, found(1.0, "multipliers", message))
+    aim = aim / (max(mass, 1.0) if is_perfect else mass)
+    return Slopes(aim - SLOPE * np.abs(aim), aim, aim + SLOPE * np.abs(aim))

@@ -4,28 +4,15 @@ They are stated in slopes, and not in second differences, whose coefficients are
 places are close together. For the same reason they use the gaps, and no running sum of them.
 """
 
-from typing import NamedTuple
-
 import numpy as np
 
 from isocvx.expressions.parts import Shape
 from isocvx.kernels.balance import sums_from_knots
+from isocvx.kkt.certificate import Kinks
 from isocvx.kkt.check.slopes import PLACE, SLOPE
-from isocvx.support.types import Floats, Ints
+from isocvx.support.types import Floats
 
 NEAR = 1e-6  # the share of a stretch within which a point is close to a knot
-
-
-class Kinks(NamedTuple):
-    """Where the fit may bend, with both ends; and the multiplier of each gap's slope, per unit of
-    the gap. The shape adds ``flow[k - 1] - flow[k]`` to the gradient at its point ``k``.
-
-    ``of_limits`` has the multipliers of the limits on the first slope and on the last.
-    """
-
-    knots: Ints
-    flow: Floats
-    of_limits: tuple[float, float] = (0.0, 0.0)
 
 
 def running_multipliers(shape: Shape, kinks: Kinks) -> tuple[Floats, Floats]:

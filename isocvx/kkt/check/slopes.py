@@ -1,10 +1,10 @@
 """The subgradients at ``x`` of all but the order and the bounds."""
 
+from collections.abc import Callable
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from isocvx.kkt.certificate import Multipliers
 from isocvx.kkt.check.findings import Finding, found
 from isocvx.problem.problem import Problem
 from isocvx.support.types import EPS, Bools, Floats
@@ -23,47 +23,9 @@ class Slopes(NamedTuple):
     low: Floats
     aim: Floats  # the derivative; at a kink, zero if that is allowed
     high: Floats
-    fault: Finding = Finding()  # in the support, so that these are no subgradients after all
+    fault: Finding = Finding()  # in the certificate, so that these are no subgradients after all
     breach: Finding = Finding()  # of the domain, or of a constraint
-
-
-class Residuals(NamedTuple):
-    """What the textbook's residuals are made of, with no allowance."""
-
-    stationarity: Floats
-    inequalities: tuple[tuple[Floats, Floats], ...] = ()  # further duals, with their slacks
-    equalities: tuple[Floats, ...] = ()
-
-
-class Support:
-    """The part of a certificate that says how its subgradient is made up.
-
-    A separable loss needs none, since its formula gives the subgradients. So this class holds no
-    numbers, and each other kind of objective has a subclass.
-    """
-
-    def slopes(self, problem: Problem, x: Floats, multipliers: Multipliers | None) -> Slopes:
-        return of_terms(problem, x)
-
-    def sums(self, problem: Problem, x: Floats, slopes: Slopes) -> "Sums | None":
-        """The terms of the gradient one by one, if some of them can cancel each other."""
-        return None
-
-    def residuals(self, problem: Problem, x: Floats, total: Floats) -> Residuals:
-        terms = problem.terms
-        low = np.where(x <= terms.domain[0], -np.inf, terms.slopes(x, side=-1))
-        high = np.where(x >= terms.domain[1], np.inf, terms.slopes(x))
-        return Residuals(np.maximum(low - total, total - high))
-
-    def sensitivity(self, problem: Problem, x: Floats, reach: Floats) -> Floats:
-        """How much each slope can change within this reach of ``x``."""
-        near, here = of_terms(problem, x, reach), of_terms(problem, x)
-        changes = np.nan_to_num([near.high - here.high, here.low - near.low], posinf=0.0)
-        return np.maximum(changes.max(axis=0), 0.0)
-
-    def kink_sizes(self, problem: Problem, slopes: Slopes) -> Floats:
-        """The size of the slopes that a point has at a kink, though they add up to nothing."""
-        return np.nan_to_num(slopes.high - slopes.low, posinf=0.0)
+    sums: "Callable[[], Sums] | None" = None  # the terms one by one, if some can cancel each other
 
 
 def of_terms(problem: Problem, x: Floats, reach: Floats | float = 0.0) -> Slopes:

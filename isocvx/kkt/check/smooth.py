@@ -1,51 +1,31 @@
 """The gradient of a loss that is known only by its value and its gradient."""
 
-from dataclasses import dataclass
-
 import numpy as np
 
-from isocvx.kkt.certificate import Multipliers
+from isocvx.kkt.certificate import Probes
 from isocvx.kkt.check.findings import Finding, found, peak
-from isocvx.kkt.check.slopes import PLACE, SLOPE, Residuals, Slopes, Support, outside_domain
+from isocvx.kkt.check.slopes import PLACE, SLOPE, Slopes, outside_domain
 from isocvx.problem.problem import Problem
-from isocvx.support.types import Floats, Ints
+from isocvx.support.types import Floats
 
 STEP = 2.0**-30  # the longest probe, as a share of x
 
 
-@dataclass(frozen=True, eq=False)
-class Probes(Support):
-    """A correction to ``x`` that is too small for floats, as shares of longer steps."""
-
-    block: Ints
-    steps: Floats  # by point
-    shares: Floats  # by block
-
-    def slopes(self, problem: Problem, x: Floats, multipliers: Multipliers | None) -> Slopes:
-        """The gradient at one point, within rounding of ``x``, by interpolation between floats."""
-        block, steps, shares, gradient = self.block, self.steps, self.shares, problem.gradient(x)
-        aim, size = gradient.copy(), np.abs(gradient)
-        for b in np.flatnonzero(shares):
-            change = shares[b] * (problem.gradient(x + steps * (block == b)) - gradient)
-            aim, size = aim + change, size + np.abs(change)
-        below, above = (SLOPE * size + noise for noise in _noise(problem, x, gradient))
-        too_far = np.maximum(
-            np.abs(steps) - STEP * np.abs(x), np.abs(shares[block] * steps) - 16 * PLACE * np.abs(x)
-        )
-        fault = found(np.inf, "multipliers", "The gradient is taken too far from x.")
-        undefined = np.full(x.size, not np.isfinite(problem.objective(x)))
-        breach = outside_domain(problem, x, undefined)
-        return Slopes(
-            aim - below, aim, aim + above, fault if peak(too_far)[1] else Finding(), breach
-        )
-
-    def residuals(self, problem: Problem, x: Floats, total: Floats) -> Residuals:
-        return Residuals(np.abs(problem.gradient(x) - total))
-
-    def sensitivity(self, problem: Problem, x: Floats, reach: Floats) -> Floats:
-        signs = np.random.default_rng(0).choice([-1.0, 1.0], size=(12, x.size))
-        moved = np.abs([problem.gradient(x + reach * s) - problem.gradient(x) for s in signs])
-        return np.max(moved, axis=0, where=np.isfinite(moved), initial=0.0)
+def slopes(problem: Problem, x: Floats, probes: Probes) -> Slopes:
+    """The gradient at one point, within rounding of ``x``, by interpolation between floats."""
+    block, steps, shares, gradient = probes.block, probes.steps, probes.shares, problem.gradient(x)
+    aim, size = gradient.copy(), np.abs(gradient)
+    for b in np.flatnonzero(shares):
+        change = shares[b] * (problem.gradient(x + steps * (block == b)) - gradient)
+        aim, size = aim + change, size + np.abs(change)
+    below, above = (SLOPE * size + noise for noise in _noise(problem, x, gradient))
+    too_far = np.maximum(
+        np.abs(steps) - STEP * np.abs(x), np.abs(shares[block] * steps) - 16 * PLACE * np.abs(x)
+    )
+    fault = found(np.inf, "multipliers", "The gradient is taken too far from x.")
+    undefined = np.full(x.size, not np.isfinite(problem.objective(x)))
+    breach = outside_domain(problem, x, undefined)
+    return Slopes(aim - below, aim, aim + above, fault if peak(too_far)[1] else Finding(), breach)
 
 
 def _noise(problem: Problem, x: Floats, gradient: Floats) -> tuple[Floats, Floats]:

@@ -5,10 +5,11 @@ from dataclasses import replace
 import numpy as np
 
 from isocvx.kernels.balance import exact_totals
-from isocvx.kkt.certificate import Certificate, flow_rounding
+from isocvx.kkt.certificate import Certificate, CouplingDuals, flow_rounding
 from isocvx.kkt.check import Checked, chain, check, least_slopes
-from isocvx.kkt.check.coupling import CouplingDuals, multiplier_ranges
+from isocvx.kkt.check.coupling import multiplier_ranges, whole_gradient
 from isocvx.kkt.check.slopes import of_terms
+from isocvx.kkt.check.subgradients import slopes_at
 from isocvx.kkt.search import flows
 from isocvx.order.edge_list import EdgeList
 from isocvx.order.graphs import Network
@@ -25,7 +26,7 @@ def certify(problem: Problem, x: Floats, duals: CouplingDuals, tol: float) -> Ch
         table, at_bounds = problem.coupling.table, (x == problem.lower, x == problem.upper)
         least, most = multiplier_ranges(table, x)
         least = np.where(np.isfinite(least), least, 0.0)
-        rest, rounding, _, _, reach = duals.whole_gradient(problem.coupling, x)
+        rest, rounding, _, _, reach = whole_gradient(problem.coupling, duals, x)
         own = of_terms(problem, x, reach)
         rest = rest + exact_totals(np.r_[table.tails, table.heads], np.r_[least, -least], x.size)
         low = np.where(at_bounds[0], -np.inf, own.low + rest - rounding)
@@ -35,7 +36,7 @@ def certify(problem: Problem, x: Floats, duals: CouplingDuals, tol: float) -> Ch
             limits = low - margin, own.aim + rest, high + margin
             edges, flow, extra = _route(problem, x, most - least, *limits)
             duals = replace(duals, flow=(carried := np.clip(least + extra, least, most)))
-            slopes = duals.slopes(problem, x, None)
+            slopes = slopes_at(problem, x, duals)
             found = flows.with_bounds(edges, flow, slopes, *at_bounds)
             checked = check(problem, Certificate(x, found, duals), tol)
             if checked.ok or checked.verdict.worst == np.inf:

@@ -9,8 +9,8 @@ from typing import NamedTuple
 import numpy as np
 
 from isocvx.expressions.program import Linearization, Point, Program, point_at
+from isocvx.kkt.certificate import ProgramDuals
 from isocvx.kkt.check import TOL, Checked
-from isocvx.kkt.check.program import ProgramDuals
 from isocvx.kkt.check.rows import (
     ROUNDING,
     doubtful_constants,
@@ -76,8 +76,8 @@ def unrefined(problem: Problem, x: Floats) -> Checked:
         return certify(problem, x, TOL)
     program = problem.statement.program
     with np.errstate(all="ignore"):
-        support = ProgramDuals(program, point_at(program, x))
-        return certify(problem, x, ROUNDING, support).reported_at(TOL)
+        duals = ProgramDuals(point_at(program, x))
+        return certify(problem, x, ROUNDING, duals).reported_at(TOL)
 
 
 def finish(system: System, start: Iterate, budget: Budget | None = None) -> Checked | None:

@@ -4,9 +4,10 @@ from typing import Any
 
 import numpy as np
 
+from isocvx.kkt.certificate import Probes
 from isocvx.kkt.check import Checked
 from isocvx.kkt.check.slopes import PLACE
-from isocvx.kkt.check.smooth import STEP, Probes
+from isocvx.kkt.check.smooth import STEP
 from isocvx.kkt.search import certify
 from isocvx.problem.problem import Problem
 from isocvx.support.types import Floats, Ints

@@ -7,9 +7,8 @@ from scipy import sparse
 
 from isocvx.expressions import affine
 from isocvx.expressions.program import Linearization, Point, Program, point_at
-from isocvx.kkt.certificate import Multipliers
+from isocvx.kkt.certificate import Multipliers, ProgramDuals
 from isocvx.kkt.check import NATIVE_TOL, Checked
-from isocvx.kkt.check.program import ProgramDuals
 from isocvx.kkt.check.rows import ROUNDING
 from isocvx.kkt.search import certify
 from isocvx.kkt.search.flows import between_points
@@ -105,4 +104,4 @@ class System:
         z = np.r_[1.0, x, point.z[n + 1 : width]]
         z_low = np.r_[0.0, low[block], point.z_low[n + 1 : width]]
         own = Point(z, point.anchor, point.duals[:rows], z_low, point.duals_low[:rows])
-        return certify(problem, x, ROUNDING, ProgramDuals(self.stated, own)).reported_at(tol)
+        return certify(problem, x, ROUNDING, ProgramDuals(own)).reported_at(tol)

@@ -1,5 +1,7 @@
 """The hand-written active set: plain Python and NumPy, to cross-check the other methods."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from isocvx.kkt.certificate import Certificate, Multipliers
@@ -77,7 +79,7 @@ def _checked(problem: Problem, x: Floats, multipliers: Multipliers | None) -> Ch
     else:
         found = certify(problem, x, NATIVE_TOL)
     if multipliers is not None:
-        own = check(problem, found.certificate._replace(multipliers=multipliers), NATIVE_TOL)
+        own = check(problem, replace(found.certificate, multipliers=multipliers), NATIVE_TOL)
         return own if own.ok else found
     return found
 

@@ -9,9 +9,9 @@ import numpy as np
 
 from isocvx.expressions.program import Linearization, Point, Program
 from isocvx.kkt.check import TOL, Checked, findings
-from isocvx.kkt.check.program import ProgramDuals
 from isocvx.kkt.check.rays import exceeds_rounding
 from isocvx.kkt.check.rows import DIGITS, ROUNDING
+from isocvx.kkt.check.subgradients import linearized
 from isocvx.kkt.search import certify
 from isocvx.kkt.search.faces import Iterate, finish, settled
 from isocvx.kkt.search.system import System
@@ -106,10 +106,10 @@ class Search:
     def _of_moderate_size(self, checked: Checked) -> Checked:
         """Where the optima or their duals are unbounded, a solver ends far out among them. A short
         search from no duals may find some of the problem's own size."""
-        problem, system, support = self._problem, self._system, checked.certificate.support
-        if not isinstance(support, ProgramDuals):
+        problem, system = self._problem, self._system
+        if not problem.is_general:
             return checked
-        at = support.at
+        at = linearized(checked.problem, checked.certificate.subgradient)
         is_far = np.abs(checked.x).max() > FAR * system.program.longest > 0
         if not (is_far or at.gradient_size[1:].max() > FAR * at.steepest > 0):
             return checked
@@ -223,10 +223,11 @@ class Search:
 
 def _excuses_a_cost(checked: Checked) -> bool:
     """Whether the rounding of curved terms' slopes is more than ``DIGITS`` of the costs."""
-    if not isinstance(support := checked.certificate.support, ProgramDuals):
+    if not checked.problem.is_general:
         return False
-    costs = np.abs(support.program.costs[1 : checked.x.size + 1]).max()
-    return bool(0 < DIGITS * costs < ROUNDING * support.at.curved_gradient_size[1:].max())
+    at = linearized(checked.problem, checked.certificate.subgradient)
+    costs = np.abs(at.program.costs[1 : checked.x.size + 1]).max()
+    return bool(0 < DIGITS * costs < ROUNDING * at.curved_gradient_size[1:].max())
 
 
 def _in_the_programs_unknowns(problem: Problem) -> Problem:

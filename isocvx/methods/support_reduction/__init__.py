@@ -11,7 +11,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from isocvx.kkt.check.coupling import CouplingDuals
+from isocvx.kkt.certificate import CouplingDuals
 from isocvx.methods.support_reduction import newton, simplex
 from isocvx.problem.problem import Problem
 from isocvx.support.types import Floats

@@ -8,7 +8,8 @@ from scipy import sparse
 
 from isocvx.expressions import affine
 from isocvx.kernels.balance import sums_from_knots
-from isocvx.kkt.check.shapes import Kinks, running_multipliers
+from isocvx.kkt.certificate import Kinks
+from isocvx.kkt.check.shapes import running_multipliers
 from isocvx.methods.pava import pool_positive
 from isocvx.order.graphs import Network
 from isocvx.problem.problem import Problem

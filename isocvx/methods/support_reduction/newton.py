@@ -11,7 +11,7 @@ from scipy.sparse.linalg import lsqr
 
 from isocvx.expressions import affine
 from isocvx.expressions.parts import NotNative
-from isocvx.kkt.check.coupling import CouplingDuals
+from isocvx.kkt.certificate import CouplingDuals
 from isocvx.kkt.check.gradients import transposed
 from isocvx.methods.support_reduction.constraints import Constraints
 from isocvx.methods.support_reduction.face import Face, Step, minimum

@@ -11,7 +11,7 @@ import numpy as np
 from scipy import sparse
 
 from isocvx.expressions.parts import NotNative
-from isocvx.kkt.check.coupling import CouplingDuals
+from isocvx.kkt.certificate import CouplingDuals
 from isocvx.methods.support_reduction.constraints import Constraints
 from isocvx.methods.support_reduction.knots import Sequences
 from isocvx.problem.problem import Problem

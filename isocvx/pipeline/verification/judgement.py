@@ -6,10 +6,11 @@ from typing import Any
 import numpy as np
 
 from isocvx.kkt import reporting
-from isocvx.kkt.certificate import Certificate, Multipliers
+from isocvx.kkt.certificate import Certificate, Multipliers, ProgramDuals
 from isocvx.kkt.check import Checked, dual_tolerances, tolerances
 from isocvx.kkt.check.findings import Finding, worst
 from isocvx.kkt.check.slopes import Slopes
+from isocvx.kkt.check.subgradients import linearized, slopes_at
 from isocvx.kkt.search import flows, minimax
 from isocvx.methods.result import Result
 from isocvx.order.graphs import Network
@@ -80,7 +81,7 @@ def _is_ours(supplied: Supplied, result: Result) -> bool:
 def _on_the_stated_problem(problem: Problem, best: Checked) -> Checked:
     """A restated problem has other bounds and no named constraints, so given multipliers are held
     against a certificate of the problem that they were given for."""
-    (x, multipliers, _), coupling = best.certificate, best.problem.coupling
+    x, multipliers, coupling = best.x, best.certificate.multipliers, best.problem.coupling
     if best.problem.is_general or not problem.is_general:
         return best
     if (coupling is None or coupling.is_separable) and not (
@@ -96,7 +97,7 @@ def _on_the_stated_problem(problem: Problem, best: Checked) -> Checked:
     return replace(
         best,
         problem=problem,
-        evidence=Lazy.of(Certificate(x, multipliers, other.certificate.support)),
+        evidence=Lazy.of(Certificate(x, multipliers, other.certificate.subgradient)),
     )
 
 
@@ -105,7 +106,7 @@ def _given(
 ) -> tuple[Multipliers, Finding, Finding, Finding]:
     """The given multipliers with the best choice for all that was left out; and what their
     balance, signs and slackness come to."""
-    problem, (x, _, support) = tolerance.problem, tolerance.best
+    problem, x, support = tolerance.problem, tolerance.best.x, tolerance.best.subgradient
     edges, reach = Network.of(supplied.edges, x.size), tolerance.allowance.strict
     at_bounds = x - problem.lower <= reach, problem.upper - x <= reach
 
@@ -128,13 +129,11 @@ def _given(
 
     if not problem.is_general:
         return judged(tolerance.slopes)
-    from isocvx.kkt.check.program import ProgramDuals
-
     assert isinstance(support, ProgramDuals)
 
     def under(trial: ProgramDuals) -> tuple[Multipliers, Finding, Finding, Finding]:
-        slopes = trial.slopes(problem, x, None)._replace(fault=Finding())
-        return judged(slopes, *dual_tolerances.named_duals(tolerance, trial))
+        slopes = slopes_at(problem, x, trial)._replace(fault=Finding())
+        return judged(slopes, *dual_tolerances.named_duals(tolerance, linearized(problem, trial)))
 
     values, is_given = support.point.duals.copy(), np.zeros(support.point.duals.size, bool)
     for name, parts in (supplied.duals or {}).items():
@@ -142,7 +141,8 @@ def _given(
             values[rows] = np.ravel(part) * problem.statement.factors[rows]
             is_given[rows] = True
     stated = replace(support, point=support.point.with_duals(values))
-    is_tight = support.at.rows >= -tolerance.allowance.tol * support.at.row_size
+    at = linearized(problem, support)
+    is_tight = at.rows >= -tolerance.allowance.tol * at.row_size
     has_choice = np.any((is_tight & ~is_given)[1:])  # of other duals, which may suit the given ones
     if (first := under(stated))[1].residual <= tolerance.allowance.tol or not has_choice:
         return first
@@ -154,12 +154,14 @@ def _given(
         if given is not None:
             total, bounds[name] = total + way * given, -way * np.inf
     allowed, wide = (
-        dual_tolerances.gradient_tolerances(tolerance, support),
+        dual_tolerances.gradient_tolerances(tolerance, at),
         tolerance.allowance.wide,
     )
     reach = np.r_[wide, np.full(allowed.size - x.size, wide.max())]
     allowed[x.size :] = allowed.min()  # a stiff auxiliary would hold its points in place
-    found = distance(replace(problem, **bounds), stated, is_given, total, (reach, allowed))
+    found = distance(
+        replace(problem, **bounds), linearized(problem, stated), is_given, total, (reach, allowed)
+    )
     return first if found > 1 else (first[0], Finding(found * tolerance.allowance.tol), *first[2:])
 
 

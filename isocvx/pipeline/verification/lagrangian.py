@@ -1,13 +1,14 @@
 """Whether given duals go with an optimum, where a model has other duals that are not unique."""
 
+import copy
 from dataclasses import replace
 
 import numpy as np
 from scipy import sparse
 
 from isocvx.expressions import affine, curves
-from isocvx.expressions.program import Program, Summands
-from isocvx.kkt.check.program import ProgramDuals
+from isocvx.expressions.program import Linearization, Program, Summands
+from isocvx.kkt.certificate import ProgramDuals
 from isocvx.kkt.search.faces import finish
 from isocvx.kkt.search.system import System
 from isocvx.losses import Squared
@@ -20,7 +21,7 @@ from isocvx.support.types import Bools, Floats
 
 def distance(
     problem: Problem,
-    support: ProgramDuals,
+    at: Linearization,
     is_given: Bools,
     total: Floats,
     units: tuple[Floats, Floats],
@@ -30,7 +31,7 @@ def distance(
     The given rows and ``total @ x`` join the objective. A proximal term keeps the minimum finite:
     its gradient at the distance 1 is the tolerance. ``units`` has the reaches and the tolerances.
     """
-    program, (z, _, duals, *_), (reach, allowed) = support.program, support.point, units
+    program, (z, _, duals, *_), (reach, allowed) = at.program, at.point, units
     count, terms = z.size - 1, program.weights.shape[1]
     mix, kept = duals * is_given, np.flatnonzero(~is_given)[1:]
     mix = np.r_[1.0, np.where(program.is_equality, mix, np.maximum(mix, 0))[1:]]
@@ -51,13 +52,13 @@ def distance(
         [*program.curves, (slice(terms, terms + count), curves.Power(2))],
         program.complete,
     )
-    free = replace(
-        problem, order=Order.from_edges([], problem.n), loss=Squared(), model=None, design=None
-    )
+    free = replace(problem, order=Order.from_edges([], problem.n), loss=Squared())
     summands = Summands(lagrangian.linear[:1], lagrangian.weights[:1], None)
-    system = System(free, replace(lagrangian, summands=summands, is_complete=program.is_complete))
+    vars(free)["statement"] = statement = copy.copy(problem.statement)
+    statement.program = replace(lagrangian, summands=summands, is_complete=program.is_complete)
+    system = System(free, statement.program)
     for _, start in attempts(system.program, problem.n, Options()):
         if start and not start.is_ray and (checked := finish(system, start)):
-            assert isinstance(found := checked.certificate.support, ProgramDuals)
+            assert isinstance(found := checked.certificate.subgradient, ProgramDuals)
             return float(np.max(np.abs(found.point.z[1 : z.size] - z[1:]) / reach))
     return np.inf

@@ -7,9 +7,8 @@ from dataclasses import replace
 import numpy as np
 
 from isocvx.expressions.parts import NotNative
-from isocvx.kkt.certificate import Certificate
+from isocvx.kkt.certificate import Certificate, CouplingDuals, ProgramDuals
 from isocvx.kkt.check import NATIVE_TOL, Checked, check
-from isocvx.kkt.check.coupling import CouplingDuals
 from isocvx.kkt.check.slopes import of_terms
 from isocvx.kkt.search import certify, coupling, probes
 from isocvx.methods import Answer, Options
@@ -58,7 +57,7 @@ def nearer(problem: Problem, x: Floats, best: Checked) -> Checked:
 
 def _other_optima(problem: Problem, x: Floats, best: Checked) -> Iterator[Checked | None]:
     """The multipliers of one optimum hold for all, and so say where the others are."""
-    own, support = best.problem, best.certificate.support
+    own, support = best.problem, best.certificate.subgradient
     if not own.is_general and (own.coupling is None or own.coupling.is_separable):
         if best.ok:
             plain = replace(best, problem=own.separable_part)
@@ -145,18 +144,17 @@ def _flat_ranges(
 
 def _on_the_same_face(problem: Problem, x: Floats, best: Checked, noise: Floats) -> Checked | None:
     """Newton's method from ``x`` does not move along directions in which nothing changes."""
-    from isocvx.kkt.check.program import ProgramDuals
     from isocvx.kkt.search import faces, system
 
-    assert isinstance(support := best.certificate.support, ProgramDuals)
+    assert isinstance(support := best.certificate.subgradient, ProgramDuals)
     found, structure = best.certificate.multipliers, problem.structure
-    equations = system.System(problem, support.program)
+    equations = system.System(problem, problem.statement.program)
     piece = found.edges.components(found.flow > noise[found.edges.tails])
     piece, (tails, heads, _) = structure.with_auxiliaries(piece), structure.network
     at_bounds = np.where((found.lower > noise) | (found.upper > noise), best.x, np.nan)
     active = equations.holding(structure.tight(best.x) & (piece[tails] == piece[heads]), at_bounds)
     duals = support.point.duals
-    active[1 : duals.size] = ((duals != 0) | support.program.is_equality)[1:]
+    active[1 : duals.size] = ((duals != 0) | problem.statement.program.is_equality)[1:]
     start = equations.extended(support.point, problem.made_feasible(x))
     own = equations.near_rows(start, 1e-7 * np.abs(x))
     found_from = (faces.nearest(equations, faces.Iterate(start, rows)) for rows in (active, own))
