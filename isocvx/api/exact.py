@@ -7,7 +7,6 @@ import numpy as np
 
 from isocvx.kkt.certificate import Multipliers
 from isocvx.kkt.check.exact import check
-from isocvx.kkt.reporting import named
 from isocvx.kkt.search.exact import balance, with_bounds
 from isocvx.losses import Loss
 from isocvx.methods import rational
@@ -15,6 +14,7 @@ from isocvx.methods.rational.quadratic import refuse_indefinite
 from isocvx.order import Order
 from isocvx.order.graphs import Network
 from isocvx.pipeline import dispatch
+from isocvx.pipeline.reporting import named
 from isocvx.problem.describe import describe, read
 from isocvx.problem.rational import RationalProblem
 from isocvx.results.exact import ExactSolution

@@ -5,10 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from isocvx.kkt import reporting
 from isocvx.methods import Options
 from isocvx.methods.result import Result
-from isocvx.pipeline import dispatch, sensitivity
+from isocvx.pipeline import dispatch, proofs, reporting, sensitivity
 from isocvx.pipeline.runaways import warn_of_runaways
 from isocvx.problem.problem import Problem
 from isocvx.reductions.stacking import StackConstraints
@@ -83,6 +82,7 @@ def assemble(result: Result, is_quiet: bool = False, is_eager: bool = True) -> S
         form=problem.form,
         jacobian=Lazy(lambda: sensitivity.jacobian(result)),
         leeway=Lazy(lambda: sensitivity.leeway(result)),
+        certify=lambda: proofs.certificate(problem, x),
     )
     # A user's function may read arrays or parameters that change later.
     if is_eager and (problem.loss.traits.calls_user_code or result.is_checked):

@@ -56,6 +56,11 @@ class Coupling:
         return self.can_be_pooled and not (self.differences or self.rows or self.quadratic)
 
     @property
+    def has_only_differences(self) -> bool:
+        """Beside a linear term and a quadratic form."""
+        return self.can_be_pooled and not self.rows
+
+    @property
     def can_be_pooled(self) -> bool:
         """Whether it has only the kinds of part that PAVA or cuts may take."""
         return not (self.shapes or self.image or (self.rows and not self.row)) and self.span is None

@@ -52,6 +52,10 @@ class Model:
             reading.shapes += shapes
         return reading
 
+    @property
+    def has_parameters(self) -> bool:
+        return any(part.parameters() for part in (*self.costs, *self.constraints.values()))
+
     def cost(self, x: Floats) -> float:
         return sum((self.layout.value_in_domain(cost, x) for cost in self.costs), 0.0)
 

@@ -56,7 +56,7 @@ def fit_by_blocks(
             fit_group(members)
         x = finished(problem, x)
     fit = assemble(Result.of(problem, Answer(x), "pava"), is_eager=False)
-    fit = Solution(fit.record.without_derivatives("the fit of a block solver"))
+    fit = Solution(fit.record.uncovered("the fit of a block solver"))
     if has_loss:
         return _verified(problem, fit)
     has_auxiliaries = problem.structure.network.size > problem.n

@@ -121,6 +121,7 @@ class SplitBatch(Reduction):
             labels=whole.labels,
             form=whole.form,
             leeway=Lazy(leeway),
+            certify="a batch that is solved slice by slice; solve one slice at a time",
             bounds=(whole.lower, whole.upper),
             y=whole.given_y.reshape(whole.shape) if whole.has_y else None,
             weights=None if whole.weights is None else whole.weights.reshape(whole.shape),

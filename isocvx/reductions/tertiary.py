@@ -89,7 +89,7 @@ class TertiaryTies(Reduction):
 
     def invert(self, answer: Solution) -> Solution:
         record = (self._shifted if self.is_by_means else self._by_row)(answer)
-        record = record.without_derivatives("tertiary ties")
+        record = record.uncovered("tertiary ties")
         return Solution(replace(record, tie_groups=self.firsts))
 
     def _shifted(self, fit: Solution) -> Record:

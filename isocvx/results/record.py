@@ -2,7 +2,7 @@
 
 import enum
 import math
-from collections.abc import Hashable, Mapping
+from collections.abc import Callable, Hashable, Mapping
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
@@ -81,6 +81,8 @@ class Record:
     # These two may be text, which says what kind of fit they do not cover.
     jacobian: Lazy[Any] = STORED_WITHOUT
     leeway: Lazy[Any] = STORED_WITHOUT  # how far each point's intake may fall, and rise
+    # It gives the text of a certificate file. It needs the problem, and so it is never stored.
+    certify: Callable[[], str] | str = "a solution that was stored; solve it again"
 
     def with_multipliers(self, multiplier_table: Lazy[MultiplierTable]) -> "Record":
         """The same verdict, with the multipliers restated for other edges."""
@@ -93,13 +95,14 @@ class Record:
 
         return replace(self, multiplier_table=multiplier_table, kkt=Lazy(report))
 
-    def without_derivatives(self, kind: str) -> "Record":
-        """For a kind of fit that the Jacobian and the ranges do not cover."""
-        return replace(self, jacobian=Lazy.of(kind), leeway=Lazy.of(kind))
+    def uncovered(self, kind: str) -> "Record":
+        """For a kind of fit that the Jacobian, the ranges and certificate files do not cover."""
+        return replace(self, jacobian=Lazy.of(kind), leeway=Lazy.of(kind), certify=kind)
 
     def to_state(self) -> dict[str, Any]:
         """The stored form: results only, since a user's loss may be a lambda."""
         state = {name: v() if isinstance(v, Lazy) else v for name, v in vars(self).items()}
+        del state["certify"]
         multiplier_table: MultiplierTable = state.pop("multiplier_table")
         for name in ("form", "jacobian"):
             state[name] = tuple(state[name]) if isinstance(state[name], tuple) else state[name]

@@ -1,6 +1,8 @@
 """The answer to a problem."""
 
+import os
 from collections.abc import Hashable, Mapping
+from pathlib import Path
 from types import MappingProxyType
 from typing import Any, Protocol, cast
 
@@ -208,6 +210,19 @@ class Solution:
         """
         leeway = _covered(self.record.leeway(), "multiplier_range")
         return multiplier_range(self.order, self.x.ravel(), self.edges, self.multipliers, leeway)
+
+    def save_certificate(self, path: str | os.PathLike[str]) -> None:
+        """Write the problem, the fit and its proof as JSON, for anyone to check.
+
+        ``python isocvx/proofcheck.py fit.json`` checks the file in exact arithmetic, with nothing
+        but the standard library. It covers the built-in losses on every order, with weights and
+        bounds, and the native terms and constraints on differences. For anything else this raises
+        an :class:`InputError` that says what is not covered. docs/certificates.md has the format.
+        """
+        if not isinstance(path, str | os.PathLike):
+            raise InputError(f"path is {path!r:.60}; it must be a string or a path.")
+        text = _covered(self.record.certify, "save_certificate")()
+        Path(path).write_text(text, encoding="utf-8")
 
     def to_frame(self) -> Any:
         """A pandas frame with the columns ``y``, ``weight``, ``x`` and ``block``, by your labels.

@@ -15,6 +15,8 @@ Rationals: TypeAlias = NDArray[Any]  # of objects: fractions, and the float infi
 
 def as_rational(value: Any) -> Any:
     """A float is read as the shortest decimal that rounds to it, so 0.1 is 1/10."""
+    if isinstance(value, float) and abs(value) < np.inf:  # the usual case, by the quickest way
+        return Fraction(*Decimal(float.__repr__(value)).as_integer_ratio())
     if isinstance(value, numbers.Integral | np.bool_):
         return Fraction(int(value))
     if isinstance(value, Fraction):

@@ -11,7 +11,7 @@ from isocvx.kkt.check.coupling import multiplier_ranges, whole_gradient
 from isocvx.kkt.check.slopes import of_terms
 from isocvx.kkt.check.subgradients import slopes_at
 from isocvx.kkt.search import flows
-from isocvx.order.edge_list import EdgeList
+from isocvx.kkt.search.circuit import Circuit
 from isocvx.order.graphs import Network
 from isocvx.problem.problem import Problem
 from isocvx.support.types import Floats
@@ -31,10 +31,10 @@ def certify(problem: Problem, x: Floats, duals: CouplingDuals, tol: float) -> Ch
         rest = rest + exact_totals(np.r_[table.tails, table.heads], np.r_[least, -least], x.size)
         low = np.where(at_bounds[0], -np.inf, own.low + rest - rounding)
         high = np.where(at_bounds[1], np.inf, own.high + rest + rounding)
-        margin = np.zeros(x.size)
+        circuit, margin = Circuit(problem.structure, x, table, most - least), np.zeros(x.size)
         for _ in range(2):
             limits = low - margin, own.aim + rest, high + margin
-            edges, flow, extra = _route(problem, x, most - least, *limits)
+            edges, flow, extra = _route(circuit, *limits)
             duals = replace(duals, flow=(carried := np.clip(least + extra, least, most)))
             slopes = slopes_at(problem, x, duals)
             found = flows.with_bounds(edges, flow, slopes, *at_bounds)
@@ -46,42 +46,9 @@ def certify(problem: Problem, x: Floats, duals: CouplingDuals, tol: float) -> Ch
     return checked
 
 
-def _route(
-    problem: Problem, x: Floats, capacity: Floats, *limits: Floats
-) -> tuple[Network, Floats, Floats]:
-    """The order's edges with their flow, and how much of its capacity each difference uses.
-
-    A difference with finite capacity becomes a node that takes exactly that much: from the tail
-    what the difference carries, and the rest from the head, which gets as much to give.
-    """
-    assert problem.coupling is not None
-    structure, (tails, heads, *_) = problem.structure, problem.coupling.table
-    network, tight = structure.network, np.flatnonzero(structure.tight(x))
-    free, capped = (
-        np.flatnonzero(capacity == np.inf),
-        np.flatnonzero((capacity > 0) & (capacity < np.inf)),
-    )
-    nodes = network.size + np.arange(capped.size)
-    pairs = np.column_stack(
-        [
-            np.r_[network.tails[tight], tails[free], tails[capped], heads[capped]],
-            np.r_[network.heads[tight], heads[free], nodes, nodes],
-        ]
-    )
-    if tails.size == 0:
-        return *flows.route(structure, structure.tight(x), *limits), capacity
-    joint = EdgeList(network.size + capped.size, pairs)
-    piece = joint.network.components(np.ones(len(pairs), bool))
-    sizes = np.abs(np.nan_to_num(limits, posinf=0.0, neginf=0.0)).max(axis=0)
-    caps = np.minimum(
-        capacity[capped], 2 * np.bincount(piece[: x.size], sizes, piece.size)[piece[nodes]]
-    )
-    given = np.bincount(heads[capped], caps, x.size)
-    auxiliaries = np.zeros(network.size - x.size)
-    low, aim, high = (np.r_[values - given, auxiliaries, caps] for values in limits)
-    carried = flows.route(joint, np.ones(len(pairs), bool), low, aim, high)[1]
-    flow, extra = np.zeros(network.tails.size), np.zeros(capacity.size)
-    flow[tight], extra[free], extra[capped], _ = np.split(
-        carried, np.cumsum([tight.size, free.size, capped.size])
-    )
-    return *flows.between_points(structure, flow), extra
+def _route(circuit: Circuit, *limits: Floats) -> tuple[Network, Floats, Floats]:
+    """The edges between points with their flow, and what each difference adds to its least."""
+    if not circuit.room.any():
+        return *flows.route(circuit.order, circuit.order.tight(circuit.x), *limits), circuit.room
+    flow, extra = circuit.carry(*limits)
+    return *flows.between_points(circuit.order, flow), extra

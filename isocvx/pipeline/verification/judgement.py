@@ -5,7 +5,6 @@ from typing import Any
 
 import numpy as np
 
-from isocvx.kkt import reporting
 from isocvx.kkt.certificate import Certificate, Multipliers, ProgramDuals
 from isocvx.kkt.check import Checked, dual_tolerances, tolerances
 from isocvx.kkt.check.findings import Finding, worst
@@ -14,7 +13,7 @@ from isocvx.kkt.check.subgradients import linearized, slopes_at
 from isocvx.kkt.search import flows, minimax
 from isocvx.methods.result import Result
 from isocvx.order.graphs import Network
-from isocvx.pipeline import dispatch
+from isocvx.pipeline import dispatch, reporting
 from isocvx.pipeline.verification import nearest, scales
 from isocvx.pipeline.verification.supplied import Supplied
 from isocvx.problem.problem import Problem

@@ -1,52 +1,61 @@
 """True bounds on the distance from an optimum, and on the objective's excess over it."""
 
+import json
+from contextlib import suppress
+
 import numpy as np
 
-from isocvx.kkt.certificate import Certificate, Multipliers
+from isocvx.kkt.certificate import Certificate
+from isocvx.kkt.proof import files
+from isocvx.kkt.proof.feasibility import feasible_point, is_plainly_feasible
+from isocvx.kkt.proof.supersolutions import UP, Enclosure
 from isocvx.problem.problem import Problem
-from isocvx.support.types import EPS, Floats, Ints
+from isocvx.support.errors import InputError, SolverError
+from isocvx.support.types import EPS, Floats
 
-MAX_GLS = 2_000
-UP = 1 + 2.0**-30  # covers the rounding of a bound's own sums and products
+MAX_GLS = 2_000  # rows, whose least eigenvalue takes about a second
+MAX_ENTRIES = 40_000  # of a matrix that is factored in exact arithmetic within that time
 
 
-def intake_limits(problem: Problem, candidate: Floats, way: int, piece: Ints) -> Floats:
-    """The most that ``way * intake`` may be at each point, for the candidate to be a
-    supersolution (``way`` 1) or a subsolution (-1). ``piece`` labels the sets within which flow may
-    move.
-
-    A flow is rounded at each point that it passes, so the slopes give up that much. Where a whole
-    piece is linear there is nothing to give, and a tie to rounding counts as a tie.
-    """
-    terms, (tails, heads, _) = problem.terms, problem.structure.network
-    plain, limit = (
-        way * terms.slopes(candidate, side=way),
-        way * terms.slope_bounds(candidate, way, -way),
+def proved(problem: Problem, x: Floats, best: Certificate) -> tuple[float | None, float | None]:
+    """The distance and the duality gap of ``x``, by way of the optimum ``best`` of a problem with
+    no model."""
+    radius = gap = None
+    coupling, away = problem.coupling, float(np.abs(x - best.x).max())
+    if coupling and not coupling.is_separable:
+        radius = _radius_with_differences(problem, best.x, away / 1e3)
+    elif problem.is_separable:
+        problem = problem.separable_part
+        radius = Enclosure(problem, files.differences_of(problem), best.x).radius(away / 1e3)
+        if radius is not None and not problem.loss.traits.logarithmic:
+            gap = separable_gap(problem, np.clip(x, *problem.box), best, radius)
+    elif problem.loss.traits.minimax:
+        gap = minimax_gap(problem, x, best)
+    elif problem.loss.traits.quadratic_form:
+        radius, gap = gls_bounds(problem, x, best) or (None, None)
+    if radius is not None and problem.y_rounding:
+        radius, gap = with_y_rounding(problem, x, radius, away, gap)
+    distance = None if radius is None else radius + away * UP
+    distance, gap = (
+        None if v is None or not np.isfinite(v) else max(v, 0.0) for v in (distance, gap)
     )
-    beyond = candidate + way * (
-        1e-9 * np.abs(candidate - problem.y) + 4 * np.spacing(np.abs(candidate))
-    )
-    is_linear = terms.has_true_flats & (way * terms.slopes(beyond, side=way) == plain)
-    is_curved = np.bincount(piece, ~is_linear & (problem.full_weights > 0)) > 0
-    degree = np.bincount(np.r_[tails, heads], minlength=candidate.size)[: candidate.size]
-    loss = 2 * EPS * np.bincount(piece, 4 + degree)
-    limit = np.where(is_curved[piece], limit - loss[piece] * np.abs(limit), plain)
-    if not np.all(terms.has_true_flats):  # then a slope of zero may have underflowed
-        limit = np.where(terms.has_true_flats | (problem.full_weights == 0), limit, limit - 1e-300)
-    return np.where(way * (candidate - problem.box[way > 0]) >= 0, np.inf, limit)
+    return distance, gap
 
 
-def is_supersolution(
-    candidate: Floats, way: int, piece: Ints, limits: Floats, flows: Multipliers
-) -> bool:
-    """Whether a flow within the pieces, on edges that are tight at the candidate, meets the
-    limits."""
-    tails, heads, _ = flows.edges.only(flows.flow != 0)
-    return bool(
-        np.all(flows.flow >= 0)
-        and np.all((candidate[tails] == candidate[heads]) & (piece[tails] == piece[heads]))
-        and np.all(way * flows.subgradient - flows.rounding <= limits)
-    )
+def _radius_with_differences(problem: Problem, x: Floats, enough: float) -> float | None:
+    assert problem.coupling is not None
+    table, form = files.differences_of(problem), problem.coupling.quadratic
+    if not problem.coupling.has_only_differences:
+        return None
+    if form:  # it has no proof in floats
+        if form.matrix.nnz > MAX_ENTRIES or problem.weight_range[1] > 0 or problem.n > MAX_GLS:
+            return None
+        with suppress(InputError, SolverError):
+            return json.loads(files.certificate(problem, x))["distance"] + EPS * np.abs(x).max()
+        return None
+    if not (is_plainly_feasible(problem, table) or feasible_point(problem, table, x) is not None):
+        return None
+    return Enclosure(problem.separable_part, table, x).radius(enough)
 
 
 def separable_gap(problem: Problem, x: Floats, best: Certificate, radius: float) -> float:

@@ -5,11 +5,11 @@ from dataclasses import replace
 import numpy as np
 
 from isocvx.kkt.certificate import Multipliers
-from isocvx.kkt.check import Checked, bounds
+from isocvx.kkt.check import Checked
 from isocvx.kkt.check.findings import Verdict
 from isocvx.kkt.check.residuals import residuals_of
-from isocvx.kkt.search import supersolutions
 from isocvx.losses.terms import pick
+from isocvx.pipeline.proofs import proved_bounds
 from isocvx.problem.problem import Problem
 from isocvx.results.lazy import Lazy
 from isocvx.results.report import CONDITIONS, KKTReport, Witness
@@ -26,7 +26,7 @@ def report(
 ) -> KKTReport:
     """On ``x`` and these multipliers. The bounds rest on ``best``, which may be ``x`` itself."""
     problem = best.problem
-    proved = Lazy(lambda: _proved_bounds(x, best) if x.size else (0.0, 0.0))
+    proved = Lazy(lambda: proved_bounds(x, best))
     is_feasible = verdict.primal_feasibility.residual <= verdict.tol
     raw = Lazy(
         lambda: _raw_residuals(x, multipliers, best) if x.size else dict.fromkeys(CONDITIONS, 0.0)
@@ -66,36 +66,6 @@ def _claim(problem: Problem, verdict: Verdict, best: Checked, is_own: bool) -> s
     if problem.loss.traits.on_trust:
         return f"{text} That assumes a convex function, and its true derivative."
     return text
-
-
-def _proved_bounds(x: Floats, best: Checked) -> tuple[float | None, float | None]:
-    """The distance and the duality gap."""
-    radius = gap = None
-    problem, away, certificate = best.problem, float(np.abs(x - best.x).max()), best.certificate
-    if (
-        not best.ok
-        or problem.design
-        or problem.model
-        or (problem.coupling and not problem.coupling.is_separable)
-    ):
-        return None, None
-    problem = problem.separable_part
-    with np.errstate(all="ignore"):
-        if problem.is_separable:
-            radius = supersolutions.radius(problem, certificate, away / 1e3)
-            if radius is not None and not problem.loss.traits.logarithmic:
-                gap = bounds.separable_gap(problem, np.clip(x, *problem.box), certificate, radius)
-            if radius is not None and problem.y_rounding:
-                radius, gap = bounds.with_y_rounding(problem, x, radius, away, gap)
-        elif problem.loss.traits.minimax:
-            gap = bounds.minimax_gap(problem, x, certificate)
-        elif problem.loss.traits.quadratic_form:
-            radius, gap = bounds.gls_bounds(problem, x, certificate) or (None, None)
-    distance = None if radius is None else radius + away * bounds.UP
-    distance, gap = (
-        None if v is None or not np.isfinite(v) else max(v, 0.0) for v in (distance, gap)
-    )
-    return distance, gap
 
 
 def _raw_residuals(x: Floats, found: Multipliers, best: Checked) -> dict[str, float]:

@@ -1,0 +1,159 @@
+"""The proofs that a certificate file holds. Nothing here is trusted, since proofcheck judges it."""
+
+from decimal import Context, Decimal, Inexact, localcontext
+from fractions import Fraction
+from typing import Any
+
+import numpy as np
+
+from isocvx import proofcheck
+from isocvx.expressions.parts import Differences
+from isocvx.kkt.proof.supersolutions import GROWTH, Enclosure, Side, least_reach, ranges
+from isocvx.kkt.search import flows, minimax
+from isocvx.kkt.search.circuit import Circuit
+from isocvx.kkt.search.exact import pass_on
+from isocvx.problem.problem import Problem
+from isocvx.support.rationals import Rationals, as_rational, as_rationals, float_above
+from isocvx.support.types import EPS, Floats
+
+DIGITS = 40  # of the least number of a flow, which is mended in whole units of the last one
+EXACT = Context(2000, traps=[Inexact])  # it holds any sum of floats
+
+
+def of_separable(
+    problem: Problem,
+    table: Differences,
+    x: Floats,
+    point: Rationals,
+    slopes: list[proofcheck.Slope],
+) -> dict[str, Any] | None:
+    """``slopes`` has the exact slope of each point's unweighted term."""
+    enclosure = Enclosure(problem.separable_part, table, x)
+    linear = problem.coupling.linear if problem.coupling else None
+    # The decimals that are written lie within a rounding of the floats.
+    shift = 2 * EPS * np.abs(x).max() + float_above(np.abs(point[: x.size] - as_rationals(x)).max())
+
+    weights, y = as_rationals(problem.full_weights), as_rationals(problem.y)
+
+    def exact_slope(k: int, way: int, reach: Fraction) -> Fraction:
+        own = weights[k] and weights[k] * slopes[k](point[k] + way * reach, y[k], way)
+        return own if linear is None else own + as_rational(linear[k])
+
+    def attempt(reach: float) -> dict[str, Any] | None:
+        if not ((above := enclosure.side(1, reach)) and (below := enclosure.side(-1, reach))):
+            return None
+        proof: dict[str, Any] = {"reach": as_rational(1.01 * max(above.reach, below.reach) + shift)}
+        for name, found in (("above", above), ("below", below)):
+            rows = np.flatnonzero((found.is_linear | (weights == 0)) & np.isfinite(found.slopes))
+            exact = {k: exact_slope(k, found.way, proof["reach"]) for k in rows.tolist()}
+            if (flow := _mended(enclosure, found, exact)) is None:
+                return None
+            proof[name] = flow
+        return proof
+
+    with localcontext(EXACT):
+        return least_reach(x, 0.0, attempt)
+
+
+def _mended(enclosure: Enclosure, found: Side, exact: dict[int, Fraction]) -> list[Decimal] | None:
+    """The multipliers of a flow that meets the slopes exactly, from one that does so to rounding.
+    The slopes of linear terms are given exactly, so that weights that tie as written still tie."""
+    circuit, way, table = enclosure.circuit, found.way, enclosure.circuit.table
+    sizes = np.abs(np.r_[found.slopes, enclosure.least, found.capacities])
+    places = max(DIGITS - int(np.log10(sizes.min(where=sizes > 0, initial=1.0))), 0)
+
+    def counted(values: Floats) -> Any:
+        return np.array([int(Decimal(repr(v)).scaleb(places)) for v in values.tolist()], object)
+
+    least, capacities, flow = map(counted, (enclosure.least, found.capacities, found.flow))
+    is_held = np.isinf(found.slopes)
+    intakes = counted(np.where(is_held, 0.0, found.slopes - way * 8 * EPS * np.abs(found.slopes)))
+    for k, slope in exact.items():
+        intakes[k] = way * (way * slope.numerator * 10**places // slope.denominator)
+    np.add.at(intakes, table.tails, least)
+    np.subtract.at(intakes, table.heads, least)
+    network, excess = circuit.structure.network, -circuit.at_nodes(intakes, capacities)
+    np.add.at(excess, network.heads, flow)
+    np.subtract.at(excess, network.tails, flow)
+    excess *= way
+    excess[np.flatnonzero(is_held)] = -np.abs(excess).sum()
+    is_open = np.isin(circuit.pieces, circuit.pieces[excess > 0])
+    if is_open.any():
+        rows = np.flatnonzero(circuit.usable & is_open[network.tails])
+        if pass_on(network.only(rows), excess * is_open, part := flow[rows], way).any():
+            return None
+        flow[rows] = part
+    on_edges, extra = circuit.split(flow)
+    extra[circuit.limited] = np.minimum(extra[circuit.limited], capacities)
+    return [Decimal(v).scaleb(-places).normalize() for v in np.r_[on_edges, least + extra]]
+
+
+def of_chebyshev(problem: Problem, table: Differences, x: Floats) -> dict[str, Any]:
+    """One unit of flow along a path between two worst points, or between one and a bound."""
+    found = minimax.along_a_path(problem, x)
+    circuit = Circuit(problem.structure, x, table, np.zeros(0))
+    ends = circuit.at_nodes(np.sign(found.edges.intake(found.flow)), np.zeros(0))
+    flow = flows.route(circuit.structure, circuit.usable, ends, ends, ends)[1]
+    return {
+        "flow": circuit.split(flow)[0],
+        "lower": np.sign(found.lower),
+        "upper": np.sign(found.upper),
+    }
+
+
+def of_gls(problem: Problem, table: Differences, x: Floats) -> dict[str, Any] | None:
+    """None if the matrix is not clearly definite. The flow need only come near the gradient."""
+    assert problem.coupling is not None and problem.coupling.quadratic is not None
+    (matrix, y, _), linear = problem.coupling.quadratic, problem.coupling.linear
+    least, most, _ = ranges(table, x)
+    circuit = Circuit(problem.structure, x, table, most - least)
+    aim = 2 * (matrix @ (x - y)) + (0.0 if linear is None else linear)
+    aim += np.bincount(np.r_[table.tails, table.heads], np.r_[least, -least], x.size)
+    noise = 4 * EPS * (abs(matrix) @ (np.abs(x) + np.abs(y)))
+    low = np.where(x == problem.lower, -np.inf, aim - noise)
+    high = np.where(x == problem.upper, np.inf, aim + noise)
+    on_edges, extra = circuit.carry(low, aim, high)
+    flow = as_rationals(np.r_[on_edges, np.minimum(least + extra, most)])
+    if problem.structure.network.size > x.size:
+        flow[: on_edges.size] = _conserved(problem, flow[: on_edges.size])
+    factor = _factor(matrix)
+    return None if factor is None else {"flow": flow, "factor": factor}
+
+
+def _conserved(problem: Problem, flow: Rationals) -> Rationals:
+    """Each auxiliary passes on exactly what it takes in. They are numbered from the bottom up."""
+    tails, heads, size = problem.structure.network
+    surplus, way_out = np.zeros(size, object), np.full(size, -1)
+    np.add.at(surplus, heads, flow)
+    np.subtract.at(surplus, tails, flow)
+    ranked = np.argsort(flow.astype(float), kind="stable")
+    way_out[tails[ranked]] = ranked
+    for node in np.flatnonzero(way_out[problem.n :] >= 0) + problem.n:
+        flow[way_out[node]] += surplus[node]
+        surplus[heads[way_out[node]]] += surplus[node]
+    return flow
+
+
+def _factor(matrix: Any) -> list[Any] | None:
+    """The rows of F in ``F.T @ F = matrix - share * diag(matrix)``, for a share that allows one."""
+    from scipy import sparse
+    from scipy.sparse.linalg import splu
+
+    diagonal = matrix.diagonal()
+    if np.all(abs(matrix).sum(axis=1) < (2 - 1e-3) * diagonal):
+        return []
+    for share in GROWTH ** -np.arange(1.0, 17):
+        shifted = sparse.csc_array(matrix - sparse.diags_array(share * diagonal))
+        try:
+            found = splu(shifted, "MMD_AT_PLUS_A", 0.0, options={"SymmetricMode": True})
+        except RuntimeError:
+            continue
+        pivots = found.U.diagonal()
+        if np.array_equal(found.perm_r, found.perm_c) and np.all(pivots > 0):
+            rows = sparse.csr_array(sparse.diags_array(pivots**-0.5) @ found.U)[:, found.perm_c]
+            rows.data *= np.abs(rows.data) > EPS**2 * np.sqrt(diagonal[rows.indices])
+            rows.eliminate_zeros()
+            rows.sort_indices()
+            parts = (np.split(v, rows.indptr[1:-1]) for v in (rows.indices, rows.data))
+            return [[own.tolist(), values.tolist()] for own, values in zip(*parts, strict=True)]
+    return None

@@ -1,0 +1,174 @@
+"""A supersolution above a fit and a subsolution below it, between which there is an optimum.
+
+``proofcheck.prove_separable`` has the argument. Here it is carried out in floats.
+"""
+
+from collections.abc import Callable
+from functools import partial
+from typing import NamedTuple, TypeVar
+
+import numpy as np
+
+from isocvx.expressions.parts import Differences
+from isocvx.kernels.balance import exact_totals
+from isocvx.kkt.certificate import flow_rounding
+from isocvx.kkt.search.circuit import Circuit
+from isocvx.kkt.search.flows import route
+from isocvx.order.graphs import Network
+from isocvx.problem.problem import Problem
+from isocvx.support.types import EPS, Bools, Floats, Ints
+
+T = TypeVar("T")
+GROWTH = 8.0  # from one reach that is tried to the next
+MISS = 64 * EPS  # the share of x by which a difference may miss the place of its multiplier
+UP = 1 + 2.0**-30  # covers the rounding of a bound's own sums and products
+
+
+class Side(NamedTuple):
+    """A flow that shows ``x + way * reach`` to be a supersolution (``way`` 1) or a subsolution."""
+
+    way: int
+    reach: float
+    capacities: Floats
+    flow: Floats
+    slopes: Floats  # beyond that point, less their rounding; infinite at a bound
+    is_linear: Bools
+
+
+class Enclosure:
+    """The search for both sides, for a separable loss and these differences."""
+
+    def __init__(self, problem: Problem, table: Differences, x: Floats) -> None:
+        self.problem, self.x = problem, x
+        self.least, most, self.miss = ranges(table, x)
+        self.circuit = Circuit(problem.structure, x, table, most - self.least)
+        ends, carried = np.r_[table.tails, table.heads], np.r_[self.least, -self.least]
+        self._rest = exact_totals(ends, carried, x.size) if ends.size else 0.0
+        self._carried = np.bincount(ends, np.abs(carried), x.size)
+        self._count = np.bincount(ends, None, x.size)  # of the differences at each point
+        tails, heads, size = self.circuit.structure.network
+        self._degree = np.bincount(np.r_[tails, heads], minlength=size)
+
+    def radius(self, enough: float) -> float | None:
+        """A bound on the distance from ``x`` to an optimum, if the problem is feasible. No effort
+        goes into a bound below ``enough``."""
+        above = least_reach(self.x, enough, partial(self.side, 1))
+        below = above and least_reach(self.x, above.reach, partial(self.side, -1))
+        return (max(above.reach, below.reach) + self.miss) * UP if above and below else None
+
+    def side(self, way: int, reach: float) -> Side | None:
+        """None if no flow is found.
+
+        A flow in floats is rounded at each node that it passes. So the slopes give up that share,
+        and an exact flow along the same paths is then within them. Where a whole piece of the
+        network is linear there is nothing to give, and a tie to that share counts as a tie.
+        """
+        circuit, candidate, network = (
+            self.circuit,
+            self.x + way * reach,
+            self.circuit.structure.network,
+        )
+        slopes, plain, is_linear = _slopes(self.problem, candidate, way)
+        sizes = np.abs(np.nan_to_num(slopes + self._rest, posinf=0.0, neginf=0.0))
+        capacities, beyond = circuit.capacities(sizes), (0, network.size - sizes.size)
+        sure, tied = (way * circuit.at_nodes(v + self._rest, capacities) for v in (slopes, plain))
+        noise = np.pad(self._noise(sizes, capacities), beyond)
+        is_curved = np.pad(~is_linear & (self.problem.full_weights > 0), beyond)
+
+        def within(usable: Bools, piece: Ints) -> Floats | None:
+            share = 2 * EPS * np.bincount(piece, 4 + self._degree)[piece]
+            margin = np.where(np.isfinite(sure), share * np.abs(sure) + noise, 0.0)
+            has_curve = (np.bincount(piece, is_curved) > 0)[piece]
+            limits = np.where(has_curve, sure - margin, tied + margin)
+            flow = _flow(circuit, usable, way, limits, piece)
+            return flow if flow is not None and _meets(network, usable, flow, way, limits) else None
+
+        flow = within(circuit.usable, circuit.pieces)
+        if flow is None and is_curved.any() and not is_curved.all():
+            # A tie may lie beside a curved point. It gives up nothing once idle arcs are left out.
+            rough = _flow(circuit, circuit.usable, way, tied + noise, circuit.pieces)
+            if rough is not None:
+                is_loaded = _is_loaded(network, rough)
+                flow = within(is_loaded, network.components(is_loaded))
+        if flow is None:
+            return None
+        return Side(
+            way, float(np.abs(candidate - self.x).max()), capacities, flow, slopes, is_linear
+        )
+
+    def _noise(self, sizes: Floats, capacities: Floats) -> Floats:
+        """The rounding of each point's sum with its differences, and of their weights."""
+        given = np.bincount(self.circuit.table.heads[self.circuit.limited], capacities, sizes.size)
+        return (8 + self._count) * EPS * (self._carried + given + sizes) * (self._count > 0)
+
+
+def least_reach(x: Floats, start: float, attempt: Callable[[float], T | None]) -> T | None:
+    """The first success on a ladder of reaches, by longer and longer strides and then bisection."""
+    if found := attempt(start):
+        return found
+    first = max(GROWTH * start, EPS * np.abs(x).max(), 1e-300)
+    last, failed, rung = int((np.log(1e300) - np.log(first)) / np.log(GROWTH)), -1, 0
+
+    def at(rung: int) -> T | None:
+        return attempt(float(np.exp(np.log(first) + rung * np.log(GROWTH))))
+
+    while not (found := at(rung)):
+        if rung >= last:
+            return None
+        failed, rung = rung, min(rung + 1 + rung // 2, last)
+    while rung - failed > 1:
+        if nearer := at(middle := (failed + rung) // 2):
+            found, rung = nearer, middle
+        else:
+            failed = middle
+    return found
+
+
+def ranges(table: Differences, x: Floats) -> tuple[Floats, Floats, float]:
+    """The least and the greatest slope of each difference within a rounding of its shortfall, and
+    a bound on the sum of the misses of any such multipliers."""
+    short, weight, allowed = table.shortfall(x), table.weight, MISS * np.abs(x).max()
+    rounding = 4 * EPS * (np.abs(short) + np.abs(table.step))
+    least = np.where((short > allowed) & (weight < np.inf), weight, 0.0)
+    most = np.where(short >= -allowed, weight, 0.0)
+    misses = np.maximum((most > 0) * (rounding - short), (least < weight) * (rounding + short))
+    square = table.is_quadratic
+    least[square], most[square] = ((2 * weight * (short + s * allowed))[square] for s in (-1, 1))
+    return least, most, float(np.where(square, allowed + rounding, misses.clip(0)).sum())
+
+
+def _slopes(problem: Problem, candidate: Floats, way: int) -> tuple[Floats, Floats, Bools]:
+    """Beyond the candidate: the slopes less their rounding, the slopes as computed, and whether
+    they stay the same. A bound that has been reached takes any amount."""
+    terms = problem.terms
+    plain, sure = terms.slopes(candidate, side=way), terms.slope_bounds(candidate, way, -way)
+    step = 1e-9 * np.abs(candidate - problem.y) + 4 * np.spacing(np.abs(candidate))
+    is_linear = terms.has_true_flats & (terms.slopes(candidate + way * step, side=way) == plain)
+    if not np.all(terms.has_true_flats):  # then a slope of zero may have underflowed
+        sure = np.where(
+            terms.has_true_flats | (problem.full_weights == 0), sure, sure - way * 1e-300
+        )
+    is_held = way * (candidate - problem.box[way > 0]) >= 0
+    return np.where(is_held, way * np.inf, sure), np.where(is_held, way * np.inf, plain), is_linear
+
+
+def _flow(circuit: Circuit, usable: Bools, way: int, limits: Floats, piece: Ints) -> Floats | None:
+    """A flow on the usable arcs with ``way * intake`` within the limits, if there is one. None if
+    the limits of some piece plainly add up to too little."""
+    finite = np.where(np.isfinite(limits), limits, 0.0)
+    if not np.all(np.bincount(piece, limits) >= -64 * EPS * np.bincount(piece, np.abs(finite))):
+        return None
+    free = np.full(limits.size, -way * np.inf)
+    low, high = (free, limits) if way > 0 else (-limits, free)
+    return route(circuit.structure, usable, low, way * finite, high)[1]
+
+
+def _meets(network: Network, usable: Bools, flow: Floats, way: int, limits: Floats) -> bool:
+    is_met = way * network.intake(flow) - flow_rounding(network, flow) <= limits
+    return bool(is_met.all() and np.all(flow >= 0) and not flow[~usable].any())
+
+
+def _is_loaded(network: Network, flow: Floats) -> Bools:
+    tails, heads, size = network
+    traffic = np.bincount(tails, flow, size) + np.bincount(heads, flow, size)
+    return flow > 1e-9 * np.maximum(traffic[tails], traffic[heads])
