@@ -65,7 +65,7 @@ def test_unfitted_data():
 def test_x_on_another_scale_than_y(idle):
     fit = iso.solve(1e5 * COUNTS, loss=LINK, **idle)
     assert_allclose(fit.x, np.log([2e5, 2e5, 5e5, 9e5]), rtol=1e-13)
-    assert fit.status == "optimal" and fit.kkt.claim.startswith("Proved")
+    assert fit.status == "optimal" and fit.kkt.claim.startswith("The KKT conditions hold")
 
 
 def test_a_link_is_verified_on_its_own_scale():
@@ -241,7 +241,11 @@ def test_a_semidefinite_dual_is_checked():
     stated = {"order": iso.Order.grid((2, 2)), "constraints": lambda x: [x << 2 * np.eye(2)]}
     fit = iso.solve(y, **stated)
     slack, dual = 2 * np.eye(2) - (fit.x + fit.x.T) / 2, fit.duals[0]
-    assert fit.status == "optimal" and fit.kkt.claim.startswith("Proved") and np.trace(dual) > 0.1
+    assert (
+        fit.status == "optimal"
+        and fit.kkt.claim.startswith("The KKT conditions hold")
+        and np.trace(dual) > 0.1
+    )
     assert min(np.linalg.eigvalsh([slack, dual]).min(), -abs(np.trace(slack @ dual))) > -1e-13
     assert iso.verify(fit.x, y, **stated)
     assert iso.verify(iso.solve(y, stated["order"]).x, y, **stated).witness.kind == "constraint"

@@ -8,15 +8,14 @@ from typing import Any
 import numpy as np
 
 from isocvx.kkt.check import TOL
-from isocvx.kkt.check.tolerances import Allowance
 from isocvx.losses import Loss
 from isocvx.methods import METHODS, Options
 from isocvx.methods.conic.solvers import SOLVERS
 from isocvx.order import Order
 from isocvx.pipeline import dispatch
 from isocvx.pipeline.assembly import assemble
-from isocvx.pipeline.verification import scales
 from isocvx.pipeline.verification.judgement import judge
+from isocvx.pipeline.verification.limits import Limits
 from isocvx.problem.problem import Problem
 from isocvx.reductions.batch import SplitBatch
 from isocvx.results.solution import Solution
@@ -190,8 +189,8 @@ def _compared(problem: Problem, rows: list[CrossCheckRow], skipped: dict[str, st
     is_same = [np.array_equal(row.solution.x, reference.x) for row in rows]
     if not all(is_same):
         with np.errstate(all="ignore"):
-            best, slopes = reference.x.ravel(), reference.subgradient.ravel()
-            allowed = Allowance(scales.of(problem, best), best, slopes, TOL, 16 * EPS).wide
+            limits = Limits(problem, best := reference.x.ravel())
+            allowed = limits.reach + limits.rounding(best, 16 * EPS)
         is_same = [
             bool(np.all(np.abs(r.solution.x - reference.x).ravel() <= allowed)) for r in rows
         ]

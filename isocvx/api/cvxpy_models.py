@@ -70,12 +70,13 @@ def verify_cvxpy(problem: Any, tol: float = TOL) -> KKTReport:
     stated, tol = stacked(problem), as_fraction(tol, "tol")
     assert stated.model is not None
     values = results.values_of(stated)
-    duals = {k: results.duals_of(constraint) for k, constraint in enumerate(problem.constraints)}
+    duals: Any = dict(enumerate(map(results.duals_of, problem.constraints)))
     reduction, supplied = ReadOrder(), None
     ordered = reduction.apply(stated)
     # Of a constraint that is listed twice, CVXPY keeps only one copy's share of the dual.
     if duals and all(k in stated.model.constraints and v is not None for k, v in duals.items()):
-        supplied = Supplied(ordered.order.edges, reduction.multipliers(duals), None, None, duals)
+        flow = reduction.multipliers(duals)
+        supplied = Supplied(ordered.order.edges, flow, None, None, duals, reduction)
     return judge(ordered, values, supplied, tol, 16 * EPS)[0]
 
 

@@ -7,6 +7,7 @@ import numpy as np
 
 from isocvx.kkt.certificate import Multipliers
 from isocvx.kkt.check.exact import check
+from isocvx.kkt.proof.duality import dual_function
 from isocvx.kkt.search.exact import balance, with_bounds
 from isocvx.losses import Loss
 from isocvx.methods import rational
@@ -15,13 +16,15 @@ from isocvx.order import Order
 from isocvx.order.graphs import Network
 from isocvx.pipeline import dispatch
 from isocvx.pipeline.reporting import named
+from isocvx.pipeline.verification.supplied import ORDER
+from isocvx.pipeline.verification.witnesses import with_factors
 from isocvx.problem.describe import describe, read
 from isocvx.problem.rational import RationalProblem
 from isocvx.results.exact import ExactSolution
 from isocvx.results.report import CONDITIONS, KKTReport, Witness
 from isocvx.support.display import preview
 from isocvx.support.errors import SolverError
-from isocvx.support.rationals import Rationals, as_rationals, float_above
+from isocvx.support.rationals import Rationals, as_rational, as_rationals, float_above
 from isocvx.support.types import Ints
 
 
@@ -74,7 +77,7 @@ def _optimum(problem: RationalProblem) -> tuple[Rationals, Multipliers]:
 
 
 def verify_exactly(
-    problem: RationalProblem, x: Any, edges: Ints | None, given: tuple[Any, Any, Any]
+    problem: RationalProblem, x: Any, edges: Ints, given: tuple[Any, Any, Any]
 ) -> KKTReport:
     """``given`` is the multipliers of ``edges`` and of the two bounds; any may be None."""
     x, (flow, lower, upper) = as_rationals(x), (v if v is None else as_rationals(v) for v in given)
@@ -82,13 +85,20 @@ def verify_exactly(
         refuse_indefinite(problem)
     found = balance(problem, x)[0]
     own = verdict = check(problem, x, found)
-    if edges is not None and flow is not None:
-        found = with_bounds(problem, x, Network.of(edges, x.size), flow)
+    witness, lagrangian_gap = own.witness, None
+    if flow is not None:
+        ours, found = found, with_bounds(problem, x, Network.of(edges, x.size), flow)
         found = found if lower is None else replace(found, lower=lower)
         found = found if upper is None else replace(found, upper=upper)
-        verdict = check(problem, x, found)
+        verdict, least = check(problem, x, found), dual_function(problem, found)
+        witness, lagrangian_gap = (
+            verdict.witness,
+            None if least is None else problem.objective(x) - least,
+        )
+        if own.ok and witness:
+            witness = _with_factor(problem, x, witness, found, ours)
     best = x if own.ok else _optimum(problem)[0]
-    gap, witness = problem.objective(x) - problem.objective(best), verdict.witness
+    gap = problem.objective(x) - problem.objective(best)
     is_feasible = verdict.primal_feasibility.residual == 0
     if is_feasible and not own.ok:
         points, step = np.flatnonzero(best != x), np.abs(best - x).max()
@@ -107,4 +117,17 @@ def verify_exactly(
         distance=float_above(np.abs(best - x).max(initial=0)),
         raw=raw,
         claim="Proved in exact arithmetic: x is optimal." if verdict.ok else "",
+        lagrangian_gap=lagrangian_gap,
+        x=x.astype(float) if witness else None,
     )
+
+
+def _with_factor(
+    problem: RationalProblem, x: Rationals, witness: Witness, given: Multipliers, ours: Multipliers
+) -> Witness:
+    def passes(factors: dict[str, Any]) -> bool:
+        flow = as_rational(factors[ORDER]) * given.flow
+        return check(problem, x, with_bounds(problem, x, given.edges, flow)).ok
+
+    theirs, own = ({ORDER: problem.intake(v.flow, v.edges)} for v in (given, ours))
+    return with_factors(witness, theirs, own, passes)

@@ -41,6 +41,7 @@ def verify(
     design: Any = None,
     penalty: Callable[..., Any] | None = None,
     constraints: Callable[..., Any] | None = None,
+    duals: Any = None,
     exact: bool = False,
 ) -> KKTReport:
     """Say whether ``x`` is optimal, and if it is not, what is wrong.
@@ -57,10 +58,12 @@ def verify(
         The pairs that ``multipliers`` belong to, where they are not ``order.edges``.
     lower_multipliers, upper_multipliers : array_like, optional
         One per point, to go with ``multipliers``. If left out, the best ones are found.
+    duals : dict or list, optional
+        Those of ``constraints=``, as in :attr:`Solution.duals`. Any may be left out.
     tol : float
         How far ``x`` may be from an optimum, relative to the spread of the data; 30 times as far
         where the loss is smooth. Each entry must also be right to ``sqrt(tol)`` of its block's
-        own size, and the objective to ``1000 * tol``.
+        own size, and the objective to ``1000 * tol``. Use 1e-4 for a conic solver's answer.
     exact : bool
         Judge in rational arithmetic with no tolerance, for the problems that :func:`exact` takes.
 
@@ -96,13 +99,12 @@ def verify(
         warn_of_disagreement({"y": labels_of(y, is_flat), "x": labels_of(given, is_flat)})
     supplied = Supplied.of(problem, multipliers, edges, lower_multipliers, upper_multipliers)
     if as_flag(exact, "exact"):
-        for name, value in ({"axis": axis} | extras).items():
+        for name, value in ({"axis": axis, "duals": duals} | extras).items():
             if value is not None:
                 raise InputError(f"{name} is given, but exact=True takes only an order and bounds.")
         rational = RationalProblem.of(problem, y, weights, lower, upper)
         stated = multipliers, lower_multipliers, upper_multipliers
-        return verify_exactly(rational, given, supplied.edges if supplied else None, stated)
+        return verify_exactly(rational, given, supplied.edges, stated)
     check = partial(judge, tol=tol, precision=2.0**-23 if is_single else 16 * EPS)
-    parts = [None] * len(batch.problems) if supplied is None else supplied.by_slice(batch)
-    judged = map(check, batch.problems, batch.split(x), parts)
+    judged = map(check, batch.problems, batch.split(x), supplied.by_slice(batch, duals))
     return batch.joined_report([report for report, _ in judged])

@@ -69,6 +69,8 @@ class Layout:
         ]
         if name == "MatrixFrac":
             return _matrix_fraction(*arguments)
+        if name == "tr_inv":  # its conic form sees only the symmetric part
+            arguments = [arguments[0] / 2 + arguments[0].T / 2]
         try:
             value = numeric(expression, arguments)
         except np.linalg.LinAlgError:  # on the edge of a matrix atom's domain

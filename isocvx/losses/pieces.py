@@ -2,6 +2,7 @@
 
 from bisect import bisect_left, bisect_right
 from fractions import Fraction
+from math import inf
 from typing import Any, NamedTuple
 
 from isocvx.losses.absolute import Absolute
@@ -28,6 +29,14 @@ class Pieces(NamedTuple):
     def slope(self, e: Fraction, side: int) -> Fraction:
         _, c1, c2 = self.coefficients[(bisect_right if side > 0 else bisect_left)(self.knots, e)]
         return c1 + 2 * c2 * e
+
+    def conjugate(self, slope: Fraction) -> Any:
+        """The greatest ``slope * e - value(e)``. It lies at a knot or at the top of a parabola."""
+        (_, first, left), (_, last, right) = self.coefficients[0], self.coefficients[-1]
+        if (slope < first and not left) or (slope > last and not right):
+            return inf
+        tops = [(slope - c1) / (2 * c2) for _, c1, c2 in self.coefficients if c2]
+        return max(slope * e - self.value(e) for e in self.knots + tops)
 
 
 def _of_residual(loss: ResidualLoss) -> Pieces:

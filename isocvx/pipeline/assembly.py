@@ -39,10 +39,7 @@ def assemble(result: Result, is_quiet: bool = False, is_eager: bool = True) -> S
 
     @Lazy
     def report() -> KKTReport:
-        checked = result.checked()
-        return reporting.report(
-            checked.x, checked.certificate.multipliers, checked.verdict, checked
-        )
+        return reporting.report(result.checked())
 
     def multiplier_table() -> MultiplierTable:
         status()

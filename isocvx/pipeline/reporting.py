@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from isocvx.kkt.certificate import Multipliers
+from isocvx.kkt.certificate import Certificate, Multipliers
 from isocvx.kkt.check import Checked
 from isocvx.kkt.check.findings import Verdict
 from isocvx.kkt.check.residuals import residuals_of
@@ -18,31 +18,37 @@ from isocvx.support.types import Floats, Ints
 
 
 def report(
-    x: Floats,
-    multipliers: Multipliers,
-    verdict: Verdict,
-    best: Checked,
-    witness: Witness | None = None,
+    best: Checked, judged: tuple[Floats, Certificate, Verdict, Witness | None] | None = None
 ) -> KKTReport:
-    """On ``x`` and these multipliers. The bounds rest on ``best``, which may be ``x`` itself."""
-    problem = best.problem
+    """On a fit of ours. Or on anyone's ``x``, with its duals, and the verdict and the witness that
+    ``best`` led to."""
+    x, certificate, verdict, witness = judged or (
+        best.x,
+        best.certificate,
+        best.verdict,
+        best.verdict.witness,
+    )
+    problem, multipliers = best.problem, certificate.multipliers
     proved = Lazy(lambda: proved_bounds(x, best))
     is_feasible = verdict.primal_feasibility.residual <= verdict.tol
     raw = Lazy(
-        lambda: _raw_residuals(x, multipliers, best) if x.size else dict.fromkeys(CONDITIONS, 0.0)
+        lambda: (
+            _raw_residuals(problem, x, certificate) if x.size else dict.fromkeys(CONDITIONS, 0.0)
+        )
     )
     if problem.loss.traits.on_trust:  # its functions may read arrays that change later
         raw(), proved()
     return KKTReport(
-        **{name: getattr(verdict, name).residual for name in CONDITIONS},
+        **{name: float(getattr(verdict, name).residual) for name in CONDITIONS},
         tol=verdict.tol,
         edges=pairs_of(problem, multipliers),
         multipliers=read_only(multipliers.flow),
         duality_gap=Lazy(lambda: proved()[1] if is_feasible else None),
-        witness=named(problem, witness or verdict.witness),
+        witness=named(problem, witness),
         distance=Lazy(lambda: proved()[0]),
         raw=raw,
-        claim=_claim(problem, verdict, best, x is best.x),
+        claim=Lazy(lambda: _claim(best, verdict, judged is None, proved()[0])),
+        x=read_only(x) if witness else None,
     )
 
 
@@ -56,22 +62,32 @@ def named(problem: Problem, witness: Witness | None) -> Witness | None:
     return witness and replace(witness, message=problem.named(witness.message))
 
 
-def _claim(problem: Problem, verdict: Verdict, best: Checked, is_own: bool) -> str:
-    if not best.ok:
-        return "Nothing is proved" + ("." if is_own else ": no optimum could be certified.")
+def _claim(best: Checked, verdict: Verdict, is_own: bool, distance: float | None) -> str:
+    """Only a claim about the user's own numbers is called proved."""
     if not verdict.ok:
-        return ""
-    subject = "x" if is_own else "x is within the tolerance of a point that"
-    text = f"Proved: {subject} is optimal, up to the rounding of each block's own numbers."
-    if problem.loss.traits.on_trust:
-        return f"{text} That assumes a convex function, and its true derivative."
-    return text
+        return (
+            ""
+            if best.ok or is_own
+            else "There is no verdict on x alone: no optimum could be certified."
+        )
+    if is_own:
+        text = "The KKT conditions hold, to rounding."
+    elif best.ok:
+        text = "x is within the tolerance of a point where the KKT conditions hold, to rounding."
+    else:
+        text = "The KKT conditions hold with the given duals, to the tolerance."
+    text += " The distance is proved." * (distance is not None)
+    return (
+        text
+        + " That assumes a convex function, and its true derivative."
+        * best.problem.loss.traits.on_trust
+    )
 
 
-def _raw_residuals(x: Floats, found: Multipliers, best: Checked) -> dict[str, float]:
+def _raw_residuals(problem: Problem, x: Floats, certificate: Certificate) -> dict[str, float]:
     """Each is a greatest entry: of the distance to a subgradient, of a breach, of a negative
     multiplier, and of a multiplier times its slack."""
-    problem, (tails, heads, _) = best.problem, found.edges
+    tails, heads, _ = (found := certificate.multipliers).edges
     with np.errstate(all="ignore"):
         pairs = [(found.flow, x[heads] - x[tails])]
         for values, way, bound in (
@@ -84,7 +100,7 @@ def _raw_residuals(x: Floats, found: Multipliers, best: Checked) -> dict[str, fl
         if problem.structure.network.size > problem.n:
             breaches.append(problem.structure.running_max(x) - x)
         total = found.subgradient
-        misfit, inequalities, equalities = residuals_of(problem, best.certificate, x, total)
+        misfit, inequalities, equalities = residuals_of(problem, certificate, x, total)
         pairs, breaches = [*pairs, *inequalities], [*breaches, *equalities]
         greatest = [
             [misfit],

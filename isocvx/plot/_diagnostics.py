@@ -1,5 +1,6 @@
 """Plots of certificates, losses and paths."""
 
+import textwrap
 from collections.abc import Sequence
 from typing import Any
 
@@ -20,11 +21,18 @@ FLOOR = 1e-17
 
 
 def kkt(report: KKTReport | Solution, ax: Axes = None) -> Axes:
-    """The four residuals of a certificate against its tolerance, on a log scale."""
+    """The four residuals of a certificate against its tolerance, on a log scale.
+
+    If the witness names some points, a second panel shows them among the others.
+    """
     report = report.kkt if isinstance(report, Solution) else report
     if not isinstance(report, KKTReport):
         raise InputError(f"report is {report!r:.60}; it must be a KKTReport.")
-    ax, values = _canvas.axes(ax, (6.4, 2.8)), np.array(list(report.residuals.values()))
+    has_points = report.x is not None and report.witness and report.witness.points.size
+    ax = _canvas.axes(ax, (6.4, 5.6 if has_points else 2.8))
+    values = np.array(list(report.residuals.values()))
+    if has_points:
+        _draw_witness(report, ax)
     names = [name.replace("_", " ") for name in report.residuals]
     colors = [GOOD if value <= report.tol else ACCENT for value in values]
     bars = ax.barh(
@@ -40,6 +48,25 @@ def kkt(report: KKTReport | Solution, ax: Axes = None) -> Axes:
         title=f"{verdict} at tolerance {report.tol:g} (dashed)",
     )
     return _canvas.tidy(ax, "relative residual", "")
+
+
+def _draw_witness(report: KKTReport, above: Axes) -> None:
+    from matplotlib.ticker import MaxNLocator
+    from mpl_toolkits.axes_grid1 import make_axes_locatable
+
+    assert report.x is not None and report.witness is not None
+    x, witness, points = report.x, report.witness, report.witness.points
+    ax = make_axes_locatable(above).append_axes("bottom", "110%", pad=0.9)
+    style = {"ls": "", "rasterized": x.size > 5000}
+    ax.plot(x, marker="o" if x.size <= 200 else ".", ms=4, color=DATA, label="x", **style)
+    ax.plot(points, x[points], marker="o", ms=7, color=ACCENT, label="at fault", **style)
+    if witness.x is not None:
+        better = np.asarray(witness.x, float).ravel()[points]
+        ax.plot(points, better, marker="_", ms=11, mew=2, color=GOOD, label="better", **style)
+    ax.xaxis.set_major_locator(MaxNLocator(integer=True))
+    ax.set_title(textwrap.fill(textwrap.shorten(witness.message, 150), 75), fontsize="small")
+    ax.legend(fontsize="small")
+    _canvas.tidy(ax, "point", "x")
 
 
 def losses(

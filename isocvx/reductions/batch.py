@@ -162,7 +162,8 @@ class SplitBatch(Reduction):
             raw=Lazy(
                 lambda: {name: max((r.raw or {})[name] for r in reports) for name in CONDITIONS}
             ),
-            claim=reports[k].claim,
+            claim=Lazy(lambda: reports[k].claim),
+            x=reports[k].x,
             witness=witness,
         )
 

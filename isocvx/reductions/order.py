@@ -52,7 +52,7 @@ class ReadOrder(Reduction):
             return Duals(answer.duals().multipliers, self.named(answer.duals()))
 
         problem = answer.problem
-        if data := _data_of(self._model.reading):
+        if data := data_of(self._model.reading):
             problem = replace(problem, has_y=True).with_data(*data)
         return replace(answer, problem=problem, duals=Lazy(duals))
 
@@ -80,7 +80,7 @@ class ReadOrder(Reduction):
         return flow
 
 
-def _data_of(reading: Reading) -> tuple[Floats, Floats | None] | None:
+def data_of(reading: Reading) -> tuple[Floats, Floats | None] | None:
     """What the terms draw each point towards, and their weights. A term that draws all points
     towards one number, as a penalty does, counts only where there is no other."""
     if reading.minimax:

@@ -23,13 +23,18 @@ class Lazy(Generic[T]):
 
 
 class Deferred(Generic[T]):
-    """A field of a dataclass that may be given as a :class:`Lazy`. It is None by default."""
+    """A field of a dataclass that may be given as a :class:`Lazy`."""
+
+    def __init__(self, default: T | None = None) -> None:
+        self._default = default
 
     def __set_name__(self, owner: type, name: str) -> None:
         self._name = name
 
     def __get__(self, instance: Any, owner: type | None = None) -> T | None:
-        value = None if instance is None else vars(instance).get(self._name)
+        value = (
+            vars(instance).get(self._name, self._default) if instance is not None else self._default
+        )
         return value() if isinstance(value, Lazy) else value
 
     def __set__(self, instance: Any, value: "T | Lazy[Any] | None") -> None:

@@ -19,7 +19,7 @@ class Witness:
     ----------
     kind : str
         ``"order"``, ``"bound"`` or ``"constraint"`` if ``x`` is infeasible; ``"move"`` if a
-        better ``x`` is known; ``"multipliers"`` if the fault is not in ``x`` but in them.
+        better ``x`` is known; ``"multipliers"`` if no fault was found in ``x`` itself.
     message : str
     points : ndarray
         The flat indices of the points concerned.
@@ -33,6 +33,8 @@ class Witness:
         How much the objective falls.
     x : ndarray or None
         The better fit.
+    constraint : str or None
+        The constraint that is broken or whose dual is wrong, such as ``"constraints['total']"``.
     """
 
     kind: str
@@ -43,6 +45,7 @@ class Witness:
     step: float | None = None
     decrease: float | None = None
     x: Floats | None = field(default=None, repr=False)
+    constraint: str | None = None
 
     def __str__(self) -> str:
         return self.message
@@ -74,9 +77,14 @@ class KKTReport:
     raw : dict or None
         The four residuals by their textbook formulas, with no scaling and no tolerance.
     claim : str
-        In words: what was proved, and what that assumes.
+        In words: what holds, and what that assumes.
+    lagrangian_gap : Fraction or None
+        From ``verify`` with ``exact=True`` and multipliers: the objective at ``x`` less the dual
+        function at them. It may be infinite.
     witness : Witness or None
         What is wrong, unless ``ok``.
+    x : ndarray or None
+        The flat candidate that the witness is about.
     edges, multipliers : ndarray
         The multipliers that were given or found, row for row with their edges.
     """
@@ -92,7 +100,9 @@ class KKTReport:
     witness: Witness | None = None
     distance: Deferred[float] = Deferred()
     raw: Deferred[dict[str, float]] = Deferred()
-    claim: str = ""
+    claim: Deferred[str] = Deferred("")
+    lagrangian_gap: Any = None
+    x: Floats | None = None
 
     @property
     def ok(self) -> bool:
@@ -105,7 +115,7 @@ class KKTReport:
         return {name: getattr(self, name) for name in CONDITIONS}
 
     def plot(self, ax: Any = None) -> Any:
-        """Draw the residuals against the tolerance, and return the axes."""
+        """Draw the residuals against the tolerance, and the points at fault. Return the axes."""
         from isocvx import plot
 
         return plot.kkt(self, ax=ax)
@@ -123,7 +133,9 @@ class KKTReport:
         ]
         for name, bound in (("distance", self.distance), ("duality gap", self.duality_gap)):
             if bound is not None:
-                rows.append((name, _rounded_up(bound), "at most"))
+                rows.append((name, rounded_up(bound), "at most"))
+        if self.lagrangian_gap is not None:
+            rows.append(("F(x) - g(multipliers)", str(self.lagrangian_gap), "exactly"))
         return title, rows, "\n".join(filter(None, (self.claim, str(self.witness or ""))))
 
     def __getstate__(self) -> dict[str, Any]:
@@ -136,5 +148,5 @@ class KKTReport:
         return html_table(*self._table())
 
 
-def _rounded_up(bound: float) -> str:
+def rounded_up(bound: float) -> str:
     return f"{float(Context(2, ROUND_CEILING).create_decimal(repr(float(bound)))):.1e}"

@@ -12,7 +12,7 @@ from isocvx.order import Order
 from isocvx.results import frames
 from isocvx.results.ranges import multiplier_range
 from isocvx.results.record import Record, Status
-from isocvx.results.report import KKTReport
+from isocvx.results.report import KKTReport, rounded_up
 from isocvx.results.step import Step
 from isocvx.support.display import html_table, preview, text_table
 from isocvx.support.errors import InputError
@@ -263,6 +263,8 @@ class Solution:
             rows.insert(3, ("objective", f"{self.objective:.10g}"))
             rows.append(("multipliers", preview(self.kkt.multipliers)))
             rows.append(("KKT residual", f"{worst:.1e} (tolerance {self.kkt.tol:g})"))
+            if (distance := self.kkt.distance) and distance > _negligible(self.x, self.y):
+                rows.append(("distance", f"at most {rounded_up(distance)} from an optimum"))
         if self.obstacle:
             rows.insert(3, ("not native for", self.obstacle))
         if (labels := self.record.labels) and labels.has_names:
@@ -296,6 +298,14 @@ def _covered(found: Any, name: str) -> Any:
     if isinstance(found, str):
         raise InputError(f"{name}() does not cover {found}.")
     return found
+
+
+def _negligible(x: Floats, y: Floats | None) -> float:
+    """A millionth of the fit's range. A constant fit takes the size of the numbers instead."""
+    size = np.abs(x).max()
+    if np.ptp(x) > 1e-6 * size:
+        return 1e-6 * float(np.ptp(x))
+    return 1e-6 * (max(size, 0.0 if y is None else np.nanmax(np.abs(y))) or 1.0)
 
 
 def _label_rows(labels: Labels) -> list[tuple[str, str]]:

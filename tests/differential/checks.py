@@ -1,6 +1,9 @@
 """Hold isocvx against the oracles on one case."""
 
+import json
+import tempfile
 import warnings
+from pathlib import Path
 from typing import NamedTuple
 
 import cvxpy as cp
@@ -9,6 +12,7 @@ import numpy as np
 import isocvx as iso
 from differential import oracles
 from differential.cases import TWIN, draw
+from isocvx import proofcheck
 
 iso.register()
 
@@ -105,6 +109,28 @@ def answer_faults(case, truth, answer):
         yield "the duals leave a gap"
 
 
+def proof_faults(case, truth, fit):
+    """A model that the files cover must get one that proofcheck passes, and both bounds on the
+    distance must be true."""
+    bounds = {"distance": fit.kkt.distance}
+    with tempfile.TemporaryDirectory() as folder:
+        try:
+            fit.save_certificate(path := Path(folder) / "fit.json")
+            proofcheck.check(text := path.read_text())
+            bounds["the certificate's distance"] = json.loads(text).get("distance")
+        except iso.InputError:
+            pass
+        except (iso.SolverError, proofcheck.Rejected) as error:
+            if "meets them exactly" not in str(error):
+                yield f"the certificate fails: {error}"
+    if truth.is_exact:
+        error = np.abs(fit.x - case.frame.to_x(truth.u)).max() - 4e-16 * np.abs(fit.x).max()
+        error -= 1e-13 * (abs(case.frame.offset) + case.frame.scale)  # the rounding of the data
+        for name, bound in bounds.items():
+            if bound is not None and bound < error:
+                yield f"{name} is {bound:.3g}, but x is {error:.3g} from the optimum"
+
+
 def verify_faults(case, truth, fit):
     """``fit`` has been found right. Each case tries one kind of candidate, to save time."""
     random, frame = np.random.default_rng(case.seed), case.frame
@@ -153,6 +179,8 @@ def check(seed):
             else:
                 found += answer_faults(case, truth, answer)
                 right += [answer.fit] * (truth.status == "optimal" and not found)
+                if answer.status == truth.status == "optimal":
+                    found += proof_faults(case, truth, answer.fit)
             faults += [f"{form.__name__}: {fault}" for fault in found]
         if right and seed % 4 < 2:
             faults += verify_faults(case, truth, right[seed % len(right)])

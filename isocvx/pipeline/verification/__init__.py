@@ -1,1 +1,1 @@
-"""Judge anyone's ``x``: prove an optimum near it, and hold it against that."""
+"""Judge anyone's ``x`` and duals, by limits that come from the problem alone."""

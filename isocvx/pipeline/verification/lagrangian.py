@@ -8,30 +8,44 @@ from scipy import sparse
 
 from isocvx.expressions import affine, curves
 from isocvx.expressions.program import Linearization, Program, Summands
-from isocvx.kkt.certificate import ProgramDuals
+from isocvx.kkt.check import TOL
+from isocvx.kkt.check.subgradients import linearized
 from isocvx.kkt.search.faces import finish
 from isocvx.kkt.search.system import System
 from isocvx.losses import Squared
 from isocvx.methods.conic.attempts import attempts
 from isocvx.methods.method import Options
 from isocvx.order import Order
+from isocvx.order.graphs import Network
+from isocvx.pipeline.verification.limits import COARSE, widened
+from isocvx.pipeline.verification.supplied import Supplied
 from isocvx.problem.problem import Problem
 from isocvx.support.types import Bools, Floats
 
 
 def distance(
     problem: Problem,
+    supplied: Supplied,
     at: Linearization,
     is_given: Bools,
-    total: Floats,
-    units: tuple[Floats, Floats],
+    reach: Floats,
+    allowed: Floats,
+    tol: float,
 ) -> float:
-    """How far the Lagrangian's minimum lies from the optimum, in units of each unknown's reach.
+    """The residual of the distance from the point of ``at`` to the Lagrangian's minimum.
 
-    The given rows and ``total @ x`` join the objective. A proximal term keeps the minimum finite:
-    its gradient at the distance 1 is the tolerance. ``units`` has the reaches and the tolerances.
+    The constraints whose duals are given join the objective. A proximal term keeps the minimum
+    finite: its gradient at the distance ``reach`` is ``allowed``.
     """
-    program, (z, _, duals, *_), (reach, allowed) = at.program, at.point, units
+    program, (z, _, duals, *_), total = at.program, at.point, np.zeros(problem.n)
+    if supplied.flow is not None:
+        total += Network.of(supplied.edges, problem.n).intake(supplied.flow)
+        problem = replace(problem, order=Order.from_edges([], problem.n))
+    for way, name, given in ((1, "lower", supplied.lower), (-1, "upper", supplied.upper)):
+        if given is not None:
+            total, problem = total + way * given, problem.changed(**{name: -way * np.inf})
+    # A stiff auxiliary would hold its points in place, so it gets the least gradient.
+    reach, allowed = widened(reach, program), -widened(-allowed, program)
     count, terms = z.size - 1, program.weights.shape[1]
     mix, kept = duals * is_given, np.flatnonzero(~is_given)[1:]
     mix = np.r_[1.0, np.where(program.is_equality, mix, np.maximum(mix, 0))[1:]]
@@ -52,13 +66,38 @@ def distance(
         [*program.curves, (slice(terms, terms + count), curves.Power(2))],
         program.complete,
     )
-    free = replace(problem, order=Order.from_edges([], problem.n), loss=Squared())
+    free = replace(problem, loss=Squared())
     summands = Summands(lagrangian.linear[:1], lagrangian.weights[:1], None)
     vars(free)["statement"] = statement = copy.copy(problem.statement)
     statement.program = replace(lagrangian, summands=summands, is_complete=program.is_complete)
     system = System(free, statement.program)
+    least = np.inf
     for _, start in attempts(system.program, problem.n, Options()):
-        if start and not start.is_ray and (checked := finish(system, start)):
-            assert isinstance(found := checked.certificate.subgradient, ProgramDuals)
-            return float(np.max(np.abs(found.point.z[1 : z.size] - z[1:]) / reach))
-    return np.inf
+        if start and not start.is_ray:
+            if _is_roughly_optimal(Linearization(system.program, start.point)):
+                least = min(
+                    least,
+                    max(COARSE, TOL * np.max(np.abs(start.point.z[1 : z.size] - z[1:]) / reach)),
+                )
+            if least > tol and (checked := finish(system, start)):
+                found = linearized(free, checked.certificate.subgradient).point
+                return min(least, TOL * np.max(np.abs(found.z[1 : z.size] - z[1:]) / reach))
+        if least <= tol:
+            break
+    return least
+
+
+def _is_roughly_optimal(at: Linearization) -> bool:
+    """The KKT conditions beside the program as a whole, which is enough for the coarse ``tol``."""
+    duals, rows, is_equality = at.point.duals[1:], at.rows[1:], at.program.is_equality[1:]
+    errors = [
+        (at.gradient[1:], at.gradient_size[1:]),
+        (np.where(is_equality, rows, rows.clip(0)), at.row_size[1:]),
+        (np.where(is_equality, 0.0, duals.clip(None, 0)), duals),
+        (duals * rows, duals * at.row_size[1:]),
+        (at.miss, at.miss_size),
+    ]
+    return all(
+        np.abs(own).max(initial=0.0) <= COARSE * np.abs(size).max(initial=0.0)
+        for own, size in errors
+    )

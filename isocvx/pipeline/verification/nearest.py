@@ -1,37 +1,62 @@
-"""Find a certified optimum, and where there are many, one near a given point."""
+"""Find a certified optimum. Where there are many, find the least and the nearest to a point."""
 
 from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
+from numpy.linalg import norm
 
 from isocvx.expressions.parts import NotNative
 from isocvx.kkt.certificate import Certificate, CouplingDuals, ProgramDuals
 from isocvx.kkt.check import NATIVE_TOL, Checked, check
 from isocvx.kkt.check.slopes import of_terms
 from isocvx.kkt.search import certify, coupling, probes
-from isocvx.methods import Answer, Options
+from isocvx.methods import Options
 from isocvx.methods.result import Result
 from isocvx.order.edge_list import with_ties
 from isocvx.pipeline import dispatch
 from isocvx.problem.problem import Problem
-from isocvx.support.errors import InputError, SolverError
+from isocvx.support.errors import InfeasibleError, InputError, SolverError, UnboundedError
 from isocvx.support.floats import bisect
 from isocvx.support.types import Floats
 
 
-def an_optimum(problem: Problem, x: Floats) -> Result:
-    """What ``solve`` would give. If that is nothing, a result that fails its check."""
-    start, is_black_box = problem.made_feasible(x), problem.loss.traits.black_box
-    with suppress(SolverError, InputError):
-        is_usable = is_black_box and np.isfinite(problem.objective(start))
-        return dispatch.solve(problem, "auto", Options(x0=start if is_usable else None))
-    if is_black_box:
-        return Result.of(problem, Answer.of(probes.sharpened(problem, start, NATIVE_TOL)), "")
+class Optima(NamedTuple):
+    result: Result | None  # what solve gives, if that is certified
+    nearest: Checked  # to x; if none is certified, it is x itself, and fails
+    least: Floats  # the one nearest to zero, which owes nothing to x
+    refusal: str | None  # why there is none, if that is certain
+
+
+def optima(problem: Problem, x: Floats) -> Optima:
+    start, origin = problem.made_feasible(x), problem.made_feasible(np.zeros(x.size))
+    result, refusal = _solved(problem, None)
+    if not result and problem.loss.traits.black_box and np.isfinite(problem.objective(start)):
+        result = _solved(problem, start)[0]
+    first = result.checked() if result else _as_it_is(problem, start)
+    best = first if refusal else nearer(problem, x, first)
+    least = nearer(problem, origin, first if first.ok else best).x if best.ok else origin
+    return Optima(result, best, least, refusal)
+
+
+def _solved(problem: Problem, start: Floats | None) -> tuple[Result | None, str | None]:
+    try:
+        result = dispatch.solve(problem, "auto", Options(x0=start))
+    except (InfeasibleError, UnboundedError) as error:
+        return None, f"There is no optimum. {error}"
+    except (SolverError, InputError):
+        return None, None
+    return result if result.checked().ok else None, None
+
+
+def _as_it_is(problem: Problem, x: Floats) -> Checked:
+    if problem.loss.traits.black_box:
+        return probes.sharpened(problem, x, NATIVE_TOL)
     from isocvx.kkt.search import faces
 
-    return Result.of(problem, Answer.of(faces.unrefined(problem, start)), "")
+    return faces.unrefined(problem, x)
 
 
 def nearer(problem: Problem, x: Floats, best: Checked) -> Checked:
@@ -44,11 +69,7 @@ def nearer(problem: Problem, x: Floats, best: Checked) -> Checked:
     if problem.design and problem.design.basis.doubt:
         return best
     for other in _other_optima(problem, x, best):
-        if (
-            other
-            and other.ok
-            and (not best.ok or np.abs(other.x - x).sum() < np.abs(best.x - x).sum())
-        ):
+        if other and other.ok and (not best.ok or norm(other.x - x) < norm(best.x - x)):
             best = other
         if best.ok and np.all(np.abs(best.x - x) <= 1e-12 * np.abs(x).max()):
             break
@@ -158,4 +179,4 @@ def _on_the_same_face(problem: Problem, x: Floats, best: Checked, noise: Floats)
     start = equations.extended(support.point, problem.made_feasible(x))
     own = equations.near_rows(start, 1e-7 * np.abs(x))
     found_from = (faces.nearest(equations, faces.Iterate(start, rows)) for rows in (active, own))
-    return min(filter(None, found_from), key=lambda c: np.abs(c.x - x).sum(), default=None)
+    return min(filter(None, found_from), key=lambda c: norm(c.x - x), default=None)

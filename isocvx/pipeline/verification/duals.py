@@ -1,0 +1,168 @@
+"""Judge anyone's duals. Those of one optimum serve for all, so they are held against the
+subgradients at the optimum that was found. Where none was, they are held against those at ``x``."""
+
+from dataclasses import replace
+from functools import partial
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from isocvx.kkt.certificate import Certificate, Multipliers, ProgramDuals
+from isocvx.kkt.check import TOL, Checked
+from isocvx.kkt.check.findings import Finding, blame, found, peak, unbalanced, worst
+from isocvx.kkt.check.minimax import worst_points
+from isocvx.kkt.check.slopes import UNDERFLOW, Slopes, of_terms
+from isocvx.kkt.check.subgradients import linearized, slopes_at, slopes_of
+from isocvx.kkt.search import flows, minimax
+from isocvx.order.graphs import Network
+from isocvx.pipeline.verification.limits import (
+    COARSE,
+    NOISE,
+    SMOOTH,
+    greatest,
+    probes,
+    residual,
+    widened,
+)
+from isocvx.pipeline.verification.primal import Candidate
+from isocvx.pipeline.verification.supplied import Supplied
+from isocvx.pipeline.verification.witnesses import of_constraint
+from isocvx.support.floats import typical
+from isocvx.support.types import EPS, Bools, Floats
+
+if TYPE_CHECKING:
+    from isocvx.expressions.program import Linearization
+
+
+class DualJudge:
+    """``unit`` and ``size`` are for the residual of an error in each point's slope. What the actual
+    error of ``x`` explains is ``excused``. Findings come as the balance, signs and slackness."""
+
+    def __init__(self, candidate: Candidate, best: Checked, tol: float) -> None:
+        self.candidate, self.problem, self.best = candidate, best.problem, best.certificate
+        self.tol, self.slopes = tol, slopes_of(self.problem, self.best)
+        limits, ours = candidate.limits, self.best.multipliers
+        self.excused = self._swing(2 * candidate.errors.clip(0))
+        self.rounding = self._swing(candidate.rounding)
+        kinks = self._kink_sizes()
+        kinks = kinks * (kinks > 64 * self.rounding + 4 * UNDERFLOW)
+        slopes = np.maximum(np.abs(ours.subgradient), ours.rounding / (12 * EPS))
+        own = limits.by_block(slopes * (slopes > 8 * NOISE * kinks))
+        own = np.where(own > 0, own, kinks)
+        unit, usual = self._swing(limits.reach) / TOL + SMOOTH * own, typical(own) or 1.0
+        self.unit, self.size = np.where(unit > 0, unit, usual), np.where(own > 0, own, np.inf)
+        # The duals of a cone are only as accurate as the root of the objective's error.
+        self.whole = own.max() * COARSE / TOL if limits.is_coupled else usual
+
+    def _swing(self, reach: Floats) -> Floats:
+        """How much each slope can change within this reach."""
+        problem, x, changes = self.problem, self.best.x, [0 * reach]
+        if problem.is_general:
+            return linearized(problem, self.best.subgradient).swing(reach)
+        if problem.is_separable:
+            near = of_terms(problem, x, reach)
+            changes += [near.high - self.slopes.high, self.slopes.low - near.low]
+        elif not problem.is_minimax:
+            changes += [abs(problem.gradient(x + v) - problem.gradient(x)) for v in probes(reach)]
+        return np.max(changes, axis=0, where=np.isfinite(changes), initial=0.0)
+
+    def _kink_sizes(self) -> Floats:
+        """The size of the slopes that a point has, though they add up to nothing."""
+        problem, n = self.problem, self.problem.n
+        if problem.is_minimax:
+            return problem.full_weights
+        if not problem.is_general:
+            return np.nan_to_num(self.slopes.high - self.slopes.low, posinf=0.0)
+        at = linearized(problem, self.best.subgradient)
+        # A tight row of an atom may have no dual, but could have one as large as its auxiliary's.
+        is_idle = (at.point.duals == 0) & (at.rows >= -TOL * at.row_size)
+        rows, sizes = abs(at.jacobian), at.gradient_size
+        return np.maximum(sizes, (rows[:, n + 1 :] @ sizes[n + 1 :] * is_idle) @ rows)[1 : n + 1]
+
+    def _residual(self, errors: Floats, points: Any = slice(None)) -> Floats:
+        errors = errors - self.excused[points]
+        return residual(errors, self.unit[points], self.size[points], self.whole)
+
+    def judge(self, supplied: Supplied) -> tuple[Certificate, list[Finding]]:
+        """The given duals with the best choice for all that was left out, and the findings."""
+        problem, x, own = self.problem, self.best.x, self.best.subgradient
+        if not isinstance(own, ProgramDuals):
+            multipliers = self._completed(supplied, self.slopes)
+            return Certificate(x, multipliers, own), self._of_multipliers(multipliers, self.slopes)
+        duals, is_given = supplied.by_row(problem, own.point.duals)
+        own = ProgramDuals(own.point.with_duals(duals))
+        slopes, at = slopes_at(problem, x, own), linearized(problem, own)
+        multipliers = self._completed(supplied, slopes)
+        allowed = np.minimum(TOL * self.unit, TOL**0.5 * self.size) + self.excused + self.rounding
+        of_rows = self._of_rows(at, is_given, allowed)
+        balance, *rest = map(worst, self._of_multipliers(multipliers, slopes), of_rows)
+        is_free = ~is_given & (at.rows >= -TOL * at.row_size)
+        if balance.residual > self.tol and (supplied.flow is None or is_free[1:].any()):
+            from isocvx.pipeline.verification.lagrangian import distance
+
+            reach = self.candidate.limits.reach + self.candidate.rounding
+            other = distance(problem, supplied, at, is_given, reach, allowed, self.tol)
+            balance = balance._replace(residual=min(other, balance.residual))
+        return Certificate(x, multipliers, own), [balance, *rest]
+
+    def _completed(self, supplied: Supplied, slopes: Slopes) -> Multipliers:
+        problem, x, ours = self.problem, self.best.x, self.best.multipliers
+        edges, flow = ours.edges, ours.flow
+        if supplied.flow is not None:
+            edges, flow = Network.of(supplied.edges, x.size), supplied.flow
+        if problem.is_minimax:
+            ours = minimax.with_bounds(problem, x, edges, flow)
+        else:
+            slacks = map(self.candidate.residual, (x - problem.lower, problem.upper - x))
+            ours = flows.with_bounds(edges, flow, slopes, *(slack <= self.tol for slack in slacks))
+        ours = ours if supplied.lower is None else replace(ours, lower=supplied.lower)
+        return ours if supplied.upper is None else replace(ours, upper=supplied.upper)
+
+    def _of_multipliers(self, given: Multipliers, slopes: Slopes) -> list[Finding]:
+        """A multiplier on a slack constraint passes if either it or the slack is small."""
+        (tails, heads, _), x, problem = given.edges, self.best.x, self.problem
+        kinds: dict[str, tuple[Any, ...]] = {
+            "flow": (x[heads] - x[tails], tails, heads),
+            "lower": (x - problem.lower, slice(None)),
+            "upper": (problem.upper - x, slice(None)),
+        }
+        signs, slackness = [], []
+        for name, (slack, *ends) in kinds.items():
+            values, explain = getattr(given, name), partial(blame, given, name)
+            below = np.max([self._residual(-values, end) for end in ends], axis=0)
+            above = np.max([self._residual(values, end) for end in ends], axis=0)
+            above = np.minimum(above, self.candidate.residual(slack, ends[-1]))
+            signs.append(greatest(below, partial(explain, fault="but none may be negative")))
+            slackness.append(greatest(above, partial(explain, fault="but it is slack")))
+        return [self._balance(given.subgradient, slopes), worst(*signs), worst(*slackness)]
+
+    def _balance(self, total: Floats, slopes: Slopes) -> Finding:
+        problem, low, high, shares = self.problem, slopes.low, slopes.high, Finding()
+        if problem.is_minimax:  # the worst points may take any shares that add up to 1
+            reach = self.candidate.limits.reach + self.candidate.rounding
+            too_low, too_high, is_perfect = worst_points(problem, self.best.x, reach)
+            low, high = np.where(too_low, -np.inf, 0.0), np.where(too_high, np.inf, 0.0)
+            mass = np.nansum(np.abs(total.clip(low, high)) / problem.full_weights)
+            size = float(residual(mass - 1 if is_perfect else abs(mass - 1), SMOOTH, 1.0))
+            message = f"The multipliers' shares of the worst points add up to {mass:.6g}, not 1."
+            shares = found(size, "multipliers", message)
+        errors = self._residual(np.maximum(low - total, total - high) - self.rounding)
+        k, size = peak(errors)
+        return worst(unbalanced(size, k, total[k], low[k], high[k]), shares)
+
+    def _of_rows(self, at: "Linearization", is_given: Bools, allowed: Floats) -> list[Finding]:
+        """The same for a program. A row's dual counts by its mean effect on its unknowns."""
+        program, statement, n = at.program, self.problem.statement, self.problem.n
+        slopes, duals = abs(at.jacobian[:, 1:]), at.point.duals * (is_given & ~program.is_equality)
+        counts, allowed = np.diff(slopes.indptr).clip(1), widened(allowed, program) / TOL
+        unit, whole = counts / (slopes @ (1 / allowed)), self.whole * counts / slopes.sum(axis=1)
+        below, above = (residual(way * duals, unit, unit, whole) for way in (-1, 1))
+        above = np.minimum(above, self.candidate.row_residuals(at, -at.rows))
+        kinks = residual(np.abs(at.gradient[n + 1 :]), allowed[n:], np.inf, self.whole)
+        message = "The duals do not suit the kinks of the atoms."
+        findings = [greatest(kinks, lambda _, size: found(size, "multipliers", message))]
+        for residuals, fault in ((below, "none may be negative"), (above, "it is slack")):
+            words = "The dual of {} is {:.6g}{}, but " + fault + "."
+            values = duals / statement.factors
+            findings.append(of_constraint(statement, residuals, "multipliers", words, values))
+        return findings

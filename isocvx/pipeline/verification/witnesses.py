@@ -1,0 +1,92 @@
+"""Say in a sentence what is wrong, and where. No verdict rests on this."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from isocvx.kkt.check.findings import Finding, peak
+from isocvx.pipeline.verification.limits import Limits
+from isocvx.results.report import Witness
+from isocvx.support.display import preview
+from isocvx.support.types import Bools, Floats, Ints
+
+USUAL = (-1, 2, 0.5)  # factors of duals: the other sign, and a loss with or without a half
+
+
+def _named(points: Ints) -> str:
+    return f"point{'s' * (points.size > 1)} {preview(points)}"
+
+
+def of_constraint(statement: Any, residuals: Floats, kind: str, words: str, values: Any) -> Finding:
+    """For the worst row of any constraint. ``words`` takes its name, its value and its place."""
+    program, spans, is_named = statement.program, statement.spans, np.zeros(residuals.size, bool)
+    for rows in spans.values():
+        is_named[rows] = True
+    k, size = peak(np.where(is_named, residuals, 0.0))
+    if not size:
+        return Finding()
+    label, rows = next((label, v) for label, v in spans.items() if v.start <= k < v.stop)
+    own = rows if label in statement.unsolved else [k]
+    held = abs(program.linear[own]) + program.weights[own] @ abs(program.numerators)
+    points = np.flatnonzero(held.sum(axis=0)[1 : statement.layout.size + 1])
+    place = f" at {_named(points)}" if rows.stop - rows.start > 1 and points.size else ""
+    return Finding(
+        size, Witness(kind, words.format(label, values[k], place), points, constraint=label)
+    )
+
+
+def move(limits: Limits, x: Floats, optimum: Floats, is_wrong: Bools) -> Witness | None:
+    """A better fit. Under a separable loss, raising some points or lowering some will do, and the
+    errors of the points that are not wrong stay as they are."""
+    problem, errors, trials = limits.objective, np.abs(x - optimum), [optimum]
+    is_wrong = is_wrong if is_wrong.any() else errors > 0
+    if problem.is_separable and not limits.is_coupled:
+        is_small = errors < errors.min(where=is_wrong, initial=np.inf) / 2
+        kept, is_wrong = errors.max(where=is_small, initial=0.0), errors > 0
+        trials = [np.minimum(x, optimum + kept), np.maximum(x, optimum - kept)]
+    before = problem.costs(x)
+    falls = [np.sum((before - after)[before != after]) for after in map(problem.costs, trials)]
+    decrease, better = float(max(falls)), trials[int(np.argmax(falls))]
+    if not decrease > 0:
+        return None
+    change = (better - x) * is_wrong
+    points, step = np.flatnonzero(change), float(np.abs(change).max())
+    sides = {"up": np.flatnonzero(change > 0), "down": np.flatnonzero(change < 0)}
+    parts = {way: f"{_named(rows)} {way}" for way, rows in sides.items() if rows.size}
+    most = "" if np.ptp(np.abs(change[points])) <= 1e-6 * step else "at most "
+    rest = ", and the others within the tolerance," if np.any((better != x) & ~is_wrong) else ""
+    message = (
+        f"Moving {' and '.join(parts.values())} by {most}{step:.6g}{rest} keeps the order and "
+        f"lowers the objective by {decrease:.6g}."
+    )
+    way = next(iter(parts)) if len(parts) == 1 else "both"
+    return Witness(
+        "move", message, points, None, way, step, decrease, better.reshape(problem.shape)
+    )
+
+
+def with_factors(
+    witness: Witness,
+    given: Mapping[str, Any],
+    ours: Mapping[str, Any],
+    passes: Callable[[Any], bool],
+) -> Witness:
+    """With the factors that mend the given duals, as they do under another tool's convention.
+
+    Both have flat vectors, by label. Ours suggest a factor for each. But duals need not be unique,
+    so the usual factors are tried as well.
+    """
+    loaded = {label: own for label, own in given.items() if np.any(own != 0)}
+    fitted = {
+        label: ours[label] @ own / (own @ own) for label, own in loaded.items() if label in ours
+    }
+    fitted = {label: v for label, v in fitted.items() if min(abs(v - 1), abs(v)) > 1e-3}
+    trials = filter(None, [fitted, *(dict.fromkeys(loaded, factor) for factor in USUAL)])
+    factors = next(filter(passes, trials), {})
+    words = "The duals of {} are {:.4g} times valid ones; multiply them by {:.4g}."
+    hints = [words.format(k, 1 / float(v), float(v)) for k, v in list(factors.items())[:3]]
+    hints += [f"So it is with {len(factors) - 3} more constraints."] * (len(factors) > 3)
+    named = witness.constraint or next((k for k in factors if k.startswith("constraints")), None)
+    return replace(witness, message=" ".join([witness.message, *hints]), constraint=named)

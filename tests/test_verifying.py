@@ -1,0 +1,199 @@
+"""The limits of verify come from the problem alone, and its witnesses say where the fault is."""
+
+import pickle
+from fractions import Fraction
+
+import cvxpy as cp
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from problems import random_case
+
+import isocvx as iso
+from isocvx.pipeline.verification import nearest
+
+iso.register()
+Y = np.array([1.0, 3, 2, 6])
+TOTAL = {"y": Y, "constraints": lambda x: {"total": cp.sum(x) == 8, "cap": x <= 4}}
+
+
+@pytest.mark.parametrize("far", [1e9, 1e18])
+def test_a_far_bound_sets_no_limit(far):
+    x, y = cp.Variable(value=-100), cp.Variable(value=far / 2)
+    problem = cp.Problem(cp.Minimize(x), [x >= 0, y >= 0, x + y <= far])
+    witness = iso.verify_cvxpy(problem).witness
+    assert witness.constraint == "constraints[0]" and witness.points.tolist() == [0]
+    x.value = 0
+    assert iso.verify_cvxpy(problem) or far > 1e9
+
+
+def test_many_optima_take_the_scale_of_the_least():
+    x, y = cp.Variable(value=1e6), cp.Variable()
+    problem = cp.Problem(cp.Minimize(x + y), [x + y >= 1])
+    for total, is_right in ((10, False), (1.01, False), (0.99, False), (1 + 1e-8, True)):
+        y.value = total - 1e6
+        assert iso.verify_cvxpy(problem).ok == is_right
+
+
+def test_a_free_intercept():
+    v, c = cp.Variable(4), cp.Variable(value=-1e6)
+    problem = cp.Problem(cp.Minimize(cp.sum_squares(v + c - [1, 3, 2, 5])), [cp.diff(v) >= 0])
+    for fit, is_right in (([2, 2, 2, 5], False), ([1, 2.5, 2.5, 5], True)):
+        v.value = np.array(fit) + 1e6
+        assert iso.verify_cvxpy(problem).ok == is_right
+
+
+def completion():
+    random = np.random.default_rng(1)
+    low_rank, X = random.normal(size=(10, 2)) @ random.normal(size=(2, 10)), cp.Variable((10, 10))
+    seen = random.random((10, 10)) < 0.6
+    return cp.Problem(cp.Minimize(cp.normNuc(X)), [X[seen] == low_rank[seen]])
+
+
+def quartic():
+    x, y = cp.Variable(12), np.linspace(0, 3, 12) + np.random.default_rng(1).normal(size=12)
+    return cp.Problem(cp.Minimize(cp.sum((x - y) ** 4)), [cp.diff(x) >= 0])
+
+
+@pytest.mark.parametrize("make", [completion, quartic])
+def test_a_conic_solvers_answer_passes_at_the_coarse_tolerance(make):
+    (problem := make()).solve("CLARABEL")
+    assert iso.verify_cvxpy(problem, tol=1e-4)
+
+
+def test_the_coarse_tolerance_still_sees_a_small_block():
+    assert not iso.verify([-5, -5, 1.5e7, 1.5e7], [3, 1, 2e7, 1e7], tol=1e-4)
+    assert not iso.verify([1, 2.5, 2.5, 6.06], Y, tol=1e-4)
+
+
+def test_our_own_answer_passes_on_the_edge_of_a_domain():
+    x, s, X = cp.Variable(), cp.Variable(nonneg=True), cp.Variable((2, 2))
+    target = np.array([[1.0, 2], [0, 1]])
+    for problem in (
+        cp.Problem(cp.Minimize(cp.perspective(cp.exp(x), s) + cp.square(x + 1) + s)),
+        cp.Problem(cp.Minimize(cp.sum_squares(X - target)), [cp.tr_inv(X) <= 1]),
+    ):
+        problem.solve(method="isocvx")
+        assert problem.status == "optimal" and iso.verify_cvxpy(problem)
+    X.value = target + np.eye(2) / 2
+    assert iso.verify_cvxpy(problem).witness.kind == "constraint"
+
+
+@settings(max_examples=25)
+@given(st.integers(0, 2**32), st.floats(-8, -1))
+def test_a_greater_tol_never_accepts_less(seed, exponent):
+    case, random = random_case(seed), np.random.default_rng(seed)
+    fit = case.solve()
+    x, flow = (v + 10**exponent * random.normal(size=v.shape) for v in (fit.x, fit.multipliers))
+    given = {"multipliers": flow, "edges": fit.edges} if seed % 2 else {}
+    verdicts = [case.verify(x, tol=tol, **given).ok for tol in (1e-8, 1e-6, 1e-4, 1e-2, 0.5)]
+    assert verdicts == sorted(verdicts)
+
+
+def test_the_duals_of_constraints():
+    x, right = [0.5 - 1 / 6, 2 - 1 / 6, 2 - 1 / 6, 4], {"total": 4 / 3, "cap": [0, 0, 0, 8 / 3]}
+    assert iso.verify(x, **TOTAL, duals=right)
+    assert iso.verify(x, **TOTAL, duals={"total": 4 / 3}, multipliers=[0, 1, 0])
+    assert iso.verify(x, **TOTAL, duals=iso.solve(**TOTAL).duals)
+    report = iso.verify(x, **TOTAL, duals=right | {"total": 1.0}, multipliers=[0, 1, 0])
+    assert not report and report.raw["stationarity"] == pytest.approx(1 / 3)
+    report = iso.verify(x, **TOTAL, duals=right | {"cap": [0.5, 0, 0, 8 / 3]})
+    assert report.complementarity > 1e-3 and report.witness.constraint == "constraints['cap']"
+    assert report.witness.points.tolist() == [0]
+
+
+def test_the_duals_of_a_batch_and_of_a_cone():
+    stated = {"y": [Y, 2 * Y], "axis": 1, "constraints": lambda x: [cp.SOC(cp.Constant(3), x)]}
+    fit = iso.solve(**stated)
+    assert iso.verify(fit.x, **stated, duals=fit.duals)
+    report = iso.verify(fit.x, **stated, duals={0: fit.duals[0][::-1]})
+    assert not report and report.witness.kind == "multipliers"
+
+
+@pytest.mark.parametrize(
+    ("duals", "message"),
+    [
+        ({"sum": 1}, r"duals\['sum'\] is given, but the constraints are \['total', 'cap'\]"),
+        ({"cap": [1, 2]}, r"duals\['cap'\] has shape \(2,\)"),
+        ({"total": np.nan}, r"duals\['total'\]"),
+        (2.0, "duals is 2.0"),
+    ],
+)
+def test_bad_duals(duals, message):
+    with pytest.raises(iso.InputError, match=message):
+        iso.verify(Y, **TOTAL, duals=duals)
+
+
+@pytest.mark.parametrize("factor", [-1, 0.5, 0.25])
+def test_another_convention_is_named(factor):
+    fit, words = iso.solve(**TOTAL), f"are {factor} times valid ones"
+    witness = iso.verify(fit.x, **TOTAL, duals={"total": factor * fit.duals["total"]}).witness
+    assert f"constraints['total'] {words}" in str(witness)
+    for exact in (False, True):
+        report = iso.verify([1, 2.5, 2.5, 6], Y, multipliers=[0, factor, 0], exact=exact)
+        assert f"the order's edges {words}" in str(report.witness)
+    x = cp.Variable(4)
+    problem = cp.Problem(cp.Minimize(cp.sum_squares(x - Y)), [x <= 5, cp.diff(x) >= 0])
+    problem.solve(method="isocvx")
+    problem.constraints[1].save_dual_value(factor * problem.constraints[1].dual_value)
+    assert f"constraints[1] {words}" in str(iso.verify_cvxpy(problem).witness)
+
+
+def test_the_dual_function_in_fractions():
+    y, order = [6, 3, 2, 1, 8], iso.Order.tree([-1, 0, 0, 1, 1])
+    best = iso.exact(y, order)
+    report = iso.verify(best.x, y, order, multipliers=[2, 1, 2, 0], exact=True)
+    assert report.lagrangian_gap == Fraction(7, 2) and "7/2" in str(report)
+    for loss in (iso.Absolute(), iso.Huber(0.5), iso.SILF(1, 0.5), iso.Chebyshev()):
+        best = iso.exact(y, order, loss, upper=5)
+        stated = {"y": y, "order": order, "loss": loss, "upper": 5, "exact": True}
+        assert iso.verify(best.x, **stated, multipliers=best.multipliers).lagrangian_gap == 0
+        assert iso.verify(best.x, **stated, multipliers=[9] * 4).lagrangian_gap == np.inf
+
+
+def test_our_failure_is_not_the_users(monkeypatch):
+    x = cp.Variable(4)
+    problem = cp.Problem(cp.Minimize(cp.sum_squares(x - Y)), [cp.sum(x) == 8, x <= 4])
+    problem.solve("CLARABEL")
+    monkeypatch.setattr(nearest, "_solved", lambda *_: (None, None))
+    monkeypatch.setattr(nearest, "nearer", lambda _, x, best: best)
+    report = iso.verify_cvxpy(problem)
+    assert report and "with the given duals" in report.claim and report.distance is None
+    problem.constraints[0].save_dual_value(1.0)
+    report = iso.verify_cvxpy(problem)
+    assert 1e-3 < report.stationarity < np.inf and report.primal_feasibility < 1e-6
+    report = iso.verify(x.value, Y, iso.Order.from_edges([], 4), constraints=TOTAL["constraints"])
+    assert not report and report.primal_feasibility < 1e-6 and "may well be right" in str(report)
+
+
+def test_no_optimum_is_no_pass():
+    x = cp.Variable(value=0)
+    problem = cp.Problem(cp.Minimize(-1e-9 * x), [x >= 0])
+    problem.constraints[0].save_dual_value(0.0)
+    assert "There is no optimum" in str(iso.verify_cvxpy(problem).witness)
+
+
+def test_a_witness_names_the_few_points_at_fault():
+    random = np.random.default_rng(0)
+    y = np.arange(500) + random.normal(size=500)
+    fit = iso.solve(y)
+    x, block = fit.x + 1e-8 * random.normal(size=500), fit.blocks == fit.blocks[200]
+    x[block] += 0.5 * (x[~block & (x > x[200])].min() - x[200])
+    report = pickle.loads(pickle.dumps(iso.verify(x, y)))
+    assert report.witness.points.tolist() == np.flatnonzero(block).tolist()
+    lines = {line.get_label(): line for ax in report.plot().figure.axes for line in ax.lines}
+    assert lines["at fault"].get_xdata().tolist() == report.witness.points.tolist()
+
+
+def test_a_solution_prints_a_distance_that_is_not_small():
+    loss = iso.Separable(lambda x, y: cp.logistic(2 * (x - y)) - (x - y))
+    fit = iso.solve([100, 0], loss=loss)
+    assert abs(fit.x[0] - 50) <= fit.kkt.distance and "distance" in str(fit)
+    for y in (Y, [0, 0], [1, -1], 1.7e9 + Y):
+        assert "distance" not in str(iso.solve(y))
+
+
+def test_only_a_claim_about_the_users_numbers_is_called_proved():
+    assert "proved" in iso.solve(Y, penalty=cp.tv).kkt.claim
+    assert iso.solve(Y, penalty=cp.norm).kkt.claim == "The KKT conditions hold, to rounding."
