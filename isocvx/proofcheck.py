@@ -26,8 +26,9 @@ from fractions import Fraction
 from typing import Any, NamedTuple
 
 FORMAT = 1
-NUMBER = re.compile(r"-?\d+(/\d+|(\.\d+)?([eE][-+]?\d{1,3})?)")
+NUMBER = re.compile(r"-?\d{1,999}(/\d{1,999}|(\.\d{1,2000})?([eE][-+]?\d{1,3})?)", re.ASCII)
 DECIMALS = Context(prec=30, Emax=9999, Emin=-9999, traps=[InvalidOperation, Overflow, Underflow])
+UPWARDS = Context(prec=30, rounding=ROUND_CEILING)
 ZERO, ONE = Fraction(0), Fraction(1)
 
 Numbers = list[Fraction]
@@ -175,8 +176,10 @@ class Problem:
 def power(base: Fraction, exponent: Fraction, way: int) -> Fraction:
     """An upper (way 1) or lower (-1) bound on ``base**exponent``. Each of the five decimal steps
     is correctly rounded to 30 digits, and the margin is over ten times what that can add up to."""
-    if base == 0 or exponent in range(9):
-        return Fraction(base**exponent)
+    if exponent in range(9):
+        return base ** int(exponent)
+    if base == 0:
+        return ZERO
     inside, factor = (DECIMALS.divide(v.numerator, v.denominator) for v in (base, exponent))
     logarithm = DECIMALS.multiply(factor, DECIMALS.ln(inside))
     margin = Fraction(6 + abs(int(factor)) + 3 * abs(int(logarithm)), 10**28)
@@ -184,42 +187,45 @@ def power(base: Fraction, exponent: Fraction, way: int) -> Fraction:
     return Fraction(DECIMALS.exp(logarithm)) * (1 + way * margin)
 
 
-def sign(error: Fraction, side: int) -> int:
-    return side if error == 0 else 1 if error > 0 else -1
-
-
 def slope_of(loss: Any) -> Slope:
     """The slope at ``x`` of the unweighted term with the datum ``y``, as ``slope(x, y, side)``."""
     name = loss.get("name") if type(loss) is dict else None
     require(type(name) is str and name in PARAMETERS, f"the loss {loss!r:.60} is unknown")
     names, is_convex = PARAMETERS[str(name)]
-    given = [number(fields(loss, str(name), f"name {names}")[key], key) for key in names.split()]
-    require(is_convex(*given), f"the parameters of {name} are out of range")
-    a, b = [*given, ZERO, ZERO][:2]
+    fields(loss, str(name), f"name {names}")
+    given = {key: number(loss[key], key) for key in names.split()}
+    require(is_convex(**given), f"the parameters of {name} are out of range")
 
     def slope(x: Fraction, y: Fraction, side: int) -> Fraction:
-        e, s = x - y, sign(x - y, side)
-        if name in ("Squared", "Gamma"):  # (x - y)**2; for Gamma, see prove_separable
+        e = x - y
+        sign = side if e == 0 else 1 if e > 0 else -1
+        if name in ("Squared", "Gamma"):  # e**2; for Gamma, see prove_separable
             return 2 * e
-        if name == "Absolute":  # abs(x - y)
-            return Fraction(s)
-        if name == "Quantile":  # level * (y - x) below y, and (1 - level) * (x - y) above it
-            return 1 - a if s > 0 else -a
-        if name == "Expectile":  # the same two factors, times (x - y)**2
-            return 2 * e * (1 - a if s > 0 else a)
-        if name == "Huber":  # (x - y)**2 / 2 within delta of y, and linear beyond
-            return s * min(abs(e), a)
+        if name == "Absolute":  # abs(e)
+            return Fraction(sign)
+        if name == "Quantile":  # abs(e), times level below y and 1 - level above it
+            return 1 - given["level"] if sign > 0 else -given["level"]
+        if name == "Expectile":  # e**2, times the same factors
+            return 2 * e * (1 - given["level"] if sign > 0 else given["level"])
+        if name == "Huber":  # e**2 / 2 within delta of y, and linear beyond
+            return sign * min(abs(e), given["delta"])
         if name == "SILF":  # 0 within (1 - beta) * eps of y, with slope 1 beyond (1 + beta) * eps
-            return s * min(max((abs(e) - (1 - b) * a) / (2 * a * b), ZERO), ONE)
-        if name == "Lp":  # abs(x - y)**p
-            return s * a * power(abs(e), a - 1, -s * side)
-        if name == "SmoothAbsolute":  # sqrt((x - y)**2 + eps)
-            return e * power(e * e + a, Fraction(-1, 2), -s * side)
+            bend = given["beta"] * given["eps"]
+            return sign * min(max((abs(e) - given["eps"] + bend) / (2 * bend), ZERO), ONE)
+        if name == "Lp":  # abs(e)**p
+            return sign * given["p"] * power(abs(e), given["p"] - 1, -sign * side)
+        if name == "SmoothAbsolute":  # sqrt(e**2 + eps)
+            return e * power(e * e + given["eps"], Fraction(-1, 2), -sign * side)
         if name == "Poisson":  # x - y * log(x)
-            return 1 - (y and y / x)
-        return (1 - y and (1 - y) / (1 - x)) - (y and y / x)  # -y * log(x) - (1 - y) * log(1 - x)
+            return 1 - ratio(y, x)
+        return ratio(1 - y, 1 - x) - ratio(y, x)  # Bernoulli: -y * log(x) - (1 - y) * log(1 - x)
 
     return slope
+
+
+def ratio(factor: Fraction, x: Fraction) -> Fraction:
+    """The slope of ``factor * log(x)``, which is zero everywhere if the factor is."""
+    return factor / x if factor else ZERO
 
 
 # The parameters of each loss, and the range in which they make it convex.
@@ -240,8 +246,8 @@ DOMAINS = {"Poisson": (0, math.inf), "Gamma": (0, math.inf), "Bernoulli": (0, 1)
 
 
 def total_above(values: Iterable[Fraction]) -> Fraction:
-    """Each is rounded up to a float first, so that the denominator of a long sum stays short."""
-    return sum((Fraction(math.nextafter(float(v), math.inf)) for v in values if v), ZERO)
+    """Each is rounded up to 30 digits first, so that the denominator of a long sum stays short."""
+    return sum((Fraction(UPWARDS.divide(v.numerator, v.denominator)) for v in values if v), ZERO)
 
 
 # A separable loss. Let u = point + reach, and let a flow bring each point at most its slope at u,
@@ -280,15 +286,12 @@ def prove_separable(problem: Problem, loss: Any, proof: Any) -> Fraction:
     for side, name, bounds in ((1, "above", problem.upper), (-1, "below", problem.lower)):
         (flow, intake), shift = problem.flow(proof[name], name), side * reach
         for k in range(problem.size):
-            slope = ZERO
-            if k < n:
-                u, weight = point[k] + shift, problem.weights[k]
-                if u >= bounds[k] if side > 0 else u <= bounds[k]:
-                    continue
-                slope = problem.linear[k] + (
-                    weight and weight * slopes[which[k]](u, problem.y[k], side)
-                )
-            if intake[k] > slope if side > 0 else intake[k] < slope:
+            u, slope = point[k] + shift, problem.linear[k] if k < n else ZERO
+            if k < n and side * u >= side * bounds[k]:
+                continue
+            if k < n and problem.weights[k]:
+                slope += problem.weights[k] * slopes[which[k]](u, problem.y[k], side)
+            if side * (intake[k] - slope) > 0:
                 raise Rejected(f'the flow "{name}" does not balance the slope at point {k}')
         pairs = zip(problem.differences, flow, strict=True)
         misses.append(total_above(d.miss(point, multiplier) for d, multiplier in pairs))
@@ -297,9 +300,9 @@ def prove_separable(problem: Problem, loss: Any, proof: Any) -> Fraction:
 
 # GLS, (z - y) @ W @ (z - y). If W - F.T @ F has a diagonal that exceeds the rest of each row by
 # m[i] > 0, then e @ W @ e >= sum(m * e**2) for all e. Let r be the gradient at the point less the
-# intake, or 0 where a bound stops the point from going against it. By weak duality, the objective
-# at the point is at most G = sum(r**2 / (4 * m)) + the gaps of the differences above the optimum.
-# It is also at least min(m) times the squared distance above it.
+# intake. A step of -t lowers the Lagrangian by at most sum(r * t - m * t**2). By weak duality, the
+# objective at the point is above the optimum by at most the greatest of that within the bounds,
+# plus the gaps of the differences. It is above it by at least min(m) times the squared distance.
 def prove_gls(problem: Problem, loss: Any, proof: Any) -> Fraction:
     fields(proof, "proof", "point flow factor")
     require(set(problem.weights) <= {1}, "GLS takes no weights")
@@ -322,8 +325,8 @@ def prove_gls(problem: Problem, loss: Any, proof: Any) -> Fraction:
         d.gap(point, multiplier) for d, multiplier in zip(problem.differences, flow, strict=True)
     ]
     for k in range(n):
-        if point[k] != (problem.lower[k] if r[k] > 0 else problem.upper[k]):
-            gaps.append(r[k] ** 2 / (4 * margins[k]))
+        end = min(max(point[k] - r[k] / (2 * margins[k]), problem.lower[k]), problem.upper[k])
+        gaps.append(r[k] * (point[k] - end) - margins[k] * (point[k] - end) ** 2)
     square = total_above(gaps) / min(margins, default=1)
     return problem.offset(point) + power(square, Fraction(1, 2), 1)
 
@@ -422,17 +425,15 @@ def check(text: str) -> str:
         stated = parse(text)
         claim, bound = prove(stated)
         require(claim in stated, f'it states no "{claim}"')
-        limit = number(stated[claim], claim)
+        limit, proved = number(stated[claim], claim), shown(bound)
     except (ArithmeticError, RecursionError, ValueError) as error:
         raise Rejected(f"it cannot be read or computed with ({error!r:.120})") from error
-    require(
-        bound <= limit, f"it states the {claim} {stated[claim]}, but proves only {shown(bound)}"
-    )
+    require(bound <= limit, f"it states the {claim} {stated[claim]}, but proves only {proved}")
     if "sha256" in stated:
         require(stated["sha256"] == digest(stated), "it was changed after it was written")
     if claim == "distance":
-        return f"Proved: the problem has an optimum within {shown(bound)} of x, in every entry."
-    return f"Proved: x is feasible, and its loss is at most {shown(bound)} above the least."
+        return f"Proved: the problem has an optimum within {proved} of x, in every entry."
+    return f"Proved: x is feasible, and its loss is at most {proved} above the least."
 
 
 def main(arguments: list[str]) -> int:

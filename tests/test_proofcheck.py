@@ -654,11 +654,14 @@ class Squared(iso.Squared):
 @pytest.mark.parametrize(
     ("fit", "what"),
     [
-        (lambda: iso.solve(Y, loss=iso.Separable(lambda x, y: (x - y) ** 2)), "no built-in loss"),
-        (lambda: iso.solve(Y, loss=Squared()), "no built-in loss"),
+        (
+            lambda: iso.solve(Y, loss=iso.Separable(lambda x, y: (x - y) ** 2)),
+            "not read as a built-in loss",
+        ),
+        (lambda: iso.solve(Y, loss=Squared()), "not read as a built-in loss"),
         (lambda: iso.solve(Y, design=np.ones((3, 1))), "design="),
         (lambda: iso.solve(Y, constraints=lambda x: {"total": cp.sum(x) == 3}), "'total'"),
-        (lambda: iso.solve(Y, penalty=lambda x: cp.sum_squares(x)), "several terms of one point"),
+        (lambda: iso.solve(Y, penalty=lambda x: cp.sum_squares(x)), "one point has several terms"),
         (lambda: iso.solve(Y, penalty=lambda x: cp.max(x)), r"max\(x"),
         (lambda: iso.solve(Y, loss=iso.GLS(np.ones((3, 3)))), "singular to working precision"),
         (lambda: iso.solve([Y, Y], axis=1, loss=iso.Chebyshev()), "slice by slice"),
@@ -678,7 +681,7 @@ def test_a_parameter_that_has_changed_is_refused(tmp_path):
     weight = cp.Parameter(nonneg=True, value=0.25)
     sol = iso.solve(Y, penalty=lambda x: weight * cp.tv(x))
     weight.value = 2.0
-    with pytest.raises(iso.InputError, match="has changed since it was solved"):
+    with pytest.raises(iso.InputError, match="a model that has changed"):
         sol.save_certificate(tmp_path / "fit.json")
 
 
@@ -692,3 +695,37 @@ def test_constraints_that_hold_only_to_rounding_prove_nothing(tmp_path):
 def test_a_path_must_be_one():
     with pytest.raises(iso.InputError, match="it must be a string or a path"):
         iso.solve(Y).save_certificate(1)
+
+
+def test_a_tiny_exponent_is_not_taken_for_zero():
+    p = "1." + "0" * 399 + "1"
+    stated = changed(CHAIN, {"y": [0], "edges": [], "linear": ["-" + p]} | at([0]) | flows([]))
+    with pytest.raises(proofcheck.Rejected, match="does not balance"):
+        check(stated | {"loss": {"name": "Lp", "p": p}})
+
+
+@pytest.mark.parametrize("changes", [{"loss.delta": 1}, {"y.0": "\u09ea"}, {"y.0": "1" * 5000}])
+def test_nothing_is_passed_over_or_misread(changes):
+    with pytest.raises(proofcheck.Rejected, match="unknown key|no number"):
+        check(changed(CHAIN, changes))
+
+
+def smooth(x):
+    return cp.sum_squares(cp.diff(x))
+
+
+@pytest.mark.parametrize(
+    "stated",
+    [
+        {"y": [2, 1], "loss": iso.Expectile(0.9995)},
+        {"y": [2e-20, 1e-20], "loss": iso.Lp(2.2)},
+        {"y": [0.8, -1.6, 0.3, 1.2, -0.3], "loss": iso.Huber(0.3), "penalty": smooth},
+        {"y": np.arange(10.0)[::-1], "loss": iso.Quantile(0.3)},
+        {"y": [2.2, 0.1], "loss": iso.GLS(np.eye(2) + 0.5)}
+        | {"constraints": lambda x: [cp.diff(x) >= 0.1]},
+    ],
+)
+def test_rounding_leaves_the_bounds_small(stated, tmp_path):
+    (fit := iso.solve(**stated)).save_certificate(path := tmp_path / "fit.json")
+    bounds = json.loads(path.read_text())["distance"], fit.kkt.distance
+    assert max(bounds) < 1e-11 * max(stated["y"])

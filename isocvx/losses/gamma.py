@@ -15,7 +15,7 @@ class Gamma(FormulaLoss):
     """``y / x + log(x)`` for a mean ``x > 0`` and data ``y > 0``; weights are shape parameters.
 
     This is not convex in ``x``, but it is in ``log(x)``, which has the same order. So the KKT
-    conditions in ``x`` still prove optimality, and CVXPY models work with ``log(x)``.
+    conditions in ``x`` are still sufficient, and CVXPY models work with ``log(x)``.
 
     Examples
     --------

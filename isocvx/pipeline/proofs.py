@@ -30,7 +30,7 @@ def certificate(stated: Problem, x: Floats) -> str:
             return files.certificate(stated, x)
         problem = _without_model(stated, x)
         if not _has_one_term_each(stated):
-            raise files.refuse("a model with several terms of one point, as a lasso or a ridge has")
+            raise files.refuse("a model in which one point has several terms")
         return files.certificate(problem, x)
 
 
@@ -39,6 +39,8 @@ def _without_model(stated: Problem, x: Floats) -> Problem:
     from isocvx.reductions.recognition import reading_of, restated  # it loads SciPy
 
     model = stated.model
+    if stated.n == 0:
+        raise files.refuse("a model with no points")
     if stated.design:
         raise files.refuse("design=")
     if model and "reading" not in vars(model) and model.has_parameters:
@@ -48,10 +50,12 @@ def _without_model(stated: Problem, x: Floats) -> Problem:
     if others := [r.source for r in reading.rows] + [s.source for s in reading.shapes]:
         raise files.refuse(f"constraints[{others[0].name!r}], which is on no difference")
     if reading.images:
-        raise files.refuse("a term of a linear function other than a difference")
+        raise files.refuse(
+            "a term of several points that is neither a square nor a hinge of a difference"
+        )
     problem = restated(stated, reading)
     if model and restatement.fault(stated, problem, x, model.cost(x)).residual:
-        raise files.refuse("a model that has changed since it was solved, or that was misread")
+        raise files.refuse("a model that has changed, overflows or was misread")
     return problem
 
 

@@ -82,7 +82,7 @@ class Record:
     jacobian: Lazy[Any] = STORED_WITHOUT
     leeway: Lazy[Any] = STORED_WITHOUT  # how far each point's intake may fall, and rise
     # It gives the text of a certificate file. It needs the problem, and so it is never stored.
-    certify: Callable[[], str] | str = "a solution that was stored; solve it again"
+    certify: Callable[[], str] | str = "a solution that was stored or copied; solve it again"
 
     def with_multipliers(self, multiplier_table: Lazy[MultiplierTable]) -> "Record":
         """The same verdict, with the multipliers restated for other edges."""

@@ -1,14 +1,15 @@
 """True bounds on the distance from an optimum, and on the objective's excess over it."""
 
 import json
+import math
 from contextlib import suppress
 
 import numpy as np
 
 from isocvx.kkt.certificate import Certificate
-from isocvx.kkt.proof import files
+from isocvx.kkt.proof import files, supersolutions
 from isocvx.kkt.proof.feasibility import feasible_point, is_plainly_feasible
-from isocvx.kkt.proof.supersolutions import UP, Enclosure
+from isocvx.kkt.proof.supersolutions import UP
 from isocvx.problem.problem import Problem
 from isocvx.support.errors import InputError, SolverError
 from isocvx.support.types import EPS, Floats
@@ -26,7 +27,7 @@ def proved(problem: Problem, x: Floats, best: Certificate) -> tuple[float | None
         radius = _radius_with_differences(problem, best.x, away / 1e3)
     elif problem.is_separable:
         problem = problem.separable_part
-        radius = Enclosure(problem, files.differences_of(problem), best.x).radius(away / 1e3)
+        radius = supersolutions.radius(problem, files.differences_of(problem), best.x, away / 1e3)
         if radius is not None and not problem.loss.traits.logarithmic:
             gap = separable_gap(problem, np.clip(x, *problem.box), best, radius)
     elif problem.loss.traits.minimax:
@@ -37,7 +38,7 @@ def proved(problem: Problem, x: Floats, best: Certificate) -> tuple[float | None
         radius, gap = with_y_rounding(problem, x, radius, away, gap)
     distance = None if radius is None else radius + away * UP
     distance, gap = (
-        None if v is None or not np.isfinite(v) else max(v, 0.0) for v in (distance, gap)
+        None if v is None or not np.isfinite(v) else max(float(v), 0.0) for v in (distance, gap)
     )
     return distance, gap
 
@@ -55,7 +56,7 @@ def _radius_with_differences(problem: Problem, x: Floats, enough: float) -> floa
         return None
     if not (is_plainly_feasible(problem, table) or feasible_point(problem, table, x) is not None):
         return None
-    return Enclosure(problem.separable_part, table, x).radius(enough)
+    return supersolutions.radius(problem.separable_part, table, x, enough)
 
 
 def separable_gap(problem: Problem, x: Floats, best: Certificate, radius: float) -> float:
@@ -100,7 +101,7 @@ def gls_bounds(problem: Problem, x: Floats, best: Certificate) -> tuple[float, f
     noise = share * np.abs(matrix) @ (np.abs(x - problem.y) + np.abs(best.x - problem.y))
     here, there, step = problem.gradient(x), problem.gradient(best.x), x - best.x
     imbalance = np.abs(there - best.multipliers.subgradient) + noise + best.multipliers.rounding
-    radius = float(np.linalg.norm(imbalance) / (2 * least))
+    radius = math.hypot(*imbalance) / (2 * least)
     rise = (here + there) / 2 @ step + 2 * noise @ np.abs(step)
     return radius * UP, float(rise + least * radius**2) * UP
 

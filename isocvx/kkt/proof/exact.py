@@ -8,7 +8,14 @@ import numpy as np
 
 from isocvx import proofcheck
 from isocvx.expressions.parts import Differences
-from isocvx.kkt.proof.supersolutions import GROWTH, Enclosure, Side, least_reach, ranges
+from isocvx.kkt.proof.supersolutions import (
+    GROWTH,
+    MISS,
+    Side,
+    least_reach,
+    ranges,
+    search_for_sides,
+)
 from isocvx.kkt.search import flows, minimax
 from isocvx.kkt.search.circuit import Circuit
 from isocvx.kkt.search.exact import pass_on
@@ -28,37 +35,36 @@ def of_separable(
     slopes: list[proofcheck.Slope],
 ) -> dict[str, Any] | None:
     """``slopes`` has the exact slope of each point's unweighted term."""
-    enclosure = Enclosure(problem.separable_part, table, x)
-    linear = problem.coupling.linear if problem.coupling else None
+    side, decimals = search_for_sides(problem.separable_part, table, x), as_rationals(x)
+    weights, y, linear = as_rationals(problem.full_weights), as_rationals(problem.y), 0 * decimals
+    if problem.coupling and problem.coupling.linear is not None:
+        linear = as_rationals(problem.coupling.linear)
     # The decimals that are written lie within a rounding of the floats.
-    shift = 2 * EPS * np.abs(x).max() + float_above(np.abs(point[: x.size] - as_rationals(x)).max())
+    shift = 2 * EPS * np.abs(x).max() + float_above(np.abs(point[: x.size] - decimals).max())
 
-    weights, y = as_rationals(problem.full_weights), as_rationals(problem.y)
-
-    def exact_slope(k: int, way: int, reach: Fraction) -> Fraction:
-        own = weights[k] and weights[k] * slopes[k](point[k] + way * reach, y[k], way)
-        return own if linear is None else own + as_rational(linear[k])
+    def flow(found: Side, reach: Fraction) -> list[Decimal] | None:
+        exact, rows = linear.copy(), np.flatnonzero(np.isfinite(found.slopes) & (weights != 0))
+        for k, u in zip(rows.tolist(), point[rows] + found.way * reach, strict=True):
+            exact[k] += weights[k] * slopes[k](u, y[k], found.way)
+        return _mended(found, exact)
 
     def attempt(reach: float) -> dict[str, Any] | None:
-        if not ((above := enclosure.side(1, reach)) and (below := enclosure.side(-1, reach))):
+        if not ((above := side(1, reach)) and (below := side(-1, reach))):
             return None
-        proof: dict[str, Any] = {"reach": as_rational(1.01 * max(above.reach, below.reach) + shift)}
-        for name, found in (("above", above), ("below", below)):
-            rows = np.flatnonzero((found.is_linear | (weights == 0)) & np.isfinite(found.slopes))
-            exact = {k: exact_slope(k, found.way, proof["reach"]) for k in rows.tolist()}
-            if (flow := _mended(enclosure, found, exact)) is None:
-                return None
-            proof[name] = flow
-        return proof
+        exact = as_rational(1.01 * max(above.reach, below.reach) + shift)
+        if (up := flow(above, exact)) is None or (down := flow(below, exact)) is None:
+            return None
+        return {"reach": exact, "above": up, "below": down}
 
     with localcontext(EXACT):
         return least_reach(x, 0.0, attempt)
 
 
-def _mended(enclosure: Enclosure, found: Side, exact: dict[int, Fraction]) -> list[Decimal] | None:
+def _mended(found: Side, slopes: Rationals) -> list[Decimal] | None:
     """The multipliers of a flow that meets the slopes exactly, from one that does so to rounding.
-    The slopes of linear terms are given exactly, so that weights that tie as written still tie."""
-    circuit, way, table = enclosure.circuit, found.way, enclosure.circuit.table
+    Decimals stay as they are, so that weights that tie as they are written still tie."""
+    enclosure, way = found.enclosure, found.way
+    circuit, table, is_held = enclosure.circuit, enclosure.circuit.table, np.isinf(found.slopes)
     sizes = np.abs(np.r_[found.slopes, enclosure.least, found.capacities])
     places = max(DIGITS - int(np.log10(sizes.min(where=sizes > 0, initial=1.0))), 0)
 
@@ -66,10 +72,8 @@ def _mended(enclosure: Enclosure, found: Side, exact: dict[int, Fraction]) -> li
         return np.array([int(Decimal(repr(v)).scaleb(places)) for v in values.tolist()], object)
 
     least, capacities, flow = map(counted, (enclosure.least, found.capacities, found.flow))
-    is_held = np.isinf(found.slopes)
-    intakes = counted(np.where(is_held, 0.0, found.slopes - way * 8 * EPS * np.abs(found.slopes)))
-    for k, slope in exact.items():
-        intakes[k] = way * (way * slope.numerator * 10**places // slope.denominator)
+    unit = way * 10**places
+    intakes = way * np.array([unit * v.numerator // v.denominator for v in slopes], object)
     np.add.at(intakes, table.tails, least)
     np.subtract.at(intakes, table.heads, least)
     network, excess = circuit.structure.network, -circuit.at_nodes(intakes, capacities)
@@ -105,7 +109,7 @@ def of_gls(problem: Problem, table: Differences, x: Floats) -> dict[str, Any] | 
     """None if the matrix is not clearly definite. The flow need only come near the gradient."""
     assert problem.coupling is not None and problem.coupling.quadratic is not None
     (matrix, y, _), linear = problem.coupling.quadratic, problem.coupling.linear
-    least, most, _ = ranges(table, x)
+    least, most, _ = ranges(table, x, MISS * np.abs(x).max())
     circuit = Circuit(problem.structure, x, table, most - least)
     aim = 2 * (matrix @ (x - y)) + (0.0 if linear is None else linear)
     aim += np.bincount(np.r_[table.tails, table.heads], np.r_[least, -least], x.size)

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from isocvx.expressions.parts import Differences
+from isocvx.kkt.proof.supersolutions import MISS
 from isocvx.problem.problem import Problem
 from isocvx.support.rationals import Rationals, as_rationals
 from isocvx.support.types import Floats, Ints
@@ -47,6 +48,26 @@ def feasible_point(problem: Problem, table: Differences, x: Floats) -> Rationals
             return None
         point = -point
     return point if np.all(point[: x.size] >= lower) else None
+
+
+def point_on_the_face(problem: Problem, table: Differences, x: Floats) -> Rationals | None:
+    """One at which all that is tight to rounding is tight exactly."""
+    tails, heads, size = problem.structure.network
+    if size > x.size:
+        return None
+    short, is_tight = np.abs(table.shortfall(x)), problem.structure.tight(x)
+    at = (short <= MISS * np.abs(x).max()) & ~table.is_quadratic
+    parts = [
+        table,
+        Differences(table.tails[at], table.heads[at], table.step[at], np.inf),
+        Differences(table.heads[at], table.tails[at], -table.step[at], np.inf),
+        Differences(heads[is_tight], tails[is_tight], 0.0, np.inf),
+    ]
+    lower, upper = (
+        np.where(x == problem.upper, x, problem.lower),
+        np.where(x == problem.lower, x, problem.upper),
+    )
+    return feasible_point(problem.changed(lower=lower, upper=upper), Differences.joined(parts), x)
 
 
 def _raise(point: Rationals, rough: Floats, tails: Ints, heads: Ints, steps: Floats) -> bool:

@@ -10,7 +10,7 @@ import numpy as np
 from isocvx import losses, proofcheck
 from isocvx.expressions.parts import Differences
 from isocvx.kkt.proof import exact
-from isocvx.kkt.proof.feasibility import feasible_point
+from isocvx.kkt.proof.feasibility import feasible_point, point_on_the_face
 from isocvx.losses import Loss, Mixed, Squared
 from isocvx.problem.problem import Problem
 from isocvx.support.errors import InputError, SolverError
@@ -27,7 +27,10 @@ def refuse(what: Any) -> InputError:
 def certificate(problem: Problem, x: Floats) -> str:
     """The text of the file, which has passed proofcheck. ``problem`` has no model."""
     table, stated = differences_of(problem), _statement(problem, x)
-    if (point := feasible_point(problem, table, x)) is None:
+    # Under GLS, a multiplier times a slack of one rounding would go under a square root.
+    is_gls = stated["loss"]["name"] == "GLS" and table.tails.size
+    point = point_on_the_face(problem, table, x) if is_gls else None
+    if (point := feasible_point(problem, table, x) if point is None else point) is None:
         raise SolverError(
             "No certificate was written: x meets the constraints to rounding, but no point was "
             "found that meets them exactly, with each number read as its shortest decimal."
@@ -88,7 +91,7 @@ def _loss(loss: Loss) -> dict[str, Any]:
         return {"name": "Mixed", "losses": flat, "which": which}
     name = type(loss).__name__
     if name not in (*proofcheck.PARAMETERS, "Chebyshev") or type(loss) is not getattr(losses, name):
-        raise refuse(f"{loss}, which is no built-in loss")
+        raise refuse(f"{loss}, which is not read as a built-in loss")
     read = getattr(loss, "exact_parameter", None)
     return {"name": name} | {key: read(key) for key in loss.parameters() if read}
 

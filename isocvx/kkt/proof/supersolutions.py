@@ -4,7 +4,7 @@
 """
 
 from collections.abc import Callable
-from functools import partial
+from functools import lru_cache, partial
 from typing import NamedTuple, TypeVar
 
 import numpy as np
@@ -20,27 +20,46 @@ from isocvx.support.types import EPS, Bools, Floats, Ints
 
 T = TypeVar("T")
 GROWTH = 8.0  # from one reach that is tried to the next
-MISS = 64 * EPS  # the share of x by which a difference may miss the place of its multiplier
+MISS = 256 * EPS  # the share of x by which a difference may always miss the place of its multiplier
 UP = 1 + 2.0**-30  # covers the rounding of a bound's own sums and products
 
 
 class Side(NamedTuple):
     """A flow that shows ``x + way * reach`` to be a supersolution (``way`` 1) or a subsolution."""
 
+    enclosure: "Enclosure"
     way: int
     reach: float
     capacities: Floats
     flow: Floats
-    slopes: Floats  # beyond that point, less their rounding; infinite at a bound
-    is_linear: Bools
+    slopes: Floats  # beyond that point; they are infinite at a bound
+
+
+def radius(problem: Problem, table: Differences, x: Floats, enough: float) -> float | None:
+    """A bound on the distance from ``x`` to an optimum of a feasible problem, which is a separable
+    loss and these differences. No effort goes into a bound below ``enough``."""
+    side = search_for_sides(problem, table, x)
+    above = least_reach(x, enough / (1 + table.tails.size), partial(side, 1))
+    below = above and least_reach(x, above.reach, partial(side, -1))
+    if not (above and below):
+        return None
+    return max(found.reach + found.enclosure.miss for found in (above, below)) * UP
+
+
+def search_for_sides(
+    problem: Problem, table: Differences, x: Floats
+) -> Callable[[int, float], Side | None]:
+    """It takes the way and the reach. Each difference may miss by as much as that reach."""
+    least, enclosure = MISS * np.abs(x).max(), lru_cache(1)(partial(Enclosure, problem, table, x))
+    return lambda way, reach: enclosure(max(least, reach * bool(table.tails.size))).side(way, reach)
 
 
 class Enclosure:
-    """The search for both sides, for a separable loss and these differences."""
+    """What can flow at ``x``, if each difference may miss by ``allowed``."""
 
-    def __init__(self, problem: Problem, table: Differences, x: Floats) -> None:
+    def __init__(self, problem: Problem, table: Differences, x: Floats, allowed: float) -> None:
         self.problem, self.x = problem, x
-        self.least, most, self.miss = ranges(table, x)
+        self.least, most, self.miss = ranges(table, x, allowed)
         self.circuit = Circuit(problem.structure, x, table, most - self.least)
         ends, carried = np.r_[table.tails, table.heads], np.r_[self.least, -self.least]
         self._rest = exact_totals(ends, carried, x.size) if ends.size else 0.0
@@ -48,13 +67,8 @@ class Enclosure:
         self._count = np.bincount(ends, None, x.size)  # of the differences at each point
         tails, heads, size = self.circuit.structure.network
         self._degree = np.bincount(np.r_[tails, heads], minlength=size)
-
-    def radius(self, enough: float) -> float | None:
-        """A bound on the distance from ``x`` to an optimum, if the problem is feasible. No effort
-        goes into a bound below ``enough``."""
-        above = least_reach(self.x, enough, partial(self.side, 1))
-        below = above and least_reach(self.x, above.reach, partial(self.side, -1))
-        return (max(above.reach, below.reach) + self.miss) * UP if above and below else None
+        self._squares = squares = table.is_quadratic[self.circuit.limited]
+        self._is_square = np.r_[np.zeros(tails.size - 2 * squares.size, bool), squares, squares]
 
     def side(self, way: int, reach: float) -> Side | None:
         """None if no flow is found.
@@ -63,21 +77,23 @@ class Enclosure:
         and an exact flow along the same paths is then within them. Where a whole piece of the
         network is linear there is nothing to give, and a tie to that share counts as a tie.
         """
-        circuit, candidate, network = (
-            self.circuit,
-            self.x + way * reach,
-            self.circuit.structure.network,
-        )
+        circuit, candidate = self.circuit, self.x + way * reach
+        network = circuit.structure.network
         slopes, plain, is_linear = _slopes(self.problem, candidate, way)
         sizes = np.abs(np.nan_to_num(slopes + self._rest, posinf=0.0, neginf=0.0))
         capacities, beyond = circuit.capacities(sizes), (0, network.size - sizes.size)
         sure, tied = (way * circuit.at_nodes(v + self._rest, capacities) for v in (slopes, plain))
         noise = np.pad(self._noise(sizes, capacities), beyond)
+        # A square can add only a little to its least, so its ends count as the ends of paths.
+        narrow = np.bincount(
+            network.tails[self._is_square], np.tile(capacities[self._squares], 2), network.size
+        )
         is_curved = np.pad(~is_linear & (self.problem.full_weights > 0), beyond)
 
         def within(usable: Bools, piece: Ints) -> Floats | None:
-            share = 2 * EPS * np.bincount(piece, 4 + self._degree)[piece]
-            margin = np.where(np.isfinite(sure), share * np.abs(sure) + noise, 0.0)
+            part = network.components(usable & ~self._is_square) if narrow.any() else piece
+            share = 2 * EPS * np.bincount(part, 4 + self._degree)[part]
+            margin = np.where(np.isfinite(sure), share * (np.abs(sure) + narrow) + noise, 0.0)
             has_curve = (np.bincount(piece, is_curved) > 0)[piece]
             limits = np.where(has_curve, sure - margin, tied + margin)
             flow = _flow(circuit, usable, way, limits, piece)
@@ -92,9 +108,7 @@ class Enclosure:
                 flow = within(is_loaded, network.components(is_loaded))
         if flow is None:
             return None
-        return Side(
-            way, float(np.abs(candidate - self.x).max()), capacities, flow, slopes, is_linear
-        )
+        return Side(self, way, float(np.abs(candidate - self.x).max()), capacities, flow, slopes)
 
     def _noise(self, sizes: Floats, capacities: Floats) -> Floats:
         """The rounding of each point's sum with its differences, and of their weights."""
@@ -124,10 +138,10 @@ def least_reach(x: Floats, start: float, attempt: Callable[[float], T | None]) -
     return found
 
 
-def ranges(table: Differences, x: Floats) -> tuple[Floats, Floats, float]:
-    """The least and the greatest slope of each difference within a rounding of its shortfall, and
+def ranges(table: Differences, x: Floats, allowed: float) -> tuple[Floats, Floats, float]:
+    """The least and the greatest slope of each difference within ``allowed`` of its shortfall, and
     a bound on the sum of the misses of any such multipliers."""
-    short, weight, allowed = table.shortfall(x), table.weight, MISS * np.abs(x).max()
+    short, weight = table.shortfall(x), table.weight
     rounding = 4 * EPS * (np.abs(short) + np.abs(table.step))
     least = np.where((short > allowed) & (weight < np.inf), weight, 0.0)
     most = np.where(short >= -allowed, weight, 0.0)
@@ -144,6 +158,9 @@ def _slopes(problem: Problem, candidate: Floats, way: int) -> tuple[Floats, Floa
     plain, sure = terms.slopes(candidate, side=way), terms.slope_bounds(candidate, way, -way)
     step = 1e-9 * np.abs(candidate - problem.y) + 4 * np.spacing(np.abs(candidate))
     is_linear = terms.has_true_flats & (terms.slopes(candidate + way * step, side=way) == plain)
+    is_linear &= np.abs(sure - plain) <= 32 * EPS * np.abs(
+        plain
+    )  # else it has only just left a bend
     if not np.all(terms.has_true_flats):  # then a slope of zero may have underflowed
         sure = np.where(
             terms.has_true_flats | (problem.full_weights == 0), sure, sure - way * 1e-300
