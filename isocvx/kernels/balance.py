@@ -1,7 +1,24 @@
 """The KKT conditions of least squares on chains, in one pass. The proof trusts this file.
 
-The multiplier after a point is the one before it, less the point's slope. Each slope may be off by
-its own rounding, so the pass carries a range. The allowances are within those of the general check.
+On a chain, the balance at point ``k`` reads ``m[k] = m[k - 1] - slope[k]``, where ``m[k]`` is the
+net multiplier across the gap after it, and ``m`` is zero before the first point. So ``x`` is
+optimal if each slope can be chosen within its rounding such that each ``m[k]`` suits its gap: zero
+where ``x`` rises and after the last point, not negative where it is level, and with a coupling a
+subgradient of the gap's own terms.
+
+The pass carries the interval of all ``m[k]`` that some choice at the points up to ``k`` gives. The
+next point shifts it by the interval of its slope. An active bound has a multiplier of any size, and
+so opens one end. The gap then cuts the interval down to what suits it. Each step is exact for
+intervals, but for the rounding of the addition, by which the ends move out. If no interval is
+empty, going back from the last picks multipliers that meet all conditions.
+
+Two shares say what is forgiven: ``place`` of ``x`` and of a slope, and ``adding`` of a multiplier.
+They are within the allowances of the general check, so what passes here would pass there.
+
+With a coupling, terms can cancel, and the limit on that applies. A gap that can carry nothing ends
+a connected part. Within each part, the rounding of the coupling's gradient and of the multipliers
+must add up to no more than a share of the loss's own gradient.
+
 An array with one entry stands for that number everywhere.
 """
 
@@ -10,8 +27,6 @@ import numpy as np
 from isocvx.kernels.jit import Array, brief_kernel, inline, kernel
 from isocvx.kernels.tiles import weight_of
 
-EPS = 2.0**-52
-
 
 @inline
 def entry(values: Array, k: int) -> float:
@@ -19,11 +34,13 @@ def entry(values: Array, k: int) -> float:
 
 
 @inline
-def _across_gap(gaps: tuple[Array, ...], k: int, here: float, after: float) -> tuple[float, float]:
+def _across_gap(
+    gaps: tuple[Array, ...], k: int, here: float, after: float, place: float
+) -> tuple[float, float]:
     """The range of the net multiplier of the terms and constraints between two neighbours. It is
     empty if a constraint is broken."""
     least, most, down, up, stiffness, rest = gaps
-    step, rounding = after - here, 8 * EPS * (abs(here) + abs(after))
+    step, rounding = after - here, place * (abs(here) + abs(after))
     tension = 2 * entry(stiffness, k) * (entry(rest, k) - step)
     spread = 2 * entry(stiffness, k) * rounding
     floor = tension - spread + (entry(down, k) if step < -rounding else -entry(up, k))
@@ -40,17 +57,19 @@ def is_optimal(
     x: Array,
     y: Array,
     w: Array | None,
+    place: float,
+    adding: float,
     bounds: tuple[Array, Array] | None,
     length: int,
-    coupling: tuple[tuple[Array, ...], tuple[Array, ...], float] | None,
+    coupling: tuple[tuple[Array, ...], tuple[Array, ...], float, float] | None,
     ranges: Array | None,
 ) -> bool:
     """For consecutive chains of this length, which rise unless there is a ``coupling``.
 
     That holds the gaps; then the rest of the gradient, its rounding, and the size of the part that
-    counts as the loss's own; and the share of the loss's gradient that rounding may come to,
-    between two gaps that carry nothing. ``ranges`` gets the least and greatest multiplier after
-    each point.
+    counts as the loss's own; the share of the loss's gradient that rounding may come to; and how
+    many of a slope's own roundings it may come to besides. ``ranges`` gets the least and greatest
+    multiplier after each point.
     """
     holds = True
     for first in range(0, x.size, length):
@@ -59,15 +78,15 @@ def is_optimal(
         for k in range(first, last + 1):
             i, weight = np.uint64(k), 2 * weight_of(w, np.uint64(k))
             slope = weight * (x[i] - y[i])
-            rounding = 8 * EPS * (weight * abs(x[i]) + abs(slope))
+            rounding = place * (weight * abs(x[i]) + abs(slope))
             if coupling is None:
-                low, high = low * (1 - 4 * EPS), high * (1 + 4 * EPS)
+                low, high = low * (1 - adding), high * (1 + adding)
             else:
                 rest, rest_rounding, own_size = coupling[1]
-                credit += coupling[2] * (abs(slope) + entry(own_size, k)) + 16 * rounding
-                credit -= entry(rest_rounding, k) + 8 * EPS * max(low, -high, 0.0)
+                credit += coupling[2] * (abs(slope) + entry(own_size, k)) + coupling[3] * rounding
+                credit -= entry(rest_rounding, k) + 2 * adding * max(low, -high, 0.0)
                 slope, rounding = slope + entry(rest, k), rounding + entry(rest_rounding, k) / 2
-                low, high = low - 4 * EPS * abs(low), high + 4 * EPS * abs(high)
+                low, high = low - adding * abs(low), high + adding * abs(high)
             low, high = low - (slope + rounding), high - (slope - rounding)
             if bounds is not None:  # an active one has a multiplier
                 lower, upper = entry(bounds[0], k), entry(bounds[1], k)
@@ -79,7 +98,7 @@ def is_optimal(
                 holds &= after >= x[i]
             else:
                 floor, ceiling = (
-                    _across_gap(coupling[0], k, x[i], after) if k < last else (0.0, 0.0)
+                    _across_gap(coupling[0], k, x[i], after, place) if k < last else (0.0, 0.0)
                 )
                 if floor == 0 == ceiling:
                     holds, credit = holds & (credit >= 0), 0.0
@@ -92,11 +111,13 @@ def is_optimal(
 
 
 @brief_kernel
-def rows_are_optimal(rows: Array, way: int, lower: float, upper: float) -> bool:
+def rows_are_optimal(
+    rows: Array, way: int, lower: float, upper: float, place: float, adding: float
+) -> bool:
     """For one chain, whose ``x``, ``y`` and weights are the rows. It falls if ``way`` is -1."""
     x, y, w, bounds = rows[0, ::way], rows[1, ::way], rows[2, ::way], np.empty(2)
     bounds[0], bounds[1] = lower, upper
-    return is_optimal(x, y, w, (bounds[:1], bounds[1:]), x.size, None, None)
+    return is_optimal(x, y, w, place, adding, (bounds[:1], bounds[1:]), x.size, None, None)
 
 
 @kernel

@@ -12,24 +12,22 @@ import numpy as np
 from isocvx.kkt.certificate import (
     Certificate,
     Multipliers,
-    flow_rounding,
     frozen,
     total_of,
     total_rounding,
 )
-from isocvx.kkt.check.cancellation import swamped
+from isocvx.kkt.check.cancellation import Flows, hidden_slope, imbalance
+from isocvx.kkt.check.constants import NATIVE_TOL as NATIVE_TOL
+from isocvx.kkt.check.constants import TOL as TOL
+from isocvx.kkt.check.constants import UNDERFLOW
 from isocvx.kkt.check.findings import Finding, Verdict, blame, found, peak, unbalanced, worst
-from isocvx.kkt.check.slopes import UNDERFLOW, Slopes
+from isocvx.kkt.check.slopes import Slopes
 from isocvx.kkt.check.subgradients import slopes_of
 from isocvx.kkt.check.trust import doubt
 from isocvx.losses.terms import pick
-from isocvx.order.graphs import Network
 from isocvx.problem.problem import Problem
 from isocvx.results.lazy import Lazy
-from isocvx.support.types import Floats, Ints
-
-TOL = 1e-6
-NATIVE_TOL = 1e-9
+from isocvx.support.types import Floats
 
 
 @dataclass(frozen=True, eq=False)
@@ -76,18 +74,16 @@ def check(problem: Problem, certificate: Certificate, tol: float) -> Checked:
 def _verdict(problem: Problem, certificate: Certificate, tol: float) -> Verdict:
     x, multipliers, slopes = certificate.x, certificate.multipliers, slopes_of(problem, certificate)
     verdict = Verdict(
-        worst(_balance(problem, x, multipliers, slopes), slopes.fault),
+        worst(doubt(problem, x), slopes.fault, _balance(problem, x, multipliers, slopes)),
         worst(feasibility(problem, x), slopes.breach),
         _signs(multipliers),
         _slackness(problem, x, multipliers),
         tol,
     )
-    verdict = verdict._replace(stationarity=worst(doubt(problem, x), verdict.stationarity))
     if verdict.ok and slopes.sums:
-        sums = slopes.sums()
-        if verdict.stationarity.residual > 0:  # heavy slopes widen what tol allows
-            sums = sums._replace(tolerance=np.inf)
-        verdict = verdict.with_faults(stationarity=swamped(problem, x, multipliers, sums))
+        return verdict.with_faults(
+            stationarity=hidden_slope(problem, x, multipliers, slopes.sums())
+        )
     return verdict
 
 
@@ -137,24 +133,22 @@ def _balance(problem: Problem, x: Floats, multipliers: Multipliers, slopes: Slop
     total, low, high = total_of(multipliers), slopes.low, slopes.high
     excess = np.maximum(low - total, total - high) - total_rounding(multipliers)
     if problem.structure.has_cycles:
-        node = problem.structure.dag.node_of[: problem.n]
-        excess = np.maximum(excess, _excess_of_cycles(node, multipliers, slopes)[node])
+        excess = np.maximum(excess, _excess_of_cycles(problem, x, multipliers, slopes))
     if np.all(excess <= 0):
         return Finding()
     k, size = peak(excess, least_slopes(problem, x, slopes))
     return unbalanced(size, k, total[k], low[k], high[k])
 
 
-def _excess_of_cycles(node: Ints, multipliers: Multipliers, slopes: Slopes) -> Floats:
+def _excess_of_cycles(
+    problem: Problem, x: Floats, multipliers: Multipliers, slopes: Slopes
+) -> Floats:
     """Any amount can flow round a cycle, and hide an error in its rounding. So each cycle must
     also balance as one point, without its own edges."""
-    tails, heads = node[multipliers.edges.tails], node[multipliers.edges.heads]
-    edges, flow = Network(tails, heads, node.max() + 1), multipliers.flow * (tails != heads)
-    at_bounds = multipliers.lower - multipliers.upper
-    low, high = (np.bincount(node, end - at_bounds) for end in (slopes.low, slopes.high))
-    sizes = np.bincount(node, np.abs(slopes.aim) + np.abs(at_bounds)) * np.bincount(node)
-    total = edges.intake(flow)
-    return np.maximum(low - total, total - high) - flow_rounding(edges, flow) - np.spacing(sizes)
+    node = problem.structure.dag.node_of[: problem.n]
+    excess, rounding = imbalance(problem, x, node, Flows.of(multipliers), slopes.low, slopes.high)
+    sizes = np.bincount(node, np.abs(slopes.aim)) * np.bincount(node)
+    return (excess - rounding - np.spacing(sizes))[node]
 
 
 def least_slopes(problem: Problem, x: Floats, slopes: Slopes) -> Floats:

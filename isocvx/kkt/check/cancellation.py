@@ -1,8 +1,9 @@
 """The limit on what rounding may excuse.
 
 The check allows each sum the rounding of its terms. But the search chooses the multipliers and
-``x``, so it could make those terms as large as it likes; and a heavy penalty can swamp the loss. So
-no rounding is forgiven beyond ``SHARE`` of a size that the problem itself sets.
+``x``, so it could make those terms as large as it likes; and a heavy term can hide a light one. So
+each point must balance to ``SHARE`` of the terms that decide where it lies, however the rounding
+fell. And the rounding of ``x`` must stay below ``SHARE`` of the problem's own lengths.
 """
 
 from collections.abc import Callable
@@ -12,16 +13,21 @@ import numpy as np
 
 from isocvx.kernels.balance import exact_totals
 from isocvx.kkt.certificate import Multipliers, flow_rounding
-from isocvx.kkt.check.findings import Finding, found, peak
-from isocvx.kkt.check.slopes import UNDERFLOW
+from isocvx.kkt.check.constants import (
+    ADDING,
+    CONDITIONED,
+    HEAVIEST,
+    HEAVY,
+    ROUNDING,
+    SHARE,
+    TWICE,
+    UNDERFLOW,
+)
+from isocvx.kkt.check.findings import Finding, found, peak, unless
 from isocvx.order.graphs import Network
 from isocvx.problem.problem import Problem
 from isocvx.support.matrices import is_well_conditioned
-from isocvx.support.types import EPS, Bools, Floats, Ints
-
-SHARE = 1e-6
-HEAVIEST = 100
-ROW = 64 * EPS  # the share of its terms by which a row may be broken
+from isocvx.support.types import Bools, Floats, Ints
 
 
 class Sizes(NamedTuple):
@@ -36,18 +42,27 @@ class Sizes(NamedTuple):
 
 
 class Flows(NamedTuple):
-    """``is_free`` marks the multipliers that would still be valid if they changed a little."""
+    """The exact numbers of a balance, which are summed before they are rounded."""
 
     edges: Network
     flow: Floats
-    is_free: Bools
+    is_free: Bools  # whether the multiplier would still be valid if it changed a little
+    linear: Floats  # by point
+
+    @classmethod
+    def of(cls, multipliers: Multipliers, more: "Flows | None" = None) -> "Flows":
+        (tails, heads, n), flow = multipliers.edges, multipliers.flow
+        if more is None:
+            return cls(multipliers.edges, flow, np.ones(flow.size, bool), np.zeros(n))
+        edges = Network(np.r_[tails, more.edges.tails], np.r_[heads, more.edges.heads], n)
+        is_free = np.r_[np.ones(flow.size, bool), more.is_free]
+        return cls(edges, np.r_[flow, more.flow], is_free, more.linear)
 
 
 class Sums(NamedTuple):
     """The gradient of the Lagrangian, less the order and the bounds, in parts.
 
     ``low`` and ``high`` enclose the terms that were rounded, and lie ``rounding`` beyond them.
-    ``exact`` and the ``flows`` are exact numbers, which are summed before they are rounded.
     """
 
     low: Floats
@@ -55,137 +70,107 @@ class Sums(NamedTuple):
     rounding: Floats
     sizes: Sizes
     parts: Ints  # a label for each point, shared by those that terms or active constraints connect
-    exact: Floats | None = None
+    hessian: Callable[[], Any] | None  # of all the shared curved terms, as a sparse matrix
     flows: Flows | None = None
-    hessian: Callable[[], Any] | None = None  # of all the shared curved terms, as a sparse matrix
-    tolerance: Any = 0.0  # how much more than that rounding the balance may have been allowed
 
 
-def neighbours(matrix: Any) -> tuple[Ints, Ints]:
-    """Pairs of columns that connect all those of each row, of a CSR matrix or one dense row."""
-    if isinstance(matrix, np.ndarray):
-        return (columns := np.flatnonzero(matrix))[:-1], columns[1:]
-    is_same = np.ones(matrix.indices.size + 1, bool)
-    is_same[matrix.indptr] = False
-    return matrix.indices[:-1][is_same[1:-1]], matrix.indices[1:][is_same[1:-1]]
+def hidden_slope(problem: Problem, x: Floats, multipliers: Multipliers, sums: Sums) -> Finding:
+    """Whether the balance rests on more rounding than the limit.
 
-
-def limits(sums: Sums, edges: Network, heaviest: float) -> Floats:
-    """The most that is forgiven at each point: ``SHARE`` of a mean gradient in its connected part.
-
-    That is the gradient of the lightest summand, or of the curved terms if it is greater. A curved
-    term of several unknowns counts as at most ``heaviest`` times the lightest summand, which alone
-    decides the directions in which it is flat. Differences count only where there is nothing else,
-    since they drop out of a block's balance.
+    Here a block is what free multipliers hold together. If the Hessian has no flat direction that
+    keeps the order's loaded edges tight, then no curved term counts as shared.
     """
-    joined = Network(sums.parts[edges.tails], sums.parts[edges.heads], sums.parts.max() + 1)
-    part = joined.components(np.ones(edges.tails.size, bool))[sums.parts]
-    summands, points, sizes, is_curved, is_shared, is_difference = sums.sizes
-    count, where = part.max() + 1, part[points]
-    has_others = np.bincount(where, sizes * ~is_difference, count) > 0
-    sizes = sizes * ~(is_difference & has_others[where])
-    keys, cells = summands * count + where, np.arange((summands.max(initial=0) + 1) * count)
-    if cells.size > 8 * keys.size:
-        cells, keys = np.unique(keys, return_inverse=True)
-    means = np.bincount(keys, sizes, cells.size) / np.bincount(keys, sizes > 0, cells.size)
-    lightest, members = np.full(count, np.inf), np.bincount(part)
-    np.fmin.at(lightest, cells % count, means)
-    own, shared = (
-        np.bincount(where, sizes * (is_curved & v), count) for v in (~is_shared, is_shared)
-    )
-    shared = np.minimum(shared / members, heaviest * lightest)
-    return SHARE * np.maximum(np.maximum(lightest, shared), own / members)[part] + 4 * UNDERFLOW
-
-
-def swamped(problem: Problem, x: Floats, multipliers: Multipliers, sums: Sums) -> Finding:
-    """Whether the balance rests on more rounding than the limit."""
-    finding = _swamped(problem, x, multipliers, sums, HEAVIEST)
-    if finding.residual and sums.hessian and _is_firm(sums.hessian(), multipliers):
-        return _swamped(problem, x, multipliers, sums, np.inf)
+    flows, entries = Flows.of(multipliers, sums.flows), sums.sizes
+    part = _connected(sums.parts, flows.edges.only(flows.flow != 0))
+    block = flows.edges.components(flows.is_free & (flows.flow != 0))
+    finding = _beyond(problem, x, sums, flows, _limits(entries, part, block))
+    if finding.residual and sums.hessian:
+        tied = multipliers.edges.components(multipliers.flow > 0)
+        if is_well_conditioned(sums.hessian(), tied, CONDITIONED):
+            entries = entries._replace(is_shared=np.zeros_like(entries.is_shared))
+            return _beyond(problem, x, sums, flows, _limits(entries, part, block))
     return finding
 
 
-def _is_firm(hessian: Any, multipliers: Multipliers) -> bool:
-    """Whether no direction that keeps the loaded edges tight is nearly flat."""
-    return is_well_conditioned(hessian, multipliers.edges.components(multipliers.flow > 0), 1e-7)
+def _connected(parts: Ints, edges: Network) -> Ints:
+    joined = Network(parts[edges.tails], parts[edges.heads], parts.max() + 1)
+    return joined.components(np.ones(edges.tails.size, bool))[parts]
 
 
-def _swamped(
-    problem: Problem, x: Floats, multipliers: Multipliers, sums: Sums, heaviest: float
-) -> Finding:
+def _limits(entries: Sizes, part: Ints, block: Ints) -> Floats:
+    """The most that is forgiven at each point: ``SHARE`` of a mean gradient.
+
+    A connected part may have a direction that only its lightest summand decides, so that summand
+    sets the limit. A summand's curved terms raise it, but only in the blocks that the summand
+    reaches. Shared ones may be flat there too, and so raise it at most ``HEAVIEST`` times.
+    Differences count only where there is nothing else, since they drop out of a block's balance.
+    """
+    summands, points, sizes, is_curved, is_shared, is_difference = entries
+    where, count = part[points], part.max() + 1
+    has_others = np.bincount(where, sizes * ~is_difference, count) > 0
+    sizes = sizes * ~(is_difference & has_others[where])
+    cells = summands * count + where  # one for each summand in each part
+    if cells.max(initial=0) > 8 * cells.size:  # most numbers would go unused
+        cells = np.unique(cells, return_inverse=True)[1]
+
+    def means(is_counted: Bools | bool) -> Floats:
+        """For each entry, that of its summand in its part. It is NaN for an entry of zero."""
+        of_cells = np.bincount(cells, sizes * is_counted) / np.bincount(cells, sizes > 0)
+        return np.where(sizes > 0, of_cells[cells], np.nan)
+
+    lightest, (own, shared) = np.full(count, np.inf), np.zeros((2, block.max() + 1))
+    np.fmin.at(lightest, where, means(True))
+    np.fmax.at(own, block[points], means(is_curved & ~is_shared))
+    np.fmax.at(shared, block[points], means(is_curved & is_shared))
+    capped = np.clip(shared[block], lightest[part], HEAVIEST * lightest[part])
+    return SHARE * np.maximum(own[block], capped) + 4 * UNDERFLOW
+
+
+def _beyond(problem: Problem, x: Floats, sums: Sums, flows: Flows, limit: Floats) -> Finding:
     """A heavy multiplier that is free can make up for any small error between its two ends. So
     those ends count as one point, in whose balance it drops out. That balance must hold to the
     limit, however the rounding fell. Among the heavy multipliers themselves, the lighter ones are
     tested in the same way, with only the heavier ones taken out.
     """
-    own = Flows(multipliers.edges, multipliers.flow, np.ones(multipliers.flow.size, bool))
-    parts = [own] if sums.flows is None else [own, sums.flows]
-    tails, heads, flow, is_free = (
-        np.concatenate(column)
-        for column in zip(*((*p.edges[:2], *p[1:]) for p in parts), strict=True)
-    )
-    flows = Flows(Network(tails, heads, x.size), flow, is_free)
-    limit = limits(sums, flows.edges.only(flow != 0), heaviest)
-    exact = np.zeros(x.size) if sums.exact is None else sums.exact
-    forgiven = sums.rounding + flow_rounding(flows.edges, flow) + 16 * EPS * np.abs(exact)
-    if np.all(forgiven + sums.tolerance <= limit):
-        return Finding()
-    threshold, is_strict = limit[tails] / (1024 * EPS), True
-    while (is_heavy := is_free & (np.abs(flow) > threshold)).any() or is_strict:
+    threshold, is_strict = limit[flows.edges.tails] / HEAVY, True
+    while (is_heavy := flows.is_free & (np.abs(flows.flow) > threshold)).any() or is_strict:
         group = flows.edges.components(is_heavy)
-        excess, rounding = _imbalance(problem, x, sums._replace(exact=exact), flows, group)
+        excess, rounding = imbalance(problem, x, group, flows, sums.low, sums.high)
         excess += rounding + 2 * np.bincount(group, sums.rounding) if is_strict else -rounding
         k, size = peak((excess - np.bincount(group, limit))[group])
         if size:
-            message = (
-                f"At point {k}, large terms cancel, and their rounding hides the loss's slope."
-            )
-            return found(np.inf, "multipliers", message, k)
+            message = "large terms cancel, and their rounding hides the loss's slope"
+            return found(np.inf, "multipliers", f"At point {k}, {message}.", k)
         threshold, is_strict = threshold / SHARE, False
     return Finding()
 
 
-def _imbalance(
-    problem: Problem, x: Floats, sums: Sums, flows: Flows, group: Ints
+def imbalance(
+    problem: Problem, x: Floats, group: Ints, flows: Flows, low: Floats, high: Floats
 ) -> tuple[Floats, Floats]:
-    """How far each group is from balance, and the rounding of that. A bound takes up any excess."""
-    assert sums.exact is not None
+    """How far each group is from balance as one point, and the rounding of the flows in that. A
+    bound takes up any excess."""
     size, tails, heads = group.max() + 1, group[flows.edges.tails], group[flows.edges.heads]
     flow = flows.flow * (tails != heads)
-    places, values = np.r_[group, tails, heads], np.r_[sums.exact, flow, -flow]
-    total = exact_totals(places, values, size) if flow.size else sums.exact
+    places, values = np.r_[group, tails, heads], np.r_[flows.linear, flow, -flow]
+    total = exact_totals(places, values, size) if flow.size else np.bincount(group, flows.linear)
     rounding = flow_rounding(Network(tails, heads, size), flow * flows.is_free)
-    rounding += 4 * EPS * (np.abs(total) + EPS * np.bincount(places, np.abs(values)))
-    low = np.bincount(group, np.where(x == problem.lower, -np.inf, sums.low))
-    high = np.bincount(group, np.where(x == problem.upper, np.inf, sums.high))
+    rounding += ADDING * np.abs(total) + TWICE * np.bincount(places, np.abs(values))
+    low = np.bincount(group, np.where(x == problem.lower, -np.inf, low))
+    high = np.bincount(group, np.where(x == problem.upper, np.inf, high))
     return np.maximum(low + total, -high - total), rounding
 
 
-def is_plainly_met(excess: Floats, constants: Floats) -> bool:
-    """Whether each constraint that has a constant holds to a small share of it."""
-    return bool(np.all((excess <= 1e-3 * np.abs(constants)) | (constants == 0)))
+def too_far(problem: Problem, x: Floats, longest: float, is_curved: Callable[[], Bools]) -> Finding:
+    """Whether ``x`` is so large that its rounding hides the model's ``longest`` length.
 
-
-def runaway(
-    problem: Problem,
-    x: Floats,
-    longest: float,
-    is_curved: Callable[[], Bools],
-    is_met: Callable[[], bool],
-) -> Finding:
-    """Whether ``x`` is so large that its rounding hides the constants of the constraints.
-
-    ``longest`` is the greatest length that the model states. The data count too, and so do the
-    points that a curved term of their own holds in place. A bound counts only if the constraints
-    are plainly met, since a far one is often a mere stand-in for infinity.
+    The data count as lengths too, and so do points that a bound or a curved term of their own holds
+    in place. A far bound hides no constant of a row, since the rule on rows sees to those.
     """
     longest, farthest = max(longest, *map(abs, problem.y_range)), np.abs(x).max()
-    if longest == 0 or ROW * farthest <= SHARE * longest:
+    if longest == 0 or ROUNDING * farthest <= SHARE * longest:
         return Finding()
-    at_bounds = np.abs(x).max(where=(x == problem.lower) | (x == problem.upper), initial=0.0)
-    if ROW * farthest <= SHARE * at_bounds and is_met():
-        return Finding()
-    if ROW * farthest <= SHARE * np.abs(x).max(where=is_curved(), initial=0.0):
-        return Finding()
+    is_held = (x == problem.lower) | (x == problem.upper) | is_curved()
+    holds = ROUNDING * farthest <= SHARE * np.abs(x).max(where=is_held, initial=0.0)
     message = f"x reaches {farthest:.3g}, where its rounding hides the problem's own numbers."
-    return found(np.inf, "constraint", message)
+    return unless(holds, "constraint", message)

@@ -8,9 +8,9 @@ import numpy as np
 
 from isocvx.kernels import balance
 from isocvx.kkt.certificate import Certificate, CouplingDuals, Multipliers, frozen
-from isocvx.kkt.check import NATIVE_TOL, Checked
-from isocvx.kkt.check.cancellation import SHARE
-from isocvx.kkt.check.coupling import multiplier_ranges, runaway_of, whole_gradient
+from isocvx.kkt.check import Checked
+from isocvx.kkt.check.constants import ADDING, NATIVE_TOL, NEARBY, PLACE, SHARE
+from isocvx.kkt.check.coupling import multiplier_ranges, size_of_x, whole_gradient
 from isocvx.kkt.check.findings import Verdict
 from isocvx.order.batch import Batch
 from isocvx.order.chain import Chain
@@ -19,6 +19,7 @@ from isocvx.results.lazy import Lazy
 from isocvx.support.inputs import read_only
 from isocvx.support.types import Floats
 
+ALLOWED = PLACE / 2, ADDING  # half of PLACE, so that the general check would agree
 PASSED = Verdict.faultless(NATIVE_TOL)
 
 
@@ -39,23 +40,23 @@ def check(
         if not (problem.gaps and duals):
             return None
         rest, rounding, sizes, fault, _ = whole_gradient(problem.coupling, duals, x)
-        if fault.residual or (problem.weight_range[0] == 0 and runaway_of(problem, x).residual):
+        if fault.residual or (problem.weight_range[0] == 0 and size_of_x(problem, x).residual):
             return None
         # The limit on rounding goes by the loss's gradient, or by that of the only summand.
         is_alone = len(sizes) == 1 and problem.weight_range[1] == 0
         size = sizes[0] if is_alone and problem.coupling.linear is None else 0.0
         gaps = tuple(map(read_only, problem.gaps[:6]))
-        coupling = gaps, tuple(map(laid_out, (rest, rounding, size))), SHARE
+        coupling = gaps, tuple(map(laid_out, (rest, rounding, size))), SHARE, NEARBY / PLACE
     points = laid_out(x), laid_out(problem.y), laid_out(problem.weights)
     bounds = (laid_out(problem.lower), laid_out(problem.upper)) if problem.has_bounds else None
-    if not balance.is_optimal(*points, bounds, length, coupling, None):
+    if not balance.is_optimal(*points, *ALLOWED, bounds, length, coupling, None):
         return None
 
     def certificate() -> Certificate:
         """The same pass once more, and then one back."""
         ranges, gradient = np.empty((2, x.size)), x - problem.y
         gradient *= 2 if problem.weights is None else 2 * problem.weights
-        balance.is_optimal(*points, bounds, length, coupling, ranges)
+        balance.is_optimal(*points, *ALLOWED, bounds, length, coupling, ranges)
         ends = bounds or (laid_out(-np.inf), laid_out(np.inf))
         gradient = laid_out(gradient + rest if coupling else gradient)
         balance.settle_multipliers(points[0], gradient, ends, length, ranges)
@@ -66,7 +67,7 @@ def check(
 
 def verdict_on_rows(rows: Floats, way: int, lower: float, upper: float) -> Verdict | None:
     """The same pass, for a chain whose ``x``, ``y`` and weights are the rows of one array."""
-    return PASSED if balance.rows_are_optimal(rows, way, lower, upper) else None
+    return PASSED if balance.rows_are_optimal(rows, way, lower, upper, *ALLOWED) else None
 
 
 def _layout(problem: Problem) -> tuple[Callable[[Any], Any], int] | None:

@@ -8,18 +8,11 @@ import numpy as np
 from isocvx.expressions.parts import Differences
 from isocvx.kkt.certificate import CouplingDuals, flow_rounding
 from isocvx.kkt.check import gradients
-from isocvx.kkt.check.cancellation import (
-    SHARE,
-    Flows,
-    Sizes,
-    Sums,
-    is_plainly_met,
-    neighbours,
-    runaway,
-)
-from isocvx.kkt.check.findings import Finding, found, worst
+from isocvx.kkt.check.cancellation import Flows, Sizes, Sums, too_far
+from isocvx.kkt.check.constants import DIGITS, PLACE, ROUNDING, SHARE
+from isocvx.kkt.check.findings import Finding, unless, worst
 from isocvx.kkt.check.gradients import Gradient
-from isocvx.kkt.check.slopes import PLACE, SLOPE, Slopes, of_terms
+from isocvx.kkt.check.slopes import Slopes, of_terms
 from isocvx.order.graphs import Network
 from isocvx.problem.coupling import Coupling
 from isocvx.problem.problem import Problem
@@ -69,71 +62,72 @@ def _with_linear(rest: Gradient, linear: Floats | None) -> Gradient:
 
 
 def slopes(problem: Problem, x: Floats, given: CouplingDuals) -> Slopes:
+    """The terms' own slopes, plus the gradient of each other part under its duals."""
     assert problem.coupling is not None and given.flow is not None
     coupling, flow = problem.coupling, given.flow
     rounded = _gradient(coupling, given, x)
     rest, edges = _with_linear(rounded, coupling.linear), Network(*coupling.table[:2], x.size)
     own = of_terms(problem, x, rest.reach)
-    low, high = multiplier_ranges(coupling.table, x)
-    breach = runaway_of(problem, x)
-    if not np.all((low <= flow) & (flow <= high) & np.isfinite(flow)):
-        message = "x breaks a constraint, or a dual does not suit its step."
-        breach = found(np.inf, "constraint", message)
+    least, most = multiplier_ranges(coupling.table, x)
+    suits = (least <= flow) & (flow <= most) & np.isfinite(flow)
+    breach = unless(suits, "constraint", "x breaks a constraint, or a dual does not suit its step.")
+    breach = worst(own.breach, breach, size_of_x(problem, x))
     values = rest.values - edges.intake(flow)
     rounding = rest.rounding + flow_rounding(edges, flow)
     low, high = own.low + values - rounding, own.high + values + rounding
     sums = partial(_sums, problem, x, given, own, rounded)
-    return Slopes(low, own.aim + values, high, rest.fault, worst(own.breach, breach), sums)
+    return Slopes(low, own.aim + values, high, rest.fault, breach, sums)
 
 
 def _sums(problem: Problem, x: Floats, given: CouplingDuals, own: Slopes, rest: Gradient) -> Sums:
     assert problem.coupling is not None and given.flow is not None
     coupling, table, points = problem.coupling, problem.coupling.table, np.arange(x.size)
-    reach = np.broadcast_to(rest.reach, x.size)
-    rounding = rest.rounding + np.zeros(x.size)
-    entries: list[tuple[Any, ...]] = []
+    linear = np.zeros(x.size) if coupling.linear is None else coupling.linear
+    reach, rounding = np.broadcast_to(rest.reach, x.size), rest.rounding + np.zeros(x.size)
+    summands: list[tuple[Any, ...]] = []  # each as the fields of Sizes, after the first
     for terms, at in problem.terms.summands:
         slope, change = gradients.slope_and_change(terms, x[at], reach[at])
-        rounding += SLOPE * np.bincount(points[at], slope, x.size)
-        entries.append((points[at], slope + change / SHARE, change > 0, False, False))
-    entries += [(points, size, True, True, False) for size in rest.sizes]
-    if (linear := coupling.linear) is not None:
-        entries.append(
-            (
-                points,
-                np.abs(linear),
-                False,
-                True,
-                abs(linear.sum()) < 1e-9 * np.abs(linear).sum(),
-            )
-        )
-    entries.append((table.tails, np.abs(given.flow) * (table.weight < np.inf), False, True, True))
-    columns = [np.broadcast_arrays(k, *entry) for k, entry in enumerate(entries)]
-    is_free = table.is_quadratic | (given.flow < table.weight * (1 - 1e-9))
+        rounding += ROUNDING * np.bincount(points[at], slope, x.size)
+        summands.append((points[at], slope + change / SHARE, change > 0, False, False))
+    summands += [(points, size, True, True, False) for size in rest.sizes]
+    if coupling.linear is not None:
+        is_difference = abs(linear.sum()) < DIGITS * np.abs(linear).sum()
+        summands.append((points, np.abs(linear), False, True, is_difference))
+    summands.append((table.tails, np.abs(given.flow) * (table.weight < np.inf), False, True, True))
+    columns = [np.broadcast_arrays(k, *summand) for k, summand in enumerate(summands)]
+    is_free = table.is_quadratic | (given.flow < table.weight * (1 - DIGITS))
     return Sums(
         own.low + rest.values - rest.rounding,
         own.high + rest.values + rest.rounding,
         rounding,
         Sizes(*map(np.concatenate, zip(*columns, strict=True))),
         _parts(coupling, given, x.size),
-        linear,
-        Flows(Network(*table[:2], x.size), given.flow, is_free),
         partial(_hessian, coupling, x) if coupling.quadratic or coupling.image else None,
+        Flows(Network(*table[:2], x.size), given.flow, is_free, linear),
     )
 
 
 def _parts(coupling: Coupling, given: CouplingDuals, n: int) -> Ints:
     pairs = [(shape.points[:-1], shape.points[1:]) for shape in coupling.shapes]
     for rows, duals in zip(coupling.rows, given.of_rows, strict=True):
-        pairs.append(neighbours(rows.matrix[duals != 0]))
+        pairs.append(_neighbours(rows.matrix[duals != 0]))
     if coupling.quadratic:
         pairs.append(coupling.quadratic.matrix.nonzero())
     if coupling.image:
-        pairs.append(neighbours(coupling.image.matrix))
+        pairs.append(_neighbours(coupling.image.matrix))
     if coupling.span is not None:
-        pairs.append(neighbours(coupling.span.T.tocsr()))
+        pairs.append(_neighbours(coupling.span.T.tocsr()))
     tails, heads = (np.concatenate([np.zeros(0, int), *(p[k] for p in pairs)]) for k in (0, 1))
     return Network(tails, heads, n).components(np.ones(tails.size, bool))
+
+
+def _neighbours(matrix: Any) -> tuple[Ints, Ints]:
+    """Pairs of columns that connect all those of each row, of a CSR matrix or one dense row."""
+    if isinstance(matrix, np.ndarray):
+        return (columns := np.flatnonzero(matrix))[:-1], columns[1:]
+    is_same = np.ones(matrix.indices.size + 1, bool)
+    is_same[matrix.indptr] = False
+    return matrix.indices[:-1][is_same[1:-1]], matrix.indices[1:][is_same[1:-1]]
 
 
 def _hessian(coupling: Coupling, x: Floats) -> Any:
@@ -145,18 +139,9 @@ def _hessian(coupling: Coupling, x: Floats) -> Any:
     return sum(parts[1:], parts[0])
 
 
-def runaway_of(problem: Problem, x: Floats) -> Finding:
-    coupling = problem.coupling
-    assert coupling is not None
-
-    def is_met() -> bool:
-        table = coupling.table
-        pairs = [(np.where(table.weight == np.inf, table.shortfall(x), 0.0), table.step)]
-        for matrix, limit, is_equality, _ in coupling.rows:
-            pairs.append(((np.abs if is_equality else np.positive)(matrix @ x - limit), limit))
-        return all(is_plainly_met(*pair) for pair in pairs)
-
+def size_of_x(problem: Problem, x: Floats) -> Finding:
     def is_curved() -> Bools:
         return gradients.slope_and_change(problem.terms, x, 0.0)[1] > 0
 
-    return runaway(problem, x, coupling.longest(), is_curved, is_met)
+    assert problem.coupling is not None
+    return too_far(problem, x, problem.coupling.longest(), is_curved)

@@ -68,6 +68,11 @@ def found(residual: float, kind: str, message: str, *points: int) -> Finding:
     return Finding(residual, Witness(kind, message, np.array(points, int), edge))
 
 
+def unless(holds: Any, kind: str, message: str) -> Finding:
+    """For a condition that has no residual: it holds everywhere, or it fails."""
+    return Finding() if np.all(holds) else found(np.inf, kind, message)
+
+
 def blame(multipliers: Multipliers, name: str, k: int, residual: float, fault: str) -> Finding:
     """``name`` is ``"flow"``, ``"lower"`` or ``"upper"``."""
     if residual == 0:

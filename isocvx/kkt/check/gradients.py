@@ -6,13 +6,10 @@ import numpy as np
 
 from isocvx.expressions.parts import QuadraticForm, Rows, Shape
 from isocvx.kernels.balance import transposed_sums
-from isocvx.kkt.check.cancellation import (
-    ROW,
-    SHARE,
-)
-from isocvx.kkt.check.findings import Finding, found, worst
+from isocvx.kkt.check.constants import ADDING, NEARBY, OVERFLOW, PLACE, ROUNDING, SECANT, SHARE
+from isocvx.kkt.check.findings import Finding, unless, worst
 from isocvx.kkt.check.shapes import Kinks, rounding_of, second_multipliers
-from isocvx.kkt.check.slopes import PLACE, SLOPE, of_terms
+from isocvx.kkt.check.slopes import of_terms
 from isocvx.losses.terms import Terms
 from isocvx.problem.coupling import Image
 from isocvx.support.types import EPS, Floats
@@ -46,18 +43,14 @@ def _image_rounding(matrix: Any, x: Floats) -> Floats:
     return (PLACE + EPS * np.diff(matrix.indptr)) * (abs(matrix) @ np.abs(x))
 
 
-def _unless(holds: Any, kind: str, message: str) -> Finding:
-    return Finding() if np.all(holds) else found(np.inf, kind, message)
-
-
 def of_rows(rows: Rows, duals: Floats, x: Floats) -> Gradient:
     values, sizes = transposed(rows.matrix, duals)
     is_dense = isinstance(rows.matrix, np.ndarray)  # BLAS may add a long row up one by one
     excess = (np.sum(rows.matrix * x, axis=1) if is_dense else rows.matrix @ x) - rows.limit
-    allowed = ROW * (abs(rows.matrix) @ np.abs(x) + np.abs(rows.limit))
+    allowed = ROUNDING * (abs(rows.matrix) @ np.abs(x) + np.abs(rows.limit))
     is_met = np.where(rows.is_equality | (duals != 0), np.abs(excess), excess) <= allowed
     holds = is_met & (rows.is_equality | (duals >= 0))
-    fault = _unless(holds, "constraint", f"constraints[{rows.source.name!r}] is not met.")
+    fault = unless(holds, "constraint", f"constraints[{rows.source.name!r}] is not met.")
     return Gradient(values, PLACE * sizes, (), fault)
 
 
@@ -66,8 +59,8 @@ def of_quadratic(form: QuadraticForm, residual: Floats | None, x: Floats) -> Gra
     place = np.abs(x) + np.abs(form.center)
     size = 2 * (abs(form.matrix) @ (np.abs(residual) + EPS * place))
     is_near = np.abs(residual - (x - form.center)) <= 2 * PLACE * place
-    fault = _unless(is_near, "multipliers", "The gradient is taken too far from x.")
-    return Gradient(2 * (form.matrix @ residual), SLOPE * size, (size,), fault)
+    fault = unless(is_near, "multipliers", "The gradient is taken too far from x.")
+    return Gradient(2 * (form.matrix @ residual), ROUNDING * size, (size,), fault)
 
 
 def of_shape(shape: Shape, kinks: Kinks, x: Floats) -> Gradient:
@@ -76,12 +69,12 @@ def of_shape(shape: Shape, kinks: Kinks, x: Floats) -> Gradient:
     values[shape.points] = -np.diff(flow)
     rounding[shape.points] = PLACE * (np.abs(flow[:-1]) + np.abs(flow[1:]))
     # A knot's balance is a sum over the two stretches beside it, and has that sum's rounding.
-    totals = 4 * EPS * np.add.reduceat(np.abs(values[shape.points]), kinks.knots[:-1])
+    totals = ADDING * np.add.reduceat(np.abs(values[shape.points]), kinks.knots[:-1])
     rounding[shape.points[kinks.knots]] += np.r_[totals, 0.0] + np.r_[0.0, totals]
     reach[shape.points] = 0.0 if own is None else own
     holds = own is not None and second_multipliers(shape, kinks)[1]
     message = f"constraints[{shape.source.name!r}] is not met, or its duals do not suit x."
-    return Gradient(values, rounding, (), _unless(holds, "constraint", message), reach)
+    return Gradient(values, rounding, (), unless(holds, "constraint", message), reach)
 
 
 def of_image(image: Image, slopes: Floats, x: Floats) -> Gradient:
@@ -91,26 +84,30 @@ def of_image(image: Image, slopes: Floats, x: Floats) -> Gradient:
     inside = np.clip(exact, *problem.box)
     own = of_terms(problem, inside, reach)
     holds = (own.low <= slopes) & (slopes <= own.high) & (np.abs(inside - exact) <= reach)
-    fault = _unless(holds, "multipliers", "A term's slope is not the one at x.")
+    fault = unless(holds, "multipliers", "A term's slope is not the one at x.")
     slope, change = slope_and_change(problem.terms, inside, reach)
     own_sizes = slope + change / SHARE
     sizes = tuple(transposed(matrix, own_sizes * (summand == k))[1] for k in range(summand[-1] + 1))
     values, magnitudes = transposed(matrix, slopes)
     rounding = PLACE * magnitudes + EPS * SHARE * sum(sizes)
-    return Gradient(values, rounding, sizes, worst(fault, own.fault, own.breach))
+    return Gradient(values, rounding, sizes, worst(fault, own.breach))
 
 
 def of_span(columns: Any, mix: Floats, normal: Floats, x: Floats) -> Gradient:
     """``x`` must lie in the span, and ``normal`` be orthogonal to it."""
     reach, (product, sizes) = 4 * _image_rounding(columns, mix), transposed(columns, normal)
-    holds = np.all(np.abs(x - columns @ mix) <= reach) and np.all(np.abs(product) <= SLOPE * sizes)
-    fault = _unless(holds, "constraint", "x is not the best fit of the form design @ b.")
-    return Gradient(normal, SLOPE * np.abs(normal), (), fault, reach)
+    holds = np.all(np.abs(x - columns @ mix) <= reach) and np.all(
+        np.abs(product) <= ROUNDING * sizes
+    )
+    fault = unless(holds, "constraint", "x is not the best fit of the form design @ b.")
+    return Gradient(normal, ROUNDING * np.abs(normal), (), fault, reach)
 
 
 def slope_and_change(terms: Terms, x: Floats, reach: Any) -> tuple[Floats, Floats]:
     """The size of each slope, and its change over a few hundred roundings, apart from any kink."""
-    step = 256 * EPS * np.abs(x) + 16 * reach + 1e-7 * np.abs(x - terms.y) + np.spacing(0.0)
+    step = (
+        NEARBY * np.abs(x) + NEARBY / PLACE * reach + SECANT * np.abs(x - terms.y) + np.spacing(0.0)
+    )
     far_left, left, right, far_right = (terms.slopes(x + k * step) for k in (-2, -1, 1, 2))
     sizes = np.maximum(np.abs(left), np.abs(right)), np.minimum(left - far_left, far_right - right)
-    return np.fmin(np.fmax(sizes[0], 0), 1e290), np.fmin(np.fmax(sizes[1], 0), 1e290)
+    return np.fmin(np.fmax(sizes[0], 0), OVERFLOW), np.fmin(np.fmax(sizes[1], 0), OVERFLOW)

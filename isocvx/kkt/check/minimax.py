@@ -3,8 +3,9 @@
 import numpy as np
 
 from isocvx.kkt.certificate import Multipliers, total_of, total_rounding
+from isocvx.kkt.check.constants import PLACE, ROUNDING
 from isocvx.kkt.check.findings import found
-from isocvx.kkt.check.slopes import PLACE, SLOPE, Slopes
+from isocvx.kkt.check.slopes import Slopes
 from isocvx.problem.problem import Problem
 from isocvx.support.types import Bools, Floats
 
@@ -31,4 +32,4 @@ def slopes(problem: Problem, x: Floats, multipliers: Multipliers) -> Slopes:
         message = "The multipliers do not give a subgradient: they load none of the worst points."
         return Slopes(aim, aim, aim, found(1.0, "multipliers", message))
     aim = aim / (max(mass, 1.0) if is_perfect else mass)
-    return Slopes(aim - SLOPE * np.abs(aim), aim, aim + SLOPE * np.abs(aim))
+    return Slopes(aim - ROUNDING * np.abs(aim), aim, aim + ROUNDING * np.abs(aim))

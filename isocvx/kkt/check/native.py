@@ -8,7 +8,8 @@ may rest on either must be confirmed on the model's program, in twice the precis
 import numpy as np
 
 from isocvx.kkt.check import Checked
-from isocvx.kkt.check.rows import ROUNDING, UNSEEN, tolerance
+from isocvx.kkt.check.constants import DIGITS, ROUNDING, SHIFTING
+from isocvx.kkt.check.rows import tolerance
 from isocvx.problem.problem import Problem
 from isocvx.support.matrices import accurate_sums
 from isocvx.support.types import Floats
@@ -43,7 +44,7 @@ def _are_independent(problem: Problem, x: Floats) -> bool:
 
 
 def _moves_with_a_shift(row: Floats) -> bool:
-    return bool(abs(row.sum()) > 1e-3 * np.abs(row).sum())
+    return bool(abs(row.sum()) > SHIFTING * np.abs(row).sum())
 
 
 def _are_met(problem: Problem, x: Floats) -> bool:
@@ -51,7 +52,7 @@ def _are_met(problem: Problem, x: Floats) -> bool:
     for part in (p for p in problem.coupling.differences if np.any(p.weight == np.inf)):
         sizes = np.abs(x[part.tails]) + np.abs(x[part.heads]) + np.abs(part.step)
         if np.any(
-            (part.shortfall(x) > tolerance(sizes, part.step, UNSEEN)) & (part.weight == np.inf)
+            (part.shortfall(x) > tolerance(sizes, part.step, DIGITS)) & (part.weight == np.inf)
         ):
             return False
     for matrix, limit, is_equality, _ in problem.coupling.rows:
@@ -60,7 +61,7 @@ def _are_met(problem: Problem, x: Floats) -> bool:
         rows = np.repeat(np.arange(count), x.size if is_dense else np.diff(matrix.indptr))
         entries = np.r_[rows, :count], np.r_[data, limit], np.r_[terms, -np.ones(count)]
         excess, sizes = accurate_sums(*entries, np.zeros(1), count)
-        most = UNSEEN * np.bincount(rows, np.abs(data), count)
+        most = DIGITS * np.bincount(rows, np.abs(data), count)
         if np.any((np.abs(excess) if is_equality else excess) > tolerance(sizes, limit, most)):
             return False
     return True

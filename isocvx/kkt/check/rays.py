@@ -10,20 +10,14 @@ import numpy as np
 from isocvx.expressions.curves import Power
 from isocvx.expressions.program import Linearization, Point, Program
 from isocvx.expressions.semidefinite import Semidefinite
+from isocvx.kkt.check.constants import DIGITS, LAST, MARGIN, ROUNDING
 from isocvx.kkt.check.rows import (
-    DIGITS,
-    ROUNDING,
     doubtful_constants,
     gradient_tolerances,
     loses_a_constant,
     row_tolerances,
 )
 from isocvx.support.types import EPS, Floats, Ints
-
-# A ray that misses a linear sum leaves room for a point or a limit far out. Such sums are exact, so
-# they are forgiven only the rounding of their coefficients.
-LAST = 2 * EPS
-MARGIN = 100  # times a rounding, which a fall along a cone must exceed
 
 
 def is_contradiction(program: Program, point: Point) -> bool:

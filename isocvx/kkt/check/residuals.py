@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from isocvx.kkt.certificate import Certificate, CouplingDuals, ProgramDuals
+from isocvx.kkt.check.constants import ADDING
 from isocvx.kkt.check.coupling import whole_gradient
 from isocvx.kkt.check.shapes import second_multipliers
 from isocvx.order.graphs import Network
@@ -42,7 +43,7 @@ def _of_terms(problem: Problem, x: Floats, total: Floats) -> Floats:
 def _of_minimax(problem: Problem, x: Floats, total: Floats) -> Floats:
     w, errors = problem.full_weights, problem.full_weights * (x - problem.y)
     top = np.abs(errors).max()
-    loaded = (w > 0) & (np.sign(total) * errors >= top * (1 - 1e-15))
+    loaded = (w > 0) & (np.sign(total) * errors >= top * (1 - ADDING))
     mass = np.sum(np.abs(total[loaded]) / w[loaded])
     if mass == 0:
         return np.maximum(np.abs(total), (top > 0) * w[np.argmax(np.abs(errors))])

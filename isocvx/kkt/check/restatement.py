@@ -12,7 +12,7 @@ import numpy as np
 from isocvx.expressions.layout import Layout
 from isocvx.expressions.parts import Bounds, Differences, Shape
 from isocvx.expressions.trees import residual
-from isocvx.kkt.check.cancellation import ROW
+from isocvx.kkt.check.constants import ROUNDING
 from isocvx.kkt.check.findings import Finding, found
 from isocvx.problem.problem import Problem
 from isocvx.support.indexing import take
@@ -61,19 +61,16 @@ def _is_same_objective(
         if restated.loss is not stated.loss or restated.y is not stated.y:
             for sign, problem in ((1, restated), (-1, stated)):
                 if problem.is_separable:
-                    yield (
-                        sign * problem.terms.values(point)
-                        if sign < 0
-                        else problem.terms.values(point)
-                    )
+                    values = problem.terms.values(point)
+                    yield values if sign > 0 else -values
                 elif not problem.loss.traits.expression:
                     yield sign * problem.loss.total(point, problem.y, problem.weights)
 
     def balance(point: Floats, value: float) -> tuple[float, float]:
-        totals = [(np.sum(part), np.abs(part).sum()) for part in parts(point)]
-        return value - sum(total for total, _ in totals), abs(value) + sum(
-            size for _, size in totals
-        )
+        size = abs(value)
+        for part in parts(point):
+            value, size = value - np.sum(part), size + np.abs(part).sum()
+        return value, size
 
     here, size = balance(x, cost)
     for step in STEPS:
@@ -84,7 +81,7 @@ def _is_same_objective(
         if np.isfinite(there):
             if restated.coupling and restated.coupling.linear is not None:
                 size += np.abs(restated.coupling.linear) @ np.abs(x)
-            return bool(abs(there - here) <= 64 * EPS / step * (size + other_size) < np.inf)
+            return bool(abs(there - here) <= ROUNDING / step * (size + other_size) < np.inf)
     return False
 
 
@@ -99,7 +96,9 @@ def is_same_constraint(layout: Layout, constraint: Any, parts: list[Any], *point
         ours = _greatest(parts, theirs.size, lambda part, z=point: _excess(part, z))
         if np.array_equal(ours, theirs):
             continue
-        rounding = ROW * _greatest(parts, theirs.size, lambda part, z=point: _size(part, z)).clip(0)
+        rounding = ROUNDING * _greatest(
+            parts, theirs.size, lambda part, z=point: _size(part, z)
+        ).clip(0)
         is_inactive = ours == -np.inf if expression.is_affine() else ours < -rounding
         is_met = (np.abs(theirs) if is_equality else theirs) <= rounding
         if not np.all((np.abs(ours - theirs) <= rounding) | (is_inactive & is_met)):
@@ -144,5 +143,6 @@ def _size(part: Any, x: Floats) -> Floats:
         sizes = np.abs(x[part.points])
         size = (slopes := (sizes[:-1] + sizes[1:]) / part.gaps)[:-1] + slopes[1:]
     else:
-        size = (abs(part.matrix) @ np.abs(x) + np.abs(part.limit)) * (1 + x.size**0.5 / 64)
+        size = abs(part.matrix) @ np.abs(x) + np.abs(part.limit)
+        size *= 1 + x.size**0.5 * EPS / ROUNDING  # the roundings of a long sum add up at random
     return size * np.abs(part.source.factor)

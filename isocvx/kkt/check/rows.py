@@ -2,22 +2,17 @@
 
 Both are sums of terms and one constant: the row's limit, or the unknown's cost. The rounding of the
 terms is forgiven, but never so much of it that the constant would be lost.
+
+A constant below the rounding of its row may be a zero that was computed, or a true limit beside a
+far bound. The program's shortest length, or 1, tells the two apart. A row whose terms cancel must
+hold to ``DIGITS`` of that length, and one whose terms all vanish to ``VANISHING`` of it.
 """
 
 import numpy as np
 
 from isocvx.expressions.program import Linearization, Program
-from isocvx.kkt.check.slopes import UNDERFLOW
-from isocvx.support.types import EPS, Bools, Floats
-
-ROUNDING = 64 * EPS  # the share of a sum's size that may be rounding
-DIGITS = 1e-9  # the share of its constant by which a sum may miss
-# A constant below the rounding of its row may be a zero that was computed, or a true limit beside a
-# far bound. These shares of the program's shortest length, or of 1, tell the two apart.
-UNSEEN = 1e-9  # for a row whose terms cancel
-VANISHING = 1e-12  # for a row whose terms all vanish
-SEEN = 1e-3  # the share of its constants that a curved row's rounding may be, if x is far out
-FAR = 1e4  # times the program's longest length
+from isocvx.kkt.check.constants import DIGITS, FAR, ROUNDING, SEEN, TWICE, UNDERFLOW, VANISHING
+from isocvx.support.types import Bools, Floats
 
 
 def tolerance(size: Floats, constant: Floats, most: Floats | float = np.inf) -> Floats:
@@ -25,12 +20,12 @@ def tolerance(size: Floats, constant: Floats, most: Floats | float = np.inf) -> 
     negative where even twice the precision cannot show that much."""
     rounding, constant = ROUNDING * size, np.abs(constant)
     limit = np.where(constant > rounding, DIGITS * constant, most)
-    return np.minimum(rounding, limit - 16 * EPS**2 * size)
+    return np.minimum(rounding, limit - TWICE * size)
 
 
 def row_tolerances(at: Linearization) -> Floats:
     program, constants = at.program, at.program.constants[: at.rows.size]
-    allowed = tolerance(at.row_size, constants, UNSEEN * _units(program))
+    allowed = tolerance(at.row_size, constants, DIGITS * _units(program))
     allowed += program.roundings[0] * np.where(program.is_cone_row, at.row_size, at.curved_row_size)
     # The terms may all vanish, or else the constant may be a zero that was computed.
     doubtful = np.where(at.row_size <= VANISHING * _units(program), at.row_size, np.abs(constants))
@@ -54,10 +49,10 @@ def doubtful_constants(program: Program) -> Floats:
     count, units = program.is_equality.size, _units(program)
     constants, rounding = program.constants[:count], ROUNDING * program.norms[:count]
     most = np.minimum(rounding * program.longest, VANISHING * units)
-    if np.any((most < np.abs(constants)) & (np.abs(constants) <= UNSEEN * units)):
+    if np.any((most < np.abs(constants)) & (np.abs(constants) <= DIGITS * units)):
         is_linking = np.arange(program.constants.size) > 0
         nearby = _greatest_nearby(program, is_linking, program.longest_by_unknown)
-        most = np.maximum(most, np.minimum(rounding * nearby, UNSEEN * units))
+        most = np.maximum(most, np.minimum(rounding * nearby, DIGITS * units))
     return constants * (np.abs(constants) <= most)
 
 
@@ -86,7 +81,7 @@ def loses_a_constant(at: Linearization) -> bool:
     program, (count, terms) = at.program, at.program.weights.shape
     own, above, below = np.split(np.abs(program.constants), [count, count + terms])
     rounding = program.roundings[1] * np.abs(at.point.anchor * at.d)
-    is_real = (above > UNSEEN * program.norms[count : count + terms]) & ~program.is_cone_term
+    is_real = (above > DIGITS * program.norms[count : count + terms]) & ~program.is_cone_term
     if np.any(is_real & (np.abs(at.miss) > 2 * rounding + SEEN * above)):
         return True
     is_far = at.miss_size > FAR * max(program.longest, above.max(initial=0.0))

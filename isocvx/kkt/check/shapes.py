@@ -9,10 +9,8 @@ import numpy as np
 from isocvx.expressions.parts import Shape
 from isocvx.kernels.balance import sums_from_knots
 from isocvx.kkt.certificate import Kinks
-from isocvx.kkt.check.slopes import PLACE, SLOPE
+from isocvx.kkt.check.constants import NEAR, PLACE, ROUNDING
 from isocvx.support.types import Floats
-
-NEAR = 1e-6  # the share of a stretch within which a point is close to a knot
 
 
 def running_multipliers(shape: Shape, kinks: Kinks) -> tuple[Floats, Floats]:
@@ -29,7 +27,7 @@ def running_multipliers(shape: Shape, kinks: Kinks) -> tuple[Floats, Floats]:
     sums, sizes = sums_from_knots(steps, knots)
     sizes[0] += abs(first)
     sizes[-1] += abs(last)
-    rounding, near = np.repeat(SLOPE * sizes, counts), NEAR * np.add.reduceat(gaps, knots[:-1])
+    rounding, near = np.repeat(ROUNDING * sizes, counts), NEAR * np.add.reduceat(gaps, knots[:-1])
     if np.any(np.minimum(gaps[knots[:-1]], gaps[knots[1:] - 1]) < near):
         near, before = np.repeat(near, counts), sums_from_knots(gaps, knots)[0]
         after, rest = (

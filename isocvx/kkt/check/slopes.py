@@ -5,16 +5,13 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
+from isocvx.kkt.check.constants import PLACE, ROUNDING, STEEPEST, UNDERFLOW
 from isocvx.kkt.check.findings import Finding, found
 from isocvx.problem.problem import Problem
-from isocvx.support.types import EPS, Bools, Floats
+from isocvx.support.types import Bools, Floats
 
 if TYPE_CHECKING:
     from isocvx.kkt.check.cancellation import Sums
-
-PLACE = 16 * EPS  # the share of x that may be rounding
-SLOPE = 64 * EPS  # the same for a slope
-UNDERFLOW = 1e-285  # a slope this small has lost its digits
 
 
 class Slopes(NamedTuple):
@@ -36,12 +33,12 @@ def of_terms(problem: Problem, x: Floats, reach: Floats | float = 0.0) -> Slopes
     aim = terms.slopes(x)
     high = terms.slope_bounds(right, 1, 1)
     low, high = np.minimum(low, aim), np.maximum(high, aim)
-    low, high = low - SLOPE * np.abs(low) - UNDERFLOW, high + SLOPE * np.abs(high) + UNDERFLOW
+    low, high = low - ROUNDING * np.abs(low) - UNDERFLOW, high + ROUNDING * np.abs(high) + UNDERFLOW
     undefined = ~np.isfinite(terms.values(x) if problem.loss.traits.calls_user_code else x)
     if np.isfinite(terms.domain[0]).any() or np.isfinite(terms.domain[1]).any():
         low[left <= terms.domain[0]], high[right >= terms.domain[1]] = -np.inf, np.inf
         undefined |= ((x <= terms.domain[0]) | (x >= terms.domain[1])) & np.isinf(terms.values(x))
-    aim = np.where((low <= 0) & (high >= 0), 0.0, np.clip(aim, -1e307, 1e307))
+    aim = np.where((low <= 0) & (high >= 0), 0.0, np.clip(aim, -STEEPEST, STEEPEST))
     return Slopes(low, aim, high, breach=outside_domain(problem, x, undefined))
 
 

@@ -3,12 +3,11 @@
 import numpy as np
 
 from isocvx.kkt.certificate import Probes
-from isocvx.kkt.check.findings import Finding, found, peak
-from isocvx.kkt.check.slopes import PLACE, SLOPE, Slopes, outside_domain
+from isocvx.kkt.check.constants import NEARBY, ROUNDING, STEP
+from isocvx.kkt.check.findings import unless
+from isocvx.kkt.check.slopes import Slopes, outside_domain
 from isocvx.problem.problem import Problem
-from isocvx.support.types import Floats
-
-STEP = 2.0**-30  # the longest probe, as a share of x
+from isocvx.support.types import EPS, Floats
 
 
 def slopes(problem: Problem, x: Floats, probes: Probes) -> Slopes:
@@ -18,20 +17,20 @@ def slopes(problem: Problem, x: Floats, probes: Probes) -> Slopes:
     for b in np.flatnonzero(shares):
         change = shares[b] * (problem.gradient(x + steps * (block == b)) - gradient)
         aim, size = aim + change, size + np.abs(change)
-    below, above = (SLOPE * size + noise for noise in _noise(problem, x, gradient))
-    too_far = np.maximum(
-        np.abs(steps) - STEP * np.abs(x), np.abs(shares[block] * steps) - 16 * PLACE * np.abs(x)
-    )
-    fault = found(np.inf, "multipliers", "The gradient is taken too far from x.")
-    undefined = np.full(x.size, not np.isfinite(problem.objective(x)))
-    breach = outside_domain(problem, x, undefined)
-    return Slopes(aim - below, aim, aim + above, fault if peak(too_far)[1] else Finding(), breach)
+    below, above = (ROUNDING * size + noise for noise in _noise(problem, x, gradient))
+    is_short = np.abs(steps) <= STEP * np.abs(x)
+    is_near = is_short & (np.abs(shares[block] * steps) <= NEARBY * np.abs(x))
+    fault = unless(is_near, "multipliers", "The gradient is taken too far from x.")
+    breach = outside_domain(problem, x, np.full(x.size, not np.isfinite(problem.objective(x))))
+    return Slopes(aim - below, aim, aim + above, fault, breach)
 
 
 def _noise(problem: Problem, x: Floats, gradient: Floats) -> tuple[Floats, Floats]:
     """The rounding inside a user's gradient, below and above. Second differences show it, and no
     stiffness. They also show a sharp bend, so only values that the gradient does take count."""
-    steps = 2 * np.spacing(x) * np.random.default_rng(0).integers(-128, 128, (8, x.size)) * (x != 0)
+    most = round(NEARBY / EPS / 2)
+    pairs = np.random.default_rng(0).integers(-most, most, (8, x.size))
+    steps = 2 * np.spacing(x) * pairs * (x != 0)
     changes = np.array(
         [[problem.gradient(x + way * p) - gradient for p in steps] for way in (1, -1)]
     )

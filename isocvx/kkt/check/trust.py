@@ -4,12 +4,13 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from isocvx.kkt.check.constants import AROUND, SHARE
 from isocvx.kkt.check.findings import Finding, found
 from isocvx.problem.problem import Problem
 from isocvx.support.display import preview
 from isocvx.support.types import Floats
 
-SHARES = np.r_[0.0, 2.0 ** np.arange(-9, -3), np.arange(1, 9) / 8]  # of a segment
+STOPS = np.r_[0.0, 2.0 ** np.arange(-9, -3), np.arange(1, 9) / 8]  # shares of a segment
 
 
 def doubt(problem: Problem, x: Floats) -> Finding:
@@ -29,7 +30,7 @@ def _ends(problem: Problem, x: Floats) -> Iterator[Floats]:
     if problem.has_y:
         first, last = min(x.min(), problem.y_range[0]), max(x.max(), problem.y_range[1])
     else:
-        reach = 64 * (np.abs(x).max() or 1.0)
+        reach = AROUND * (np.abs(x).max() or 1.0)
         first, last = x.min() - reach, x.max() + reach
     ranks = np.argsort(problem.structure.dag.node_of[: x.size], kind="stable").argsort()
     drawn = np.sort(np.random.default_rng(0).uniform(first, last, (3, x.size)))[:, ranks]
@@ -41,10 +42,10 @@ def _fall(problem: Problem, x: Floats, end: Floats) -> str | None:
     """The slope along the segment from ``x`` to ``end`` must not fall, by more than the rounding
     of the greatest gradient so far."""
     step, steepest, size, where = end - x, -np.inf, 0.0, x
-    for share in SHARES:
+    for share in STOPS:
         gradient = problem.gradient(place := x + share * step)
         slope, size = float(gradient @ step), max(size, float(np.abs(gradient) @ np.abs(step)))
-        if steepest - slope > 1e-6 * size and share > SHARES[2]:
+        if steepest - slope > SHARE * size and share > STOPS[2]:
             if not np.isfinite(problem.objective(place)):
                 return None  # the segment has left the domain
             return (

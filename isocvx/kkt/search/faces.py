@@ -11,13 +11,8 @@ import numpy as np
 from isocvx.expressions.program import Linearization, Point, Program, point_at
 from isocvx.kkt.certificate import ProgramDuals
 from isocvx.kkt.check import TOL, Checked
-from isocvx.kkt.check.rows import (
-    ROUNDING,
-    doubtful_constants,
-    gradient_tolerances,
-    noise_of,
-    row_tolerances,
-)
+from isocvx.kkt.check.constants import ROUNDING
+from isocvx.kkt.check.rows import doubtful_constants, gradient_tolerances, noise_of, row_tolerances
 from isocvx.kkt.search import certify
 from isocvx.kkt.search.linear import Fills
 from isocvx.kkt.search.newton import Newton, Step

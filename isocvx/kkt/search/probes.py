@@ -6,8 +6,7 @@ import numpy as np
 
 from isocvx.kkt.certificate import Probes
 from isocvx.kkt.check import Checked
-from isocvx.kkt.check.slopes import PLACE
-from isocvx.kkt.check.smooth import STEP
+from isocvx.kkt.check.constants import NEARBY, STEP
 from isocvx.kkt.search import certify
 from isocvx.problem.problem import Problem
 from isocvx.support.types import Floats, Ints
@@ -31,7 +30,7 @@ def sharpened(problem: Problem, x: Floats, tol: float) -> Checked:
         change = shares[block] * steps
         if not np.isfinite(change).all():
             break
-        if np.all(np.abs(change) <= 16 * PLACE * np.abs(x)):
+        if np.all(np.abs(change) <= NEARBY * np.abs(x)):
             checked = certify(problem, x, tol, Probes(block, steps, shares))
         x = problem.made_feasible(np.where(np.abs(x + change) < 1e-5 * np.abs(x), 0.0, x + change))
     return checked if checked.ok else first

@@ -9,7 +9,7 @@ from isocvx.expressions import affine
 from isocvx.expressions.program import Linearization, Point, Program, point_at
 from isocvx.kkt.certificate import Multipliers, ProgramDuals
 from isocvx.kkt.check import NATIVE_TOL, Checked
-from isocvx.kkt.check.rows import ROUNDING
+from isocvx.kkt.check.constants import ROUNDING
 from isocvx.kkt.search import certify
 from isocvx.kkt.search.flows import between_points
 from isocvx.problem.problem import Problem

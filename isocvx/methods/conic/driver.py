@@ -9,8 +9,8 @@ import numpy as np
 
 from isocvx.expressions.program import Linearization, Point, Program
 from isocvx.kkt.check import TOL, Checked, findings
+from isocvx.kkt.check.constants import DIGITS, ROUNDING
 from isocvx.kkt.check.rays import exceeds_rounding
-from isocvx.kkt.check.rows import DIGITS, ROUNDING
 from isocvx.kkt.check.subgradients import linearized
 from isocvx.kkt.search import certify
 from isocvx.kkt.search.faces import Iterate, finish, settled

@@ -13,7 +13,7 @@ from isocvx.expressions.curves import Root
 from isocvx.expressions.program import Point, Program
 from isocvx.expressions.semidefinite import Semidefinite
 from isocvx.kkt.check import rays
-from isocvx.kkt.check.rows import ROUNDING
+from isocvx.kkt.check.constants import ROUNDING
 from isocvx.kkt.search.faces import Iterate, settled
 from isocvx.kkt.search.units import equilibrated
 from isocvx.methods.conic.attempts import attempts

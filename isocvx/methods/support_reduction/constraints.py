@@ -6,7 +6,7 @@ import numpy as np
 from scipy import sparse
 
 from isocvx.expressions import affine
-from isocvx.kkt.check.shapes import NEAR
+from isocvx.kkt.check.constants import NEAR
 from isocvx.methods.support_reduction.knots import Sequences
 from isocvx.methods.support_reduction.objective import difference_matrix
 from isocvx.problem.problem import Problem
