@@ -102,7 +102,7 @@ def is_optimal(
                 )
                 if floor == 0 == ceiling:
                     holds, credit = holds & (credit >= 0), 0.0
-                holds &= (floor <= ceiling) & (abs(slope) < np.inf)
+                holds &= floor <= ceiling
             holds &= (rounding < np.inf) & (floor <= high) & (low <= ceiling)
             low, high = low if low > floor else floor, high if high < ceiling else ceiling
             if ranges is not None:

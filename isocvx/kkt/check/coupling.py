@@ -69,7 +69,7 @@ def slopes(problem: Problem, x: Floats, given: CouplingDuals) -> Slopes:
     rest, edges = _with_linear(rounded, coupling.linear), Network(*coupling.table[:2], x.size)
     own = of_terms(problem, x, rest.reach)
     least, most = multiplier_ranges(coupling.table, x)
-    suits = (least <= flow) & (flow <= most) & np.isfinite(flow)
+    suits = (least <= flow) & (flow <= most)
     breach = unless(suits, "constraint", "x breaks a constraint, or a dual does not suit its step.")
     breach = worst(own.breach, breach, size_of_x(problem, x))
     values = rest.values - edges.intake(flow)

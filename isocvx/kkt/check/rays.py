@@ -42,7 +42,7 @@ def is_contradiction(program: Program, point: Point) -> bool:
         and np.all((duals >= 0) | program.is_equality)
         and np.all(np.abs(point.duals_low) <= ROUNDING * np.abs(duals))
         and np.all((np.abs(at.gradient) <= allowed)[1:])
-        and rounding + np.abs(duals * doubtful_constants(program)).sum() < at.gradient[0] < np.inf
+        and rounding + np.abs(duals * doubtful_constants(program)).sum() < at.gradient[0]
     )
 
 
