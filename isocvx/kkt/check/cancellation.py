@@ -118,12 +118,15 @@ def _limits(entries: Sizes, part: Ints, block: Ints) -> Floats:
         of_cells = np.bincount(cells, sizes * is_counted) / np.bincount(cells, sizes > 0)
         return np.where(sizes > 0, of_cells[cells], np.nan)
 
-    lightest, (own, shared) = np.full(count, np.inf), np.zeros((2, block.max() + 1))
-    np.fmin.at(lightest, where, means(True))
-    np.fmax.at(own, block[points], means(is_curved & ~is_shared))
-    np.fmax.at(shared, block[points], means(is_curved & is_shared))
-    capped = np.clip(shared[block], lightest[part], HEAVIEST * lightest[part])
-    return SHARE * np.maximum(own[block], capped) + 4 * UNDERFLOW
+    def of_curved(is_counted: Bools) -> Floats:
+        """For each point, the heaviest that reaches its block, but at most its part's mean."""
+        np.fmax.at(of_blocks := np.zeros(block.max() + 1), block[points], means(is_counted))
+        of_parts = np.bincount(where, sizes * is_counted, count) / np.bincount(part)
+        return np.minimum(of_blocks[block], of_parts[part])
+
+    np.fmin.at(lightest := np.full(count, np.inf), where, means(True))
+    shared = np.clip(of_curved(is_curved & is_shared), lightest[part], HEAVIEST * lightest[part])
+    return SHARE * np.maximum(of_curved(is_curved & ~is_shared), shared) + 4 * UNDERFLOW
 
 
 def _beyond(problem: Problem, x: Floats, sums: Sums, flows: Flows, limit: Floats) -> Finding:

@@ -3,7 +3,7 @@
 from isocvx.support.types import EPS
 
 # What a point's balance may miss by beyond rounding, as a share of its block's least slope.
-NATIVE_TOL = 1e-9  # a search for a root loses some digits, but far from half of them
+NATIVE_TOL = 1e-9  # a search for a root loses some digits, but fewer than half of them
 TOL = 1e-6  # a conic solver stops at about 1e-8 of the objective
 
 # Rounding, as a share of the numbers that were rounded.
@@ -19,7 +19,7 @@ SECANT = 1e-7  # of a residual instead, to show a curvature where x is far small
 STEP = 2.0**-30  # the longest probe: a gradient is linear over it, since its square is below EPS
 
 # The range of floats.
-UNDERFLOW = 1e-285  # the rounding of a rounding of a smaller slope is no longer a normal float
+UNDERFLOW = 1e-285  # a smaller slope has no room for its rounding above the least normal float
 OVERFLOW = 1e290  # sizes are cut to this, so that they can be divided by SHARE and added up
 STEEPEST = 1e307  # the same for the slope that a search aims at, which only meets a few others
 
