@@ -95,6 +95,12 @@ def test_a_certificate_cannot_be_written():
         multipliers.flow = v
 
 
+@pytest.mark.parametrize("order", [iso.Order.chain(2), iso.Order.layers([0, 1])])
+def test_a_multiplier_on_a_pair_that_is_not_ordered(order):
+    against = Multipliers(Network(np.array([1]), np.array([0]), 2), floats([2]), *np.zeros((2, 2)))
+    fails(check(describe([1, 3], order), Certificate(floats([2, 2]), against), 0.0), "no such edge")
+
+
 def test_a_certificate_of_another_kind():
     stated = describe([1, 3], penalty=cp.tv)
     for problem in (stated, Recognize().apply(stated), describe([1, 3], loss=SMOOTH)):

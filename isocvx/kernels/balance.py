@@ -1,4 +1,4 @@
-"""The KKT conditions of least squares on chains, in one pass. The proof trusts this file.
+"""The KKT conditions of least squares on chains, in one pass. The check rests on this file.
 
 On a chain, the balance at point ``k`` reads ``m[k] = m[k - 1] - slope[k]``, where ``m[k]`` is the
 net multiplier across the gap after it, and ``m`` is zero before the first point. So ``x`` is

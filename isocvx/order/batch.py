@@ -6,7 +6,7 @@ import numpy as np
 
 from isocvx.order.graphs import Network
 from isocvx.order.structure import MAX_EDGES, Structure, refuse_to_list
-from isocvx.support.types import Floats, Ints
+from isocvx.support.types import Bools, Floats, Ints
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,6 +59,10 @@ class Batch(Structure):
         if self.count * len(pairs := self.single.pairs()) > MAX_EDGES:
             refuse_to_list(self.n)
         return self.take(np.arange(self.n))[:, pairs].reshape(-1, 2)
+
+    def has_edges(self, tails: Ints, heads: Ints) -> Bools:
+        copy, place = map(self.put, np.indices((self.count, self.single.n)))
+        return (copy[tails] == copy[heads]) & self.single.has_edges(place[tails], place[heads])
 
     def reversed(self) -> "Batch":
         return replace(self, single=self.single.reversed())

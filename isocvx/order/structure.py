@@ -94,6 +94,13 @@ class Structure(ABC):
             refuse_to_list(self.n)
         return np.column_stack(self.network[:2])
 
+    def has_edges(self, tails: Ints, heads: Ints) -> Bools:
+        """Which of these pairs of points may stand as edges. In a plane, all ordered ones may."""
+        if (plane := self.plane) is None:
+            return np.isin(tails * self.n + heads, self.pairs() @ [self.n, 1])
+        below, above = plane.node_of[tails], plane.node_of[heads]
+        return (below <= above) & (plane.height[below] <= plane.height[above])
+
     def incomparable_pair(self) -> tuple[int, int]:
         """Two points that show this is not a chain."""
         node_of, node = self.dag.node_of, self.dag.gaps()[0]

@@ -7,9 +7,8 @@ import numpy as np
 from isocvx.kkt.certificate import Certificate, Multipliers
 from isocvx.kkt.check import Checked
 from isocvx.kkt.check.findings import Verdict
-from isocvx.kkt.check.residuals import residuals_of
-from isocvx.losses.terms import pick
 from isocvx.pipeline.proofs import proved_bounds
+from isocvx.pipeline.residuals import raw_residuals
 from isocvx.problem.problem import Problem
 from isocvx.results.lazy import Lazy
 from isocvx.results.report import CONDITIONS, KKTReport, Witness
@@ -31,11 +30,7 @@ def report(
     problem, multipliers = best.problem, certificate.multipliers
     proved = Lazy(lambda: proved_bounds(x, best))
     is_feasible = verdict.primal_feasibility.residual <= verdict.tol
-    raw = Lazy(
-        lambda: (
-            _raw_residuals(problem, x, certificate) if x.size else dict.fromkeys(CONDITIONS, 0.0)
-        )
-    )
+    raw = Lazy(lambda: raw_residuals(problem, x, certificate))
     if problem.loss.traits.on_trust:  # its functions may read arrays that change later
         raw(), proved()
     return KKTReport(
@@ -77,38 +72,6 @@ def _claim(best: Checked, verdict: Verdict, is_own: bool, distance: float | None
     else:
         text = "The KKT conditions hold with the given duals, to the tolerance."
     text += " The distance is proved." * (distance is not None)
-    return (
-        text
-        + " That assumes a convex function, and its true derivative."
-        * best.problem.loss.traits.on_trust
-    )
-
-
-def _raw_residuals(problem: Problem, x: Floats, certificate: Certificate) -> dict[str, float]:
-    """Each is a greatest entry: of the distance to a subgradient, of a breach, of a negative
-    multiplier, and of a multiplier times its slack."""
-    tails, heads, _ = (found := certificate.multipliers).edges
-    with np.errstate(all="ignore"):
-        pairs = [(found.flow, x[heads] - x[tails])]
-        for values, way, bound in (
-            (found.lower, 1, problem.lower),
-            (found.upper, -1, problem.upper),
-        ):
-            at_bounds = np.flatnonzero((values != 0) | np.isfinite(bound))
-            pairs.append((values[at_bounds], way * (x[at_bounds] - pick(bound, at_bounds))))
-        breaches = [problem.box[0] - x, x - problem.box[1]]
-        if problem.structure.network.size > problem.n:
-            breaches.append(problem.structure.running_max(x) - x)
-        total = found.subgradient
-        misfit, inequalities, equalities = residuals_of(problem, certificate, x, total)
-        pairs, breaches = [*pairs, *inequalities], [*breaches, *equalities]
-        greatest = [
-            [misfit],
-            [*breaches, *(-slack for _, slack in pairs)],
-            [-values for values, _ in pairs],
-            [np.abs(values * slack)[values != 0] for values, slack in pairs],
-        ]
-    return {
-        name: max(float(np.max(part, initial=0.0)) for part in parts) + 0.0
-        for name, parts in zip(CONDITIONS, greatest, strict=True)
-    }
+    if best.problem.loss.traits.on_trust:
+        return f"{text} That assumes a convex function, and its true derivative."
+    return text

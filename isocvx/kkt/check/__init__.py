@@ -1,8 +1,8 @@
 """The check: the four KKT conditions, by arithmetic on the user's own loss.
 
 It calls no solver, and knows of no scale. Three conditions must hold exactly. The fourth, the
-balance at each point, must hold to the rounding of its own terms. docs/soundness.md says why that
-is a proof.
+balance at each point, must hold to the rounding of its own terms. docs/soundness.md says what that
+shows.
 """
 
 from dataclasses import dataclass, replace
@@ -76,7 +76,7 @@ def _verdict(problem: Problem, certificate: Certificate, tol: float) -> Verdict:
     verdict = Verdict(
         worst(doubt(problem, x), slopes.fault, _balance(problem, x, multipliers, slopes)),
         worst(feasibility(problem, x), slopes.breach),
-        _signs(multipliers),
+        worst(_signs(multipliers), _foreign_edges(problem, multipliers)),
         _slackness(problem, x, multipliers),
         tol,
     )
@@ -116,6 +116,14 @@ def _signs(multipliers: Multipliers) -> Finding:
         if size:
             return blame(multipliers, name, k, np.inf, "but none may be negative")
     return Finding()
+
+
+def _foreign_edges(problem: Problem, multipliers: Multipliers) -> Finding:
+    """A certificate may list pairs of its own, where the order has auxiliaries."""
+    if multipliers.edges is problem.structure.network or not multipliers.flow.size:
+        return Finding()
+    k, size = peak(multipliers.flow * ~problem.structure.has_edges(*multipliers.edges[:2]))
+    return blame(multipliers, "flow", k, np.inf if size else 0.0, "but the order has no such edge")
 
 
 def _slackness(problem: Problem, x: Floats, multipliers: Multipliers) -> Finding:

@@ -163,13 +163,8 @@ def _split(value: Any, label: str, count: int) -> Any:
 
 
 def _as_relations(edges: Any, order: Order) -> Ints:
-    pairs, plane = edge_list(edges, order.n).edges, order.structure.plane
-    if plane is None:
-        holds = np.isin(pairs @ [order.n, 1], order.edges @ [order.n, 1])
-    else:
-        below, above = plane.node_of[pairs.T]
-        holds = (below <= above) & (plane.height[below] <= plane.height[above])
-    if not holds.all():
+    pairs = edge_list(edges, order.n).edges
+    if not (holds := order.structure.has_edges(*pairs.T)).all():
         k = int(np.argmin(holds))
         raise InputError(f"edges[{k}] is {pairs[k].tolist()}, which is no edge of {order}.")
     return pairs

@@ -1,4 +1,4 @@
-"""What the textbook's residuals are made of, with no allowance. No verdict rests on them."""
+"""The textbook's four residuals, with no allowance. No verdict rests on them."""
 
 from typing import NamedTuple
 
@@ -8,8 +8,10 @@ from isocvx.kkt.certificate import Certificate, CouplingDuals, ProgramDuals
 from isocvx.kkt.check.constants import ADDING
 from isocvx.kkt.check.coupling import whole_gradient
 from isocvx.kkt.check.shapes import second_multipliers
+from isocvx.losses.terms import pick
 from isocvx.order.graphs import Network
 from isocvx.problem.problem import Problem
+from isocvx.results.report import CONDITIONS
 from isocvx.support.types import Floats
 
 
@@ -19,7 +21,41 @@ class Residuals(NamedTuple):
     equalities: tuple[Floats, ...] = ()
 
 
-def residuals_of(problem: Problem, certificate: Certificate, x: Floats, total: Floats) -> Residuals:
+def raw_residuals(problem: Problem, x: Floats, certificate: Certificate) -> dict[str, float]:
+    """Each is a greatest entry: of the distance to a subgradient, of a breach, of a negative
+    multiplier, and of a multiplier times its slack."""
+    if x.size == 0:
+        return dict.fromkeys(CONDITIONS, 0.0)
+    tails, heads, _ = (found := certificate.multipliers).edges
+    with np.errstate(all="ignore"):
+        pairs = [(found.flow, x[heads] - x[tails])]
+        for values, way, bound in (
+            (found.lower, 1, problem.lower),
+            (found.upper, -1, problem.upper),
+        ):
+            at_bounds = np.flatnonzero((values != 0) | np.isfinite(bound))
+            pairs.append((values[at_bounds], way * (x[at_bounds] - pick(bound, at_bounds))))
+        breaches = [problem.box[0] - x, x - problem.box[1]]
+        if problem.structure.network.size > problem.n:
+            breaches.append(problem.structure.running_max(x) - x)
+        total = found.subgradient
+        misfit, inequalities, equalities = _of_objective(problem, certificate, x, total)
+        pairs, breaches = [*pairs, *inequalities], [*breaches, *equalities]
+        greatest = [
+            [misfit],
+            [*breaches, *(-slack for _, slack in pairs)],
+            [-values for values, _ in pairs],
+            [np.abs(values * slack)[values != 0] for values, slack in pairs],
+        ]
+    return {
+        name: max(float(np.max(part, initial=0.0)) for part in parts) + 0.0
+        for name, parts in zip(CONDITIONS, greatest, strict=True)
+    }
+
+
+def _of_objective(
+    problem: Problem, certificate: Certificate, x: Floats, total: Floats
+) -> Residuals:
     """At any ``x``, for multipliers that add up to ``total`` and the certificate's other duals."""
     given = certificate.subgradient
     if isinstance(given, ProgramDuals):
