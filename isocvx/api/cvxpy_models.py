@@ -75,8 +75,7 @@ def verify_cvxpy(problem: Any, tol: float = TOL) -> KKTReport:
     ordered = reduction.apply(stated)
     # Of a constraint that is listed twice, CVXPY keeps only one copy's share of the dual.
     if duals and all(k in stated.model.constraints and v is not None for k, v in duals.items()):
-        flow = reduction.multipliers(duals)
-        supplied = Supplied(ordered.order.edges, flow, None, None, duals, reduction)
+        supplied = Supplied(ordered.order.edges, duals, reduction)
     return judge(ordered, values, supplied, tol, 16 * EPS)[0]
 
 

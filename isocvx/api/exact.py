@@ -16,7 +16,7 @@ from isocvx.order import Order
 from isocvx.order.graphs import Network
 from isocvx.pipeline import dispatch
 from isocvx.pipeline.reporting import named
-from isocvx.pipeline.verification.supplied import ORDER
+from isocvx.pipeline.verification.supplied import Of
 from isocvx.pipeline.verification.witnesses import with_factors
 from isocvx.problem.describe import describe, read
 from isocvx.problem.rational import RationalProblem
@@ -125,9 +125,9 @@ def verify_exactly(
 def _with_factor(
     problem: RationalProblem, x: Rationals, witness: Witness, given: Multipliers, ours: Multipliers
 ) -> Witness:
-    def passes(factors: dict[str, Any]) -> bool:
-        flow = as_rational(factors[ORDER]) * given.flow
+    def passes(factors: dict[Of, Any]) -> bool:
+        flow = as_rational(factors[Of.ORDER]) * given.flow
         return check(problem, x, with_bounds(problem, x, given.edges, flow)).ok
 
-    theirs, own = ({ORDER: problem.intake(v.flow, v.edges)} for v in (given, ours))
+    theirs, own = ({Of.ORDER: problem.intake(v.flow, v.edges)} for v in (given, ours))
     return with_factors(witness, theirs, own, passes)

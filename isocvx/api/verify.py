@@ -4,12 +4,12 @@ from collections.abc import Callable
 from functools import partial
 from typing import Any
 
+from isocvx.api.duals import by_slice, of_order
 from isocvx.api.exact import verify_exactly
 from isocvx.kkt.check import TOL
 from isocvx.losses import Loss
 from isocvx.order import Order
 from isocvx.pipeline.verification.judgement import judge
-from isocvx.pipeline.verification.supplied import Supplied
 from isocvx.problem.describe import read
 from isocvx.problem.rational import RationalProblem
 from isocvx.reductions.batch import SplitBatch
@@ -97,7 +97,7 @@ def verify(
     x, is_flat = per_point(x, "x", problem.shape), len(problem.shape) == 1
     if order is None or order.names is None:
         warn_of_disagreement({"y": labels_of(y, is_flat), "x": labels_of(given, is_flat)})
-    supplied = Supplied.of(problem, multipliers, edges, lower_multipliers, upper_multipliers)
+    supplied = of_order(problem, multipliers, edges, lower_multipliers, upper_multipliers)
     if as_flag(exact, "exact"):
         for name, value in ({"axis": axis, "duals": duals} | extras).items():
             if value is not None:
@@ -106,5 +106,5 @@ def verify(
         stated = multipliers, lower_multipliers, upper_multipliers
         return verify_exactly(rational, given, supplied.edges, stated)
     check = partial(judge, tol=tol, precision=2.0**-23 if is_single else 16 * EPS)
-    judged = map(check, batch.problems, batch.split(x), supplied.by_slice(batch, duals))
+    judged = map(check, batch.problems, batch.split(x), by_slice(supplied, batch, duals))
     return batch.joined_report([report for report, _ in judged])

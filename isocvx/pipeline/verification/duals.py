@@ -25,7 +25,7 @@ from isocvx.pipeline.verification.limits import (
     widened,
 )
 from isocvx.pipeline.verification.primal import Candidate
-from isocvx.pipeline.verification.supplied import Supplied
+from isocvx.pipeline.verification.supplied import Of, Supplied
 from isocvx.pipeline.verification.witnesses import of_constraint
 from isocvx.support.floats import typical
 from isocvx.support.types import EPS, Bools, Floats
@@ -97,7 +97,7 @@ class DualJudge:
         of_rows = self._of_rows(at, is_given, allowed)
         balance, *rest = map(worst, self._of_multipliers(multipliers, slopes), of_rows)
         is_free = ~is_given & (at.rows >= -TOL * at.row_size)
-        if balance.residual > self.tol and (supplied.flow is None or is_free[1:].any()):
+        if balance.residual > self.tol and (supplied.get(Of.ORDER) is None or is_free[1:].any()):
             from isocvx.pipeline.verification.lagrangian import distance
 
             reach = self.candidate.limits.reach + self.candidate.rounding
@@ -107,16 +107,16 @@ class DualJudge:
 
     def _completed(self, supplied: Supplied, slopes: Slopes) -> Multipliers:
         problem, x, ours = self.problem, self.best.x, self.best.multipliers
-        edges, flow = ours.edges, ours.flow
-        if supplied.flow is not None:
-            edges, flow = Network.of(supplied.edges, x.size), supplied.flow
+        (flow, lower, upper), edges = map(supplied.get, Of), Network.of(supplied.edges, x.size)
+        if flow is None:
+            edges, flow = ours.edges, ours.flow
         if problem.is_minimax:
             ours = minimax.with_bounds(problem, x, edges, flow)
         else:
             slacks = map(self.candidate.residual, (x - problem.lower, problem.upper - x))
             ours = flows.with_bounds(edges, flow, slopes, *(slack <= self.tol for slack in slacks))
-        ours = ours if supplied.lower is None else replace(ours, lower=supplied.lower)
-        return ours if supplied.upper is None else replace(ours, upper=supplied.upper)
+        ours = ours if lower is None else replace(ours, lower=lower)
+        return ours if upper is None else replace(ours, upper=upper)
 
     def _of_multipliers(self, given: Multipliers, slopes: Slopes) -> list[Finding]:
         """A multiplier on a slack constraint passes if either it or the slack is small."""

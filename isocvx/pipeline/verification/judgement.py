@@ -38,8 +38,11 @@ def judge(
             stationarity = found(np.inf, "multipliers", refusal or NO_VERDICT)
         certificate, of_duals = best.certificate, [Finding()] * 3
         is_right = worst(stationarity, feasibility).residual <= tol
-        if supplied and result and supplied.is_same(result.duals()):
-            certificate = result.checked().certificate  # they have passed the check
+        given = supplied.flat() if supplied else {}
+        ours = supplied.like(result.duals()) if supplied and result else {}
+        if result and given and all(np.array_equal(v, ours.get(k, ())) for k, v in given.items()):
+            passed = result.checked().certificate.multipliers  # they are the very ones of our fit
+            certificate = replace(certificate, multipliers=passed)
         elif supplied:
             best = _on_the_stated_problem(problem, best)
             certificate, of_duals = (duals := DualJudge(candidate, best, tol)).judge(supplied)
@@ -53,10 +56,9 @@ def judge(
         # A fault in x comes first, since the duals are then beside the point.
         witness = (feasibility if feasibility.residual > tol else stationarity).witness
         if is_right and (witness := verdict.witness) and supplied:
-            ours = supplied.like(result.duals()).by_label() if result else {}
             witness = witnesses.with_factors(
                 witness,
-                supplied.by_label(),
+                given,
                 ours,
                 lambda factors: worst(*duals.judge(supplied.times(factors))[1]).residual <= tol,
             )

@@ -7,7 +7,7 @@ import numpy as np
 from scipy import sparse
 
 from isocvx.expressions import affine, curves
-from isocvx.expressions.program import Linearization, Program, Summands
+from isocvx.expressions.program import Linearization, Point, Program, Summands
 from isocvx.kkt.check import TOL
 from isocvx.kkt.check.subgradients import linearized
 from isocvx.kkt.search.faces import finish
@@ -18,7 +18,7 @@ from isocvx.methods.method import Options
 from isocvx.order import Order
 from isocvx.order.graphs import Network
 from isocvx.pipeline.verification.limits import COARSE, widened
-from isocvx.pipeline.verification.supplied import Supplied
+from isocvx.pipeline.verification.supplied import Of, Supplied
 from isocvx.problem.problem import Problem
 from isocvx.support.types import Bools, Floats
 
@@ -38,10 +38,11 @@ def distance(
     finite: its gradient at the distance ``reach`` is ``allowed``.
     """
     program, (z, _, duals, *_), total = at.program, at.point, np.zeros(problem.n)
-    if supplied.flow is not None:
-        total += Network.of(supplied.edges, problem.n).intake(supplied.flow)
+    flow, lower, upper = map(supplied.get, Of)
+    if flow is not None:
+        total += Network.of(supplied.edges, problem.n).intake(flow)
         problem = replace(problem, order=Order.from_edges([], problem.n))
-    for way, name, given in ((1, "lower", supplied.lower), (-1, "upper", supplied.upper)):
+    for way, name, given in ((1, "lower", lower), (-1, "upper", upper)):
         if given is not None:
             total, problem = total + way * given, problem.changed(**{name: -way * np.inf})
     # A stiff auxiliary would hold its points in place, so it gets the least gradient.
@@ -71,19 +72,21 @@ def distance(
     vars(free)["statement"] = statement = copy.copy(problem.statement)
     statement.program = replace(lagrangian, summands=summands, is_complete=program.is_complete)
     system = System(free, statement.program)
+
+    def residual_at(point: Point) -> float:
+        return TOL * np.max(np.abs(point.z[1 : z.size] - z[1:]) / reach)
+
     least = np.inf
     for _, start in attempts(system.program, problem.n, Options()):
         if start and not start.is_ray:
             if _is_roughly_optimal(Linearization(system.program, start.point)):
-                least = min(
-                    least,
-                    max(COARSE, TOL * np.max(np.abs(start.point.z[1 : z.size] - z[1:]) / reach)),
+                least = min(least, max(COARSE, residual_at(start.point)))
+            if least <= tol:
+                break
+            if checked := finish(system, start):
+                return min(
+                    least, residual_at(linearized(free, checked.certificate.subgradient).point)
                 )
-            if least > tol and (checked := finish(system, start)):
-                found = linearized(free, checked.certificate.subgradient).point
-                return min(least, TOL * np.max(np.abs(found.z[1 : z.size] - z[1:]) / reach))
-        if least <= tol:
-            break
     return least
 
 

@@ -111,15 +111,10 @@ class Limits:
             spreads = np.where(ranges > 0, np.minimum(ranges, spread), spread)
             center, spread = (batch.put(np.repeat(v, rows.shape[1])) for v in (centers, spreads))  # type: ignore[assignment]
         shortest = spread
-        if not np.any(
-            spread
-        ):  # the kinks of the terms may have a spread, though their minima do not
-            shortest = min(
-                max(np.abs(center).max(), size) or 1.0, self.stated.units.scale or np.inf
-            )
-            shortest = min(
-                shortest, OBJECTIVE * np.ptp(least) if np.ptp(least) > 1e-9 * size else np.inf
-            )
+        if not np.any(spread):  # the kinks of the terms may have one, though their minima do not
+            most = OBJECTIVE * np.ptp(least) if np.ptp(least) > 1e-9 * size else np.inf
+            shortest = max(np.abs(center).max(), size) or 1.0
+            shortest = min(shortest, self.stated.units.scale or np.inf, most)
         away = np.abs(least - np.clip(center, *self.separable.limits))
         return spread, np.maximum(np.minimum(away, np.abs(least)), shortest)
 
@@ -144,10 +139,8 @@ class Limits:
         problem, unit = self.separable, np.maximum(SMOOTH * self.spread, self.unit)
         if not problem.is_separable:
             return self.unit if problem.loss.traits.minimax else unit
-        slopes, reach = (
-            problem.terms.slopes,
-            np.minimum(TOL * unit, TOL**0.5 * self.size) + NOISE * np.abs(self.least),
-        )
+        reach = np.minimum(TOL * unit, TOL**0.5 * self.size) + NOISE * np.abs(self.least)
+        slopes = problem.terms.slopes
         near, far = (slopes(self.least + r) - slopes(self.least - r) for r in (reach, 32 * reach))
         return np.where(self.by_block(near > 0.9 * far) > 0, self.unit, unit)
 

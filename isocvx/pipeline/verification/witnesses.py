@@ -8,11 +8,13 @@ import numpy as np
 
 from isocvx.kkt.check.findings import Finding, peak
 from isocvx.pipeline.verification.limits import Limits
+from isocvx.pipeline.verification.supplied import Of
 from isocvx.results.report import Witness
 from isocvx.support.display import preview
 from isocvx.support.types import Bools, Floats, Ints
 
 USUAL = (-1, 2, 0.5)  # factors of duals: the other sign, and a loss with or without a half
+MOST_NAMED = 4  # constraints in one message
 
 
 def _named(points: Ints) -> str:
@@ -69,24 +71,23 @@ def move(limits: Limits, x: Floats, optimum: Floats, is_wrong: Bools) -> Witness
 
 def with_factors(
     witness: Witness,
-    given: Mapping[str, Any],
-    ours: Mapping[str, Any],
+    given: Mapping[Any, Any],
+    ours: Mapping[Any, Any],
     passes: Callable[[Any], bool],
 ) -> Witness:
     """With the factors that mend the given duals, as they do under another tool's convention.
 
-    Both have flat vectors, by label. Ours suggest a factor for each. But duals need not be unique,
-    so the usual factors are tried as well.
+    Both have a flat vector for each constraint. Ours suggest its factor. But duals need not be
+    unique, so the usual factors are tried as well.
     """
-    loaded = {label: own for label, own in given.items() if np.any(own != 0)}
-    fitted = {
-        label: ours[label] @ own / (own @ own) for label, own in loaded.items() if label in ours
-    }
-    fitted = {label: v for label, v in fitted.items() if min(abs(v - 1), abs(v)) > 1e-3}
+    loaded = {name: own for name, own in given.items() if np.any(own != 0)}
+    fitted = {k: ours[k] @ v / (v @ v) for k, v in loaded.items() if len(ours.get(k, ())) == v.size}
+    fitted = {name: v for name, v in fitted.items() if min(abs(v - 1), abs(v)) > 1e-3}
     trials = filter(None, [fitted, *(dict.fromkeys(loaded, factor) for factor in USUAL)])
-    factors = next(filter(passes, trials), {})
-    words = "The duals of {} are {:.4g} times valid ones; multiply them by {:.4g}."
-    hints = [words.format(k, 1 / float(v), float(v)) for k, v in list(factors.items())[:3]]
-    hints += [f"So it is with {len(factors) - 3} more constraints."] * (len(factors) > 3)
-    named = witness.constraint or next((k for k in factors if k.startswith("constraints")), None)
-    return replace(witness, message=" ".join([witness.message, *hints]), constraint=named)
+    message, constraint = witness.message, witness.constraint
+    for name, factor in list(next(filter(passes, trials), {}).items())[:MOST_NAMED]:
+        label = name.value if isinstance(name, Of) else f"constraints[{name!r}]"
+        constraint = constraint or (None if isinstance(name, Of) else label)
+        message += f" The duals of {label} are {1 / float(factor):.4g} times valid ones;"
+        message += f" multiply them by {float(factor):.4g}."
+    return replace(witness, message=message, constraint=constraint)
