@@ -197,3 +197,63 @@ def test_a_solution_prints_a_distance_that_is_not_small():
 def test_only_a_claim_about_the_users_numbers_is_called_proved():
     assert "proved" in iso.solve(Y, penalty=cp.tv).kkt.claim
     assert iso.solve(Y, penalty=cp.norm).kkt.claim == "The KKT conditions hold, to rounding."
+
+
+def softmax(w):
+    return -cp.sum(cp.entr(w)) - np.array([20, 19, 18]) @ w, [cp.sum(w) == 1]
+
+
+def far_and_near(w):
+    return -cp.sum(w), [w[0] <= 1e9, w[1] + 2 * w[2] <= 1, 2 * w[1] + w[2] <= 1]
+
+
+@pytest.mark.parametrize(
+    ("model", "wrong"),
+    [
+        (lambda w: (cp.sum(w), [w >= [1, 1e9, 0]]), [5, 1e9, 0]),
+        (far_and_near, [1e9, -5, 0]),
+        (far_and_near, [1e9, 0.4, 0.4]),
+        (softmax, [1 / 3] * 3),
+        (softmax, [1, 1, 1]),
+        (lambda w: (1e-8 * cp.sum_squares(w) - w @ [1, 2, 3], [w >= 0, cp.sum(w) == 1]), [1, 0, 0]),
+        (lambda w: (w @ [1, 2, 1e7], [w >= 0, cp.sum(w) >= 1]), [0, 1, 0]),
+        (lambda w: (1e7 * cp.square(cp.sum(w) - 1) + w @ [1, 2, 3], [w >= 0]), [0, 0, 1]),
+        (lambda w: (w @ [1, 2, 3], [w >= 1e9, cp.sum(w) >= 3e9 + 1]), [1e9, 1e9 + 1, 1e9]),
+        (lambda w: (cp.norm1(w - [1e9, 1, 1]), [cp.diff(w) >= 0]), [50] * 3),
+    ],
+)
+def test_a_large_number_excuses_no_error_beside_it(model, wrong):
+    cost, rules = model(w := cp.Variable(3, value=wrong))
+    problem = cp.Problem(cp.Minimize(cost), rules)
+    assert not iso.verify_cvxpy(problem, tol=1e-4)
+    problem.solve(method="isocvx")
+    assert w.value is not None and iso.verify_cvxpy(problem)
+
+
+def test_a_large_cost_excuses_no_wrong_dual():
+    stated = {
+        "loss": iso.Objective(lambda w: w @ [10, 25, 1e6]),
+        "constraints": lambda w: [cp.sum(w) == 50, w >= 0, w[:2] <= [20, 40]],
+    }
+    for duals, is_right in (
+        ([-25, [0, 0, 1e6 - 25], [15, 0]], True),
+        ([0, [0, 0, 1e6], [0, 0]], False),
+        ([25, [0, 0, 1e6], [-15, 0]], False),
+    ):
+        free = iso.Order.from_edges([], 3)
+        assert iso.verify([20, 30, 0], None, free, **stated, duals=duals, tol=1e-4).ok == is_right
+
+
+def test_a_solvers_noise_is_no_length():
+    u = cp.Variable(2, value=[2e-6, -2e-6])
+    cost = cp.log_sum_exp(cp.hstack([cp.sum(u) + 1, 1 - cp.sum(u), 0.3 * u[0], -0.3 * u[0]]))
+    assert iso.verify_cvxpy(cp.Problem(cp.Minimize(cost)), tol=1e-4)
+
+
+def test_a_witness_speaks_of_the_users_variables():
+    a, b = cp.Variable(2, name="a", value=[2, 1]), cp.Variable(name="b", value=0)
+    problem = cp.Problem(cp.Maximize(b - cp.sum_squares(a)), [b <= 1, a[0] <= a[1]])
+    witness = iso.verify_cvxpy(problem).witness
+    assert witness.constraint == "constraints[1]" and "is a[0], and" in str(witness)
+    a.value = [0, 0]
+    assert "raises the objective by 1. Here point 0 is b." in str(iso.verify_cvxpy(problem).witness)

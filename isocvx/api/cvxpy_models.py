@@ -1,6 +1,7 @@
 """Solving and verifying a user's own ``cvxpy.Problem``."""
 
 import time
+from dataclasses import replace
 from typing import Any
 
 from isocvx.api import cvxpy_plain as plain
@@ -76,7 +77,11 @@ def verify_cvxpy(problem: Any, tol: float = TOL) -> KKTReport:
     # Of a constraint that is listed twice, CVXPY keeps only one copy's share of the dual.
     if duals and all(k in stated.model.constraints and v is not None for k, v in duals.items()):
         supplied = Supplied(ordered.order.edges, duals, reduction)
-    return judge(ordered, values, supplied, tol, 16 * EPS)[0]
+    report = judge(ordered, values, supplied, tol, 16 * EPS)[0]
+    if report.witness is None:
+        return report
+    witness = results.in_users_terms(report.witness, problem, stated.model.layout, reduction)
+    return replace(report, witness=witness)
 
 
 def _solve(model: Any, solver: Any = None, *others: Any, **keywords: Any) -> Any:

@@ -1,13 +1,18 @@
 """Reading and writing the values in a ``cvxpy.Problem``, in the forms that CVXPY gives them."""
 
+import re
 from collections.abc import Hashable, Mapping
 from contextlib import suppress
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
+from isocvx.expressions.layout import Layout
 from isocvx.expressions.trees import kind
 from isocvx.problem.problem import Problem
+from isocvx.reductions.order import ReadOrder
+from isocvx.results.report import Witness
 from isocvx.results.solution import Solution
 from isocvx.support.errors import InputError
 from isocvx.support.inputs import as_floats
@@ -37,6 +42,25 @@ def duals_of(constraint: Any) -> list[Any] | None:
     """One for each argument of a cone, and else one."""
     parts = [variable.value for variable in constraint.dual_variables]
     return None if any(part is None for part in parts) else parts
+
+
+def in_users_terms(witness: Witness, model: Any, layout: Layout, order: ReadOrder) -> Witness:
+    """With the constraint that an edge came from, and the variables that the points are in."""
+    message, constraint = witness.message, witness.constraint
+    if model.objective.NAME == "maximize":
+        message = message.replace("lowers the objective", "raises the objective")
+        message = re.sub("above|below", lambda m: "above" if m[0] == "below" else "below", message)
+    if witness.edge and (name := order.name_of(*witness.edge)) is not None:
+        constraint = f"constraints[{name!r}]"
+        message += f" That is part of {constraint}."
+    if witness.points.size and (len(layout.variables) > 1 or layout.variables[0].ndim > 1):
+        places = []
+        for point in witness.points[:3].tolist():
+            variable = next(v for v in layout.variables if point in layout.positions(v))
+            cell = np.argwhere(layout.positions(variable) == point)[0].tolist()
+            places.append(f"point {point} is {variable.name()}{cell or ''}")
+        message += f" Here {', and '.join(places)}."
+    return replace(witness, message=message, constraint=constraint)
 
 
 def unpack(model: Any, solution: Any) -> None:

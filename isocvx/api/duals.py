@@ -50,6 +50,8 @@ def by_slice(whole: Supplied, slices: SplitBatch, named: Any) -> list[Supplied |
             own = np.split(values[rows], first[1:-1]) if kind is Of.ORDER else slices.split(values)
             columns[kind] = [[part] for part in own]
     for name, value in _as_mapping(named).items():
+        if value is None:
+            continue
         values = _split(value, name, batch.count) if batch else [value]
         columns[name] = [_as_parts(own, name, slices.problems[0]) for own in values]
     return [

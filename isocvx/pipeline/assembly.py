@@ -77,6 +77,7 @@ def assemble(result: Result, is_quiet: bool = False, is_eager: bool = True) -> S
         labels=problem.labels,
         bounds=(problem.lower, problem.upper),
         form=problem.form,
+        is_sharp=problem.loss.traits.fits_mean,
         jacobian=Lazy(lambda: sensitivity.jacobian(result)),
         leeway=Lazy(lambda: sensitivity.leeway(result)),
         certify=lambda: proofs.certificate(problem, x),

@@ -60,11 +60,7 @@ def named(problem: Problem, witness: Witness | None) -> Witness | None:
 def _claim(best: Checked, verdict: Verdict, is_own: bool, distance: float | None) -> str:
     """Only a claim about the user's own numbers is called proved."""
     if not verdict.ok:
-        return (
-            ""
-            if best.ok or is_own
-            else "There is no verdict on x alone: no optimum could be certified."
-        )
+        return "" if best.ok or is_own else "For this problem, no optimum could be certified."
     if is_own:
         text = "The KKT conditions hold, to rounding."
     elif best.ok:

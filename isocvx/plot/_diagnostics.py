@@ -52,11 +52,15 @@ def kkt(report: KKTReport | Solution, ax: Axes = None) -> Axes:
 
 def _draw_witness(report: KKTReport, above: Axes) -> None:
     from matplotlib.ticker import MaxNLocator
-    from mpl_toolkits.axes_grid1 import make_axes_locatable
 
     assert report.x is not None and report.witness is not None
     x, witness, points = report.x, report.witness, report.witness.points
-    ax = make_axes_locatable(above).append_axes("bottom", "110%", pad=0.9)
+    if (place := above.get_subplotspec()) is None:
+        ax = above.inset_axes((0, -1.5, 1, 1))
+    else:
+        rows = place.subgridspec(2, 1, hspace=0.1 if above.figure.get_layout_engine() else 0.7)
+        above.set_subplotspec(rows[0])
+        ax = above.figure.add_subplot(rows[1])
     style = {"ls": "", "rasterized": x.size > 5000}
     ax.plot(x, marker="o" if x.size <= 200 else ".", ms=4, color=DATA, label="x", **style)
     ax.plot(points, x[points], marker="o", ms=7, color=ACCENT, label="at fault", **style)
@@ -64,7 +68,11 @@ def _draw_witness(report: KKTReport, above: Axes) -> None:
         better = np.asarray(witness.x, float).ravel()[points]
         ax.plot(points, better, marker="_", ms=11, mew=2, color=GOOD, label="better", **style)
     ax.xaxis.set_major_locator(MaxNLocator(integer=True))
-    ax.set_title(textwrap.fill(textwrap.shorten(witness.message, 150), 75), fontsize="small")
+    ax.set_title(
+        textwrap.fill(textwrap.shorten(witness.message, 150), 75),
+        fontsize="small",
+        parse_math=False,
+    )
     ax.legend(fontsize="small")
     _canvas.tidy(ax, "point", "x")
 

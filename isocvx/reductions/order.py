@@ -65,6 +65,11 @@ class ReadOrder(Reduction):
             part.source.credit(named, flow[start : (start := start + part.tails.size)])
         return named
 
+    def name_of(self, i: int, j: int) -> Hashable | None:
+        """Of a constraint that asks for ``x[i] <= x[j]``."""
+        holders = (part for part in self._parts if np.any((part.tails == i) & (part.heads == j)))
+        return next((part.source.name for part in holders), None)
+
     def multipliers(self, duals: Mapping[Any, Any]) -> Floats:
         """The other way: from the duals of the constraints to those of the order's edges."""
         flows = [np.zeros(0)]

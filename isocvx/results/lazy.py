@@ -32,9 +32,7 @@ class Deferred(Generic[T]):
         self._name = name
 
     def __get__(self, instance: Any, owner: type | None = None) -> T | None:
-        value = (
-            vars(instance).get(self._name, self._default) if instance is not None else self._default
-        )
+        value = ({} if instance is None else vars(instance)).get(self._name, self._default)
         return value() if isinstance(value, Lazy) else value
 
     def __set__(self, instance: Any, value: "T | Lazy[Any] | None") -> None:

@@ -78,6 +78,7 @@ class Record:
     labels: Labels | None = None
     bounds: tuple[Any, Any] = (-math.inf, math.inf)  # each a number, or flat
     form: Form | None = None  # of y, unless that was an array in the shape of x
+    is_sharp: bool = False  # whether the loss curves so that the distance is bound to be small
     # These two may be text, which says what kind of fit they do not cover.
     jacobian: Lazy[Any] = STORED_WITHOUT
     leeway: Lazy[Any] = STORED_WITHOUT  # how far each point's intake may fall, and rise

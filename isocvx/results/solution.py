@@ -263,7 +263,8 @@ class Solution:
             rows.insert(3, ("objective", f"{self.objective:.10g}"))
             rows.append(("multipliers", preview(self.kkt.multipliers)))
             rows.append(("KKT residual", f"{worst:.1e} (tolerance {self.kkt.tol:g})"))
-            if (distance := self.kkt.distance) and distance > _negligible(self.x, self.y):
+            distance = None if self.record.is_sharp else self.kkt.distance
+            if distance and distance > _negligible(self.x, self.y):
                 rows.append(("distance", f"at most {rounded_up(distance)} from an optimum"))
         if self.obstacle:
             rows.insert(3, ("not native for", self.obstacle))

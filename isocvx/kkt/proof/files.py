@@ -99,12 +99,10 @@ def _loss(loss: Loss) -> dict[str, Any]:
 def _proof(
     problem: Problem, table: Differences, x: Floats, point: Any, loss: Any
 ) -> dict[str, Any]:
+    if loss["name"] == "Chebyshev" and x.size == 0:
+        return {"flow": x, "lower": x, "upper": x}
     if loss["name"] == "Chebyshev":
-        return (
-            exact.of_chebyshev(problem, table, x)
-            if x.size
-            else dict.fromkeys(("flow", "lower", "upper"), x)
-        )
+        return exact.of_chebyshev(problem, table, x)
     if loss["name"] == "GLS":
         if (found := exact.of_gls(problem, table, x)) is None:
             raise refuse("GLS with a W that is singular to working precision")

@@ -16,9 +16,9 @@ from isocvx.kkt.check.subgradients import linearized, slopes_at, slopes_of
 from isocvx.kkt.search import flows, minimax
 from isocvx.order.graphs import Network
 from isocvx.pipeline.verification.limits import (
-    COARSE,
     NOISE,
     SMOOTH,
+    coarsely,
     greatest,
     probes,
     residual,
@@ -51,8 +51,7 @@ class DualJudge:
         own = np.where(own > 0, own, kinks)
         unit, usual = self._swing(limits.reach) / TOL + SMOOTH * own, typical(own) or 1.0
         self.unit, self.size = np.where(unit > 0, unit, usual), np.where(own > 0, own, np.inf)
-        # The duals of a cone are only as accurate as the root of the objective's error.
-        self.whole = own.max() * COARSE / TOL if limits.is_coupled else usual
+        self.usual, self.steepest = usual, int(np.argmax(own))
 
     def _swing(self, reach: Floats) -> Floats:
         """How much each slope can change within this reach."""
@@ -81,7 +80,8 @@ class DualJudge:
 
     def _residual(self, errors: Floats, points: Any = slice(None)) -> Floats:
         errors = errors - self.excused[points]
-        return residual(errors, self.unit[points], self.size[points], self.whole)
+        residuals = residual(errors, self.unit[points], self.size[points])
+        return coarsely(residuals, errors <= TOL * self.usual)
 
     def judge(self, supplied: Supplied) -> tuple[Certificate, list[Finding]]:
         """The given duals with the best choice for all that was left out, and the findings."""
@@ -101,9 +101,14 @@ class DualJudge:
             from isocvx.pipeline.verification.lagrangian import distance
 
             reach = self.candidate.limits.reach + self.candidate.rounding
-            other = distance(problem, supplied, at, is_given, reach, allowed, self.tol)
+            k = self.steepest  # a distance of one reach stands for the error that is allowed
+            scaled = partial(residual, unit=1 / TOL, size=self.size[k] / allowed[k])
+            other = distance(problem, supplied, at, is_given, (reach, allowed), scaled, self.tol)
             balance = balance._replace(residual=min(other, balance.residual))
         return Certificate(x, multipliers, own), [balance, *rest]
+
+    def passes(self, supplied: Supplied, factors: dict[Any, float]) -> bool:
+        return worst(*self.judge(supplied.times(factors))[1]).residual <= self.tol
 
     def _completed(self, supplied: Supplied, slopes: Slopes) -> Multipliers:
         problem, x, ours = self.problem, self.best.x, self.best.multipliers
@@ -148,6 +153,11 @@ class DualJudge:
             shares = found(size, "multipliers", message)
         errors = self._residual(np.maximum(low - total, total - high) - self.rounding)
         k, size = peak(errors)
+        if problem.is_general:
+            message = (
+                f"At point {k}, the Lagrangian's gradient is {slopes.aim[k] - total[k]:.6g}, not 0."
+            )
+            return found(size, "multipliers", message, k)
         return worst(unbalanced(size, k, total[k], low[k], high[k]), shares)
 
     def _of_rows(self, at: "Linearization", is_given: Bools, allowed: Floats) -> list[Finding]:
@@ -155,11 +165,13 @@ class DualJudge:
         program, statement, n = at.program, self.problem.statement, self.problem.n
         slopes, duals = abs(at.jacobian[:, 1:]), at.point.duals * (is_given & ~program.is_equality)
         counts, allowed = np.diff(slopes.indptr).clip(1), widened(allowed, program) / TOL
-        unit, whole = counts / (slopes @ (1 / allowed)), self.whole * counts / slopes.sum(axis=1)
-        below, above = (residual(way * duals, unit, unit, whole) for way in (-1, 1))
+        unit, mean = counts / (slopes @ (1 / allowed)), slopes.sum(axis=1) / counts
+        below, above = (
+            coarsely(residual(v, unit, unit), v * mean <= TOL * self.usual) for v in (-duals, duals)
+        )
         above = np.minimum(above, self.candidate.row_residuals(at, -at.rows))
-        kinks = residual(np.abs(at.gradient[n + 1 :]), allowed[n:], np.inf, self.whole)
-        message = "The duals do not suit the kinks of the atoms."
+        kinks = residual(np.abs(at.gradient[n + 1 :]), allowed[n:], self.size[self.steepest])
+        message = "The duals do not suit the subgradients of the model's atoms and cones."
         findings = [greatest(kinks, lambda _, size: found(size, "multipliers", message))]
         for residuals, fault in ((below, "none may be negative"), (above, "it is slack")):
             words = "The dual of {} is {:.6g}{}, but " + fault + "."

@@ -1,6 +1,7 @@
 """Find an optimum near ``x``, and hold ``x`` and any given duals against it."""
 
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -19,7 +20,7 @@ from isocvx.results.report import KKTReport
 from isocvx.support.labels import naming
 from isocvx.support.types import Floats
 
-NO_VERDICT = "No optimum was found to compare x with, so x may well be right. Give its duals too."
+NO_VERDICT = "No optimum was found to compare x with, so x may well be right. Its duals would tell."
 
 
 def judge(
@@ -31,21 +32,24 @@ def judge(
         return replace(reporting.report(best), tol=tol), best.certificate.multipliers
     problem, x = replace(problem.detached(), takes_hints=False), x.copy()
     with np.errstate(all="ignore"), naming(problem.labels, problem.shape):
-        result, best, least, refusal = nearest.optima(problem, x)
-        candidate = Candidate(Limits(problem, least), x, best.x, precision)
+        result, best, least, noise, refusal = nearest.optima(problem, x)
+        candidate = Candidate(Limits(problem, least, noise), x, best.x, precision)
         stationarity, feasibility = _of_x(problem, candidate, best.ok, tol)
         if not best.ok and (refusal or supplied is None):
             stationarity = found(np.inf, "multipliers", refusal or NO_VERDICT)
-        certificate, of_duals = best.certificate, [Finding()] * 3
         is_right = worst(stationarity, feasibility).residual <= tol
-        given = supplied.flat() if supplied else {}
-        ours = supplied.like(result.duals()) if supplied and result else {}
-        if result and given and all(np.array_equal(v, ours.get(k, ())) for k, v in given.items()):
-            passed = result.checked().certificate.multipliers  # they are the very ones of our fit
-            certificate = replace(certificate, multipliers=passed)
-        elif supplied:
-            best = _on_the_stated_problem(problem, best)
-            certificate, of_duals = (duals := DualJudge(candidate, best, tol)).judge(supplied)
+        certificate, of_duals = best.certificate, [Finding()] * 3
+        if supplied:
+            ours = supplied.like(result.duals()) if result else {}
+            if result and all(
+                np.array_equal(v, ours.get(k, ())) for k, v in supplied.flat().items()
+            ):
+                passed = result.checked().certificate.multipliers  # they are those of our own fit
+                certificate = replace(certificate, multipliers=passed)
+            else:
+                best = _on_the_stated_problem(problem, best)
+                duals = DualJudge(candidate, best, tol)
+                certificate, of_duals = duals.judge(supplied)
         verdict = best.verdict._replace(
             stationarity=worst(stationarity, of_duals[0]),
             primal_feasibility=feasibility,
@@ -57,10 +61,7 @@ def judge(
         witness = (feasibility if feasibility.residual > tol else stationarity).witness
         if is_right and (witness := verdict.witness) and supplied:
             witness = witnesses.with_factors(
-                witness,
-                given,
-                ours,
-                lambda factors: worst(*duals.judge(supplied.times(factors))[1]).residual <= tol,
+                witness, supplied.flat(), ours, partial(duals.passes, supplied)
             )
     return reporting.report(best, (x, certificate, verdict, witness)), certificate.multipliers
 

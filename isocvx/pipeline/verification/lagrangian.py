@@ -1,14 +1,15 @@
 """Whether given duals go with an optimum, where a model has other duals that are not unique."""
 
 import copy
+from collections.abc import Callable
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 from scipy import sparse
 
 from isocvx.expressions import affine, curves
 from isocvx.expressions.program import Linearization, Point, Program, Summands
-from isocvx.kkt.check import TOL
 from isocvx.kkt.check.subgradients import linearized
 from isocvx.kkt.search.faces import finish
 from isocvx.kkt.search.system import System
@@ -28,14 +29,15 @@ def distance(
     supplied: Supplied,
     at: Linearization,
     is_given: Bools,
-    reach: Floats,
-    allowed: Floats,
+    units: tuple[Floats, Floats],
+    residual: Callable[[float], Any],
     tol: float,
 ) -> float:
     """The residual of the distance from the point of ``at`` to the Lagrangian's minimum.
 
     The constraints whose duals are given join the objective. A proximal term keeps the minimum
-    finite: its gradient at the distance ``reach`` is ``allowed``.
+    finite: ``units`` has each point's reach, and that term's gradient there. ``residual`` takes a
+    distance in reaches.
     """
     program, (z, _, duals, *_), total = at.program, at.point, np.zeros(problem.n)
     flow, lower, upper = map(supplied.get, Of)
@@ -46,7 +48,7 @@ def distance(
         if given is not None:
             total, problem = total + way * given, problem.changed(**{name: -way * np.inf})
     # A stiff auxiliary would hold its points in place, so it gets the least gradient.
-    reach, allowed = widened(reach, program), -widened(-allowed, program)
+    reach, allowed = widened(units[0], program), -widened(-units[1], program)
     count, terms = z.size - 1, program.weights.shape[1]
     mix, kept = duals * is_given, np.flatnonzero(~is_given)[1:]
     mix = np.r_[1.0, np.where(program.is_equality, mix, np.maximum(mix, 0))[1:]]
@@ -74,7 +76,7 @@ def distance(
     system = System(free, statement.program)
 
     def residual_at(point: Point) -> float:
-        return TOL * np.max(np.abs(point.z[1 : z.size] - z[1:]) / reach)
+        return float(residual(np.max(np.abs(point.z[1 : z.size] - z[1:]) / reach)))
 
     least = np.inf
     for _, start in attempts(system.program, problem.n, Options()):
@@ -93,14 +95,15 @@ def distance(
 def _is_roughly_optimal(at: Linearization) -> bool:
     """The KKT conditions beside the program as a whole, which is enough for the coarse ``tol``."""
     duals, rows, is_equality = at.point.duals[1:], at.rows[1:], at.program.is_equality[1:]
+    size = max(at.row_size[1:].max(initial=0.0), at.miss_size.max(initial=0.0))
     errors = [
         (at.gradient[1:], at.gradient_size[1:]),
-        (np.where(is_equality, rows, rows.clip(0)), at.row_size[1:]),
+        (np.where(is_equality, rows, rows.clip(0)), size),
         (np.where(is_equality, 0.0, duals.clip(None, 0)), duals),
-        (duals * rows, duals * at.row_size[1:]),
-        (at.miss, at.miss_size),
+        (duals * rows, duals * size),
+        (at.miss, size),
     ]
     return all(
-        np.abs(own).max(initial=0.0) <= COARSE * np.abs(size).max(initial=0.0)
-        for own, size in errors
+        np.abs(own).max(initial=0.0) <= COARSE * np.abs(whole).max(initial=0.0)
+        for own, whole in errors
     )

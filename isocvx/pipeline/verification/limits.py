@@ -1,7 +1,7 @@
 """The limits of ``verify``. They are the same however a model is stated, and whatever ``x`` is.
 
-Each error becomes a residual, which is the least ``tol`` that would allow it. No residual depends
-on ``tol``, so a greater one never accepts less. docs/kkt.md has the formulas.
+Each error becomes a residual, which is the least ``tol`` that would allow it. So a greater
+``tol`` never accepts less. docs/kkt.md has the formulas.
 """
 
 from contextlib import suppress
@@ -11,30 +11,32 @@ from typing import Any
 
 import numpy as np
 
-from isocvx.kkt.check import TOL
+from isocvx.kkt.check.constants import TOL, VANISHING
 from isocvx.kkt.check.findings import Finding, peak
 from isocvx.order import Order
 from isocvx.order.batch import Batch
 from isocvx.pipeline import dispatch
 from isocvx.problem.problem import Problem
 from isocvx.support.errors import InputError, SolverError
-from isocvx.support.floats import bisect, typical
+from isocvx.support.floats import bisect
 from isocvx.support.types import EPS, Floats
 
 SMOOTH = 30  # times as far where the loss is smooth, since its value shows only an error's square
 OBJECTIVE = 1e3  # times tol, which is what rounding a right answer can cost where the loss is steep
-COARSE = 1e-4  # the tol for conic solvers, which are accurate only beside the problem as a whole
+COARSE = 1e-4  # the tol for conic solvers, which stop early where the objective is flat
 NOISE = 64 * EPS  # the share of the greatest number that a cancellation may leave
-DRIFT = 1e-8  # the same for a solver's drift among many optima
+DRIFT = 1e-7  # the same for a solver's drift among many optima
 FAR = 1e100  # a term that still falls there has no least value
 
 
-def residual(error: Any, unit: Any, size: Any = np.inf, whole: Any = 0.0) -> Any:
-    """``tol`` allows ``tol * unit``, but at most ``sqrt(tol) * size``. From ``COARSE`` on, it also
-    allows what is negligible beside the ``whole`` problem."""
-    error = np.maximum(error, 0.0)
-    fine = np.where(error == 0, 0.0, np.maximum(error / unit, (error / size) ** 2))
-    return np.where(error <= TOL * whole, np.minimum(fine, COARSE), fine)
+def residual(error: Any, unit: Any, size: Any = np.inf) -> Any:
+    """``tol`` allows ``tol * unit``, but at most ``sqrt(tol) * size``."""
+    return np.where(error <= 0, 0.0, np.maximum(error / unit, (error / size) ** 2))
+
+
+def coarsely(residuals: Floats, is_negligible: Any) -> Floats:
+    """What an interior-point method leaves on every constraint passes from ``COARSE`` on."""
+    return np.where(is_negligible, np.minimum(residuals, COARSE), residuals)
 
 
 def greatest(residuals: Floats, explain: Any) -> Finding:
@@ -55,23 +57,36 @@ def widened(values: Floats, program: Any) -> Floats:
 
 
 class Limits:
-    """``least`` is the least optimum. ``unit``, ``size`` and ``whole`` are for :func:`residual`."""
+    """``least`` is the least optimum, of which the share ``noise`` may be a solver's error.
+    ``unit`` and ``size`` are for :func:`residual`."""
 
-    def __init__(self, problem: Problem, least: Floats) -> None:
-        self.least = least
+    def __init__(self, problem: Problem, least: Floats, noise: float = NOISE) -> None:
+        self.least, self.noise = least, noise
         self.stated = self.separable = self.objective = problem
         self.is_coupled, self.data = False, _least_terms(problem, least)
         if problem.is_general:
             self._read_model(problem)
-        self.has_own_data = self.data is not None
+        self.has_own_data, self.finest, self.is_curved = self.data is not None, np.inf, True
         is_whole = self.objective.is_general or problem.loss.traits.black_box
-        if is_whole and (self.data is None or self.data.units.scale == 0):
-            self.data = _unconstrained(problem) or self.data
+        lacks_spread = self.data is None or self.data.units.scale == 0
+        if is_whole and lacks_spread and (found := _unconstrained(problem)):
+            self.data, self.has_own_data = found, False
+        if problem.is_general and not self.has_own_data:
+            self._read_lengths(problem.statement.program)
+        self.zero = VANISHING * min(self.finest, 1.0) if self.finest < np.inf else 0.0
         self.block = self.separable.structure.blocks(least)
-        self.spread, scale = self._lengths(problem)
-        self.whole = float(np.max(self.spread))
+        self.spread, scale = self._lengths()
         self.unit = np.clip(np.abs(least), scale, SMOOTH * scale)
         self.size = np.minimum(self._own_sizes(), scale)
+        self.negligible = DRIFT * min(scale.max(), 1.0)  # a conic solver's tolerance is absolute
+
+    def _read_lengths(self, program: Any) -> None:
+        """With no data, the finest gap between the model's own lengths says what is small."""
+        box = np.abs(np.r_[self.separable.box])
+        lengths = np.r_[0.0, program.shortest, program.longest_by_unknown, box]
+        gaps = np.diff(lengths := np.unique(lengths[lengths < np.inf]))
+        self.finest = gaps.min(where=gaps > NOISE * lengths[1:], initial=np.inf)
+        self.is_curved = bool(program.curves)
 
     def _read_model(self, problem: Problem) -> None:
         from isocvx.reductions.order import data_of
@@ -92,19 +107,17 @@ class Limits:
         if reading.quadratic and self.data is None:
             self.data = self.separable.with_data(reading.quadratic.center, None)
 
-    def _lengths(self, problem: Problem) -> tuple[Any, Floats]:
+    def _lengths(self) -> tuple[Any, Floats]:
         """The spread of the data, or else of the optimum; and for each point, that or its distance
         from their center if it is greater. The size of the numbers stands in for no spread."""
-        least, size, batch = self.least, np.abs(self.least).max(), self.separable.structure
-        if self.data is None:
-            deviations = np.abs(least - (center := np.median(least)))
-            spread = typical(deviations * (deviations > NOISE * size))
-        else:
-            center, spread = self.data.units
-        if problem.is_general and not self.has_own_data:  # a solver's noise is no spread
-            box = np.abs(np.r_[self.separable.box])
-            lengths = np.r_[0.0, problem.statement.program.longest_by_unknown, box[box < np.inf]]
-            spread = max(spread, np.diff(np.unique(lengths)).min(initial=size))
+        least, batch, size = self.least, self.separable.structure, np.abs(self.least).max()
+        center, spread = (self.data or self.separable.with_data(least, None)).units
+        if not self.has_own_data:  # then a solver has found these
+            center, size = center * (abs(center) > self.zero), size * (size > self.zero)
+            spread *= spread > max(max(self.noise, VANISHING) * max(size, abs(center)), self.zero)
+        is_a_mean = self.separable.loss.traits.fits_mean and not self.is_coupled
+        if not is_a_mean and size > VANISHING * spread:
+            spread = min(spread, SMOOTH * size)  # outliers, or data far outside the feasible set
         if self.data and isinstance(batch, Batch):  # each slice is a problem of its own
             rows = np.sort(batch.take(self.data.y), axis=1)
             centers, ranges = rows[:, rows.shape[1] // 2], rows[:, -1] - rows[:, 0]
@@ -112,21 +125,24 @@ class Limits:
             center, spread = (batch.put(np.repeat(v, rows.shape[1])) for v in (centers, spreads))  # type: ignore[assignment]
         shortest = spread
         if not np.any(spread):  # the kinks of the terms may have one, though their minima do not
-            most = OBJECTIVE * np.ptp(least) if np.ptp(least) > 1e-9 * size else np.inf
-            shortest = max(np.abs(center).max(), size) or 1.0
+            most = OBJECTIVE * np.ptp(least) if size and np.ptp(least) > DRIFT * size else np.inf
+            shortest = min(size, self.finest) or np.abs(center).max() or 1.0
             shortest = min(shortest, self.stated.units.scale or np.inf, most)
         away = np.abs(least - np.clip(center, *self.separable.limits))
         return spread, np.maximum(np.minimum(away, np.abs(least)), shortest)
 
     def _own_sizes(self) -> Floats:
         """The greatest fit or datum of each block. A block of zeros takes the least one."""
-        fit = np.abs(self.least)
-        noise = NOISE if self.has_own_data else DRIFT
-        own = fit * (fit > noise * max(fit.max(), self.whole))
+        own = np.abs(self.least)
         if self.data:
-            own = np.maximum(own, np.abs(self.data.y) * (self.data.full_weights > 0))
+            data = np.abs(self.data.y) * (self.data.full_weights > 0)
+            own = np.maximum(own * (own > NOISE * own.max()), data)
+        if not self.has_own_data:
+            top = max(own.max(), np.max(self.spread))
+            own *= own > max(min(self.noise * top, TOL * self.finest), self.zero)
         own = self.by_block(own)
-        return np.where(own > 0, own, own.min(where=own > 0, initial=np.inf))
+        least = own.min(where=own > 0, initial=self.finest) if own.any() else np.inf
+        return np.where(own > 0, own, least)
 
     def by_block(self, values: Floats) -> Floats:
         """For each point, the greatest value in its block."""
@@ -152,9 +168,8 @@ class Limits:
     def rounding(self, optimum: Floats, precision: float) -> Floats:
         """Of each entry, at this precision. An optimum that lies far out buys no more than a small
         share of the size. In a coupled problem, that of the greatest entry reaches all."""
-        own = np.minimum(
-            precision * np.abs(optimum), precision * np.abs(self.least) + self.size / 1e3
-        )
+        most = precision * np.abs(self.least) + TOL**0.5 * self.size
+        own = np.minimum(precision * np.abs(optimum), most)
         return np.maximum(own, 16 * EPS * np.abs(self.least).max() * self.is_coupled)
 
     def costs(self, x: Floats) -> Floats:

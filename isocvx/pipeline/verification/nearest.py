@@ -17,6 +17,7 @@ from isocvx.methods import Options
 from isocvx.methods.result import Result
 from isocvx.order.edge_list import with_ties
 from isocvx.pipeline import dispatch
+from isocvx.pipeline.verification.limits import DRIFT, NOISE
 from isocvx.problem.problem import Problem
 from isocvx.support.errors import InfeasibleError, InputError, SolverError, UnboundedError
 from isocvx.support.floats import bisect
@@ -26,7 +27,8 @@ from isocvx.support.types import Floats
 class Optima(NamedTuple):
     result: Result | None  # what solve gives, if that is certified
     nearest: Checked  # to x; if none is certified, it is x itself, and fails
-    least: Floats  # the one nearest to zero, which owes nothing to x
+    least: Floats  # it owes nothing to x: under a model the one nearest to zero, and else our fit
+    noise: float  # the share of that which may be a solver's error
     refusal: str | None  # why there is none, if that is certain
 
 
@@ -37,15 +39,20 @@ def optima(problem: Problem, x: Floats) -> Optima:
         result = _solved(problem, start)[0]
     first = result.checked() if result else _as_it_is(problem, start)
     best = first if refusal else nearer(problem, x, first)
-    least = nearer(problem, origin, first if first.ok else best).x if best.ok else origin
-    return Optima(result, best, least, refusal)
+    if not (best.ok and (first.problem.is_general or first.problem.coupling)):
+        return Optima(result, best, first.x if best.ok else origin, NOISE, refusal)
+    least = nearer(problem, origin, first if first.ok else best).x
+    has_drift = np.abs(least - first.x).max() > NOISE * np.abs(least).max()
+    return Optima(result, best, least, DRIFT if has_drift else NOISE, refusal)
 
 
 def _solved(problem: Problem, start: Floats | None) -> tuple[Result | None, str | None]:
     try:
         result = dispatch.solve(problem, "auto", Options(x0=start))
-    except (InfeasibleError, UnboundedError) as error:
-        return None, f"There is no optimum. {error}"
+    except InfeasibleError:
+        return None, "There is no optimum: the problem is infeasible."
+    except UnboundedError:
+        return None, "There is no optimum: the problem is unbounded."
     except (SolverError, InputError):
         return None, None
     return result if result.checked().ok else None, None

@@ -13,6 +13,7 @@ from isocvx.pipeline.verification.limits import (
     OBJECTIVE,
     SMOOTH,
     Limits,
+    coarsely,
     greatest,
     probes,
     residual,
@@ -37,17 +38,19 @@ class Candidate:
     def residual(self, lengths: Floats, points: Any = slice(None)) -> Floats:
         """Of the lengths by which a constraint on these points is broken, or slack."""
         unit, size = self.limits.unit[points], self.limits.size[points]
-        return residual(lengths - self.rounding[points], unit, size, self.limits.whole)
+        residuals = residual(lengths - self.rounding[points], unit, size)
+        return coarsely(residuals, lengths <= self.limits.negligible)
 
     def row_residuals(self, at: "Linearization", amounts: Floats, constants: Any = 0.0) -> Floats:
         """The same for the rows of a program, which have the slopes of ``at``. One with a constant
         must also hold to a share of its own terms."""
         slopes, limits = abs(at.jacobian[:, 1:]), self.limits
-        lengths = limits.unit, limits.size, self.rounding, np.full(self.x.size, limits.whole)
-        unit, size, rounding, whole = (slopes @ widened(v, at.program) for v in lengths)
+        lengths = limits.unit, limits.size, self.rounding
+        unit, size, rounding = (slopes @ widened(v, at.program) for v in lengths)
         unit = np.where(constants != 0, np.minimum(unit, SMOOTH * at.row_size), unit)
         rounding += (at.program.roundings[0] - 32 * EPS) * at.row_size
-        return residual(amounts - rounding, unit, size, whole)
+        is_negligible = amounts <= limits.negligible * slopes.sum(axis=1)
+        return coarsely(residual(amounts - rounding, unit, size), is_negligible)
 
     def feasibility(self, problem: Problem, has_optimum: bool) -> Finding:
         findings = [self._order(), *self._bounds(problem)]
@@ -73,7 +76,8 @@ class Candidate:
         stated = limits.separable.changed(lower=problem.lower, upper=problem.upper)
         for side, (way, bound) in enumerate(zip((1, -1), stated.box, strict=True)):
             unit = np.minimum(limits.unit, np.where(bound != 0, 2 * SMOOTH * np.abs(bound), np.inf))
-            residuals = residual(way * (bound - x) - self.rounding, unit, limits.size, limits.whole)
+            residuals = residual((excess := way * (bound - x)) - self.rounding, unit, limits.size)
+            residuals = coarsely(residuals, excess <= limits.negligible)
             yield greatest(residuals, lambda k, size, s=side: out_of_bounds(stated, x, k, s, size))
         if stated.is_separable:
             here, there = (stated.terms.values(np.clip(v, *stated.box)) for v in (x, self.optimum))
@@ -105,18 +109,19 @@ class Candidate:
         return residual(self.errors, self.limits.smooth_unit, self.limits.size)
 
     def optimality(self) -> tuple[Finding, bool]:
-        """Of the distance and the objective; and whether that is below the optimum."""
+        """Of the distance and the objective; and whether the worse is too low an objective."""
         limits, x, optimum, errors = self.limits, self.x, self.optimum, self.errors
         k, (change, size) = int(np.argmax(distances := self.distances())), self._objective()
         message = f"x[{k}] = {x[k]:.12g}, but the nearest optimum found has {optimum[k]:.12g}."
-        if size > distances[k]:
+        if is_value := bool(size > distances[k]):
             side = "above" if change > 0 else "below"
             message = f"The objective at x is {abs(change):.6g} {side} the optimum."
         if (size := max(size, distances[k])) > COARSE and abs(change) <= TOL * limits.rise:
-            # Where the objective is flat, a conic solver stops far from the optimum.
-            of_blocks = residual(errors, OBJECTIVE * limits.size).max() * limits.has_own_data
-            size = min(size, max(COARSE, of_blocks))
-        return found(float(size), "move", message, k), change < 0
+            # The objective is flat. A point with no datum shares the error of its curved terms.
+            shared = limits.unit / 10 * (limits.is_curved and not limits.has_own_data)
+            units = OBJECTIVE * np.maximum(limits.size, shared)
+            size = min(size, max(COARSE, residual(errors - limits.negligible, units).max()))
+        return found(float(size), "move", message, k), is_value and change < 0
 
     def _objective(self) -> tuple[float, float]:
         """How far it is off beyond its rounding, and the residual of that. The scale is what the
@@ -132,10 +137,9 @@ class Candidate:
         if not 0 < abs(change) < np.inf:  # just outside a domain, only the distance can tell
             return change, 0.0
         floor = limits.objective.costs(limits.data.y) if limits.data else there
-        is_known = np.sum(there - floor) > np.sum(noise[there != floor])
-        size = residual(
-            abs(change), OBJECTIVE * (np.sum(there - floor) if is_known else limits.rise)
-        )
+        cost = np.sum(there - floor)
+        scale = cost if cost > np.sum(noise[there != floor]) else limits.rise
+        size = residual(abs(change), OBJECTIVE * scale)
         # Rounding a right answer can multiply a small objective, but it keeps the order.
         if np.all(limits.separable.structure.running_max(x) - x <= 2 * self.rounding):
             size = min(size, residual(self.errors, np.abs(optimum)).max())

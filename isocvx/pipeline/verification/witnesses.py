@@ -59,9 +59,10 @@ def move(limits: Limits, x: Floats, optimum: Floats, is_wrong: Bools) -> Witness
     parts = {way: f"{_named(rows)} {way}" for way, rows in sides.items() if rows.size}
     most = "" if np.ptp(np.abs(change[points])) <= 1e-6 * step else "at most "
     rest = ", and the others within the tolerance," if np.any((better != x) & ~is_wrong) else ""
+    kept_rules = "order" if problem.structure.network.tails.size else "constraints"
     message = (
-        f"Moving {' and '.join(parts.values())} by {most}{step:.6g}{rest} keeps the order and "
-        f"lowers the objective by {decrease:.6g}."
+        f"Moving {' and '.join(parts.values())} by {most}{step:.6g}{rest} keeps the {kept_rules} "
+        f"and lowers the objective by {decrease:.6g}."
     )
     way = next(iter(parts)) if len(parts) == 1 else "both"
     return Witness(
