@@ -721,6 +721,7 @@ def smooth(x):
         {"y": [2e-20, 1e-20], "loss": iso.Lp(2.2)},
         {"y": [0.8, -1.6, 0.3, 1.2, -0.3], "loss": iso.Huber(0.3), "penalty": smooth},
         {"y": np.arange(10.0)[::-1], "loss": iso.Quantile(0.3)},
+        {"y": [8, 7, 0, 3], "loss": iso.Quantile(0.25), "penalty": lambda x: (x[0] - x[3]) / -4},
         {"y": [2.2, 0.1], "loss": iso.GLS(np.eye(2) + 0.5)}
         | {"constraints": lambda x: [cp.diff(x) >= 0.1]},
     ],

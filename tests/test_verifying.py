@@ -257,3 +257,8 @@ def test_a_witness_speaks_of_the_users_variables():
     assert witness.constraint == "constraints[1]" and "is a[0], and" in str(witness)
     a.value = [0, 0]
     assert "raises the objective by 1. Here point 0 is b." in str(iso.verify_cvxpy(problem).witness)
+
+
+def test_a_design_under_gls_has_a_witness():
+    report = iso.verify([1, 2, 4], [1, 2, 4], loss=iso.GLS(np.eye(3) + 1), design=np.ones((3, 1)))
+    assert report.witness.constraint == "the form design @ b"

@@ -30,7 +30,7 @@ class Statement:
 
     def __init__(self, problem: "Problem", reading: type[Reader] = Reader) -> None:
         model, traits = problem.model, problem.loss.traits
-        self.layout = model.layout if model else None
+        self.n, self.layout = problem.n, model.layout if model else None
         if self.layout is None and not traits.quadratic_form:
             import cvxpy as cp
 

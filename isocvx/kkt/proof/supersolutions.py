@@ -79,10 +79,12 @@ class Enclosure:
         """
         circuit, candidate = self.circuit, self.x + way * reach
         network = circuit.structure.network
-        slopes, plain, is_linear = _slopes(self.problem, candidate, way)
+        slopes, generous, is_linear = _slopes(self.problem, candidate, way)
         sizes = np.abs(np.nan_to_num(slopes + self._rest, posinf=0.0, neginf=0.0))
         capacities, beyond = circuit.capacities(sizes), (0, network.size - sizes.size)
-        sure, tied = (way * circuit.at_nodes(v + self._rest, capacities) for v in (slopes, plain))
+        sure, tied = (
+            way * circuit.at_nodes(v + self._rest, capacities) for v in (slopes, generous)
+        )
         noise = np.pad(self._noise(sizes, capacities), beyond)
         # A square can add only a little to its least, so its ends count as the ends of paths.
         narrow = np.bincount(
@@ -152,21 +154,18 @@ def ranges(table: Differences, x: Floats, allowed: float) -> tuple[Floats, Float
 
 
 def _slopes(problem: Problem, candidate: Floats, way: int) -> tuple[Floats, Floats, Bools]:
-    """Beyond the candidate: the slopes less their rounding, the slopes as computed, and whether
-    they stay the same. A bound that has been reached takes any amount."""
-    terms = problem.terms
+    """Beyond the candidate: the slopes less their rounding, the slopes plus it, and whether they
+    stay the same. A bound that has been reached takes any amount."""
+    terms, residual = problem.terms, np.abs(candidate - problem.y)
     plain, sure = terms.slopes(candidate, side=way), terms.slope_bounds(candidate, way, -way)
-    step = 1e-9 * np.abs(candidate - problem.y) + 4 * np.spacing(np.abs(candidate))
-    is_linear = terms.has_true_flats & (terms.slopes(candidate + way * step, side=way) == plain)
-    is_linear &= np.abs(sure - plain) <= 32 * EPS * np.abs(
-        plain
-    )  # else it has only just left a bend
-    if not np.all(terms.has_true_flats):  # then a slope of zero may have underflowed
-        sure = np.where(
-            terms.has_true_flats | (problem.full_weights == 0), sure, sure - way * 1e-300
-        )
+    is_linear, generous = terms.has_true_flats, 2 * plain - sure
+    for step in (1e-9 * residual + 4 * np.spacing(np.abs(candidate)), -4 * EPS * residual):
+        is_linear = is_linear & (terms.slopes(candidate + way * step, side=way) == plain)
+    may_underflow = ~np.asarray(terms.has_true_flats) & (problem.full_weights > 0)
+    sure = sure - way * 1e-300 * may_underflow
     is_held = way * (candidate - problem.box[way > 0]) >= 0
-    return np.where(is_held, way * np.inf, sure), np.where(is_held, way * np.inf, plain), is_linear
+    sure, generous = (np.where(is_held, way * np.inf, v) for v in (sure, generous))
+    return sure, np.where(is_linear, generous, sure), is_linear
 
 
 def _flow(circuit: Circuit, usable: Bools, way: int, limits: Floats, piece: Ints) -> Floats | None:

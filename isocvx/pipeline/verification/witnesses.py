@@ -32,7 +32,7 @@ def of_constraint(statement: Any, residuals: Floats, kind: str, words: str, valu
     label, rows = next((label, v) for label, v in spans.items() if v.start <= k < v.stop)
     own = rows if label in statement.unsolved else [k]
     held = abs(program.linear[own]) + program.weights[own] @ abs(program.numerators)
-    points = np.flatnonzero(held.sum(axis=0)[1 : statement.layout.size + 1])
+    points = np.flatnonzero(held.sum(axis=0)[1 : statement.n + 1])
     place = f" at {_named(points)}" if rows.stop - rows.start > 1 and points.size else ""
     return Finding(
         size, Witness(kind, words.format(label, values[k], place), points, constraint=label)
