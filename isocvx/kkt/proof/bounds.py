@@ -6,7 +6,7 @@ from contextlib import suppress
 
 import numpy as np
 
-from isocvx.kkt.certificate import Certificate
+from isocvx.kkt.certificate import Certificate, CouplingDuals
 from isocvx.kkt.proof import files, supersolutions
 from isocvx.kkt.proof.feasibility import feasible_point, is_plainly_feasible
 from isocvx.kkt.proof.supersolutions import UP
@@ -24,7 +24,7 @@ def proved(problem: Problem, x: Floats, best: Certificate) -> tuple[float | None
     radius = gap = None
     coupling, away = problem.coupling, float(np.abs(x - best.x).max())
     if coupling and not coupling.is_separable:
-        radius = _radius_with_differences(problem, best.x, away / 1e3)
+        radius = _radius_with_differences(problem, best, away / 1e3)
     elif problem.is_separable:
         problem = problem.separable_part
         radius = supersolutions.radius(problem, files.differences_of(problem), best.x, away / 1e3)
@@ -43,9 +43,9 @@ def proved(problem: Problem, x: Floats, best: Certificate) -> tuple[float | None
     return distance, gap
 
 
-def _radius_with_differences(problem: Problem, x: Floats, enough: float) -> float | None:
+def _radius_with_differences(problem: Problem, best: Certificate, enough: float) -> float | None:
     assert problem.coupling is not None
-    table, form = files.differences_of(problem), problem.coupling.quadratic
+    x, table, form = best.x, files.differences_of(problem), problem.coupling.quadratic
     if not problem.coupling.has_only_differences:
         return None
     if form:  # it has no proof in floats
@@ -56,7 +56,12 @@ def _radius_with_differences(problem: Problem, x: Floats, enough: float) -> floa
         return None
     if not (is_plainly_feasible(problem, table) or feasible_point(problem, table, x) is not None):
         return None
-    return supersolutions.radius(problem.separable_part, table, x, enough)
+    plain, given = problem.separable_part, best.subgradient
+    if isinstance(given, CouplingDuals) and given.flow is not None:
+        carried = given.flow[problem.coupling.table.weight > 0]
+        if found := supersolutions.radius_by_multipliers(plain, table, best, carried):
+            return found
+    return supersolutions.radius(plain, table, x, enough)
 
 
 def separable_gap(problem: Problem, x: Floats, best: Certificate, radius: float) -> float:

@@ -11,7 +11,7 @@ import numpy as np
 
 from isocvx.expressions.parts import Differences
 from isocvx.kernels.balance import exact_totals
-from isocvx.kkt.certificate import flow_rounding
+from isocvx.kkt.certificate import Certificate, flow_rounding
 from isocvx.kkt.search.circuit import Circuit
 from isocvx.kkt.search.flows import route
 from isocvx.order.graphs import Network
@@ -44,6 +44,34 @@ def radius(problem: Problem, table: Differences, x: Floats, enough: float) -> fl
     if not (above and below):
         return None
     return max(found.reach + found.enclosure.miss for found in (above, below)) * UP
+
+
+def radius_by_multipliers(
+    problem: Problem, table: Differences, best: Certificate, carried: Floats
+) -> float | None:
+    """The same with no search, if the fit's own multipliers serve for both sides within a short
+    reach, as they do under a curved loss. ``carried`` has those of the differences."""
+    x, (tails, heads, n), flow = best.x, best.multipliers.edges, best.multipliers.flow
+    is_hinge, is_loaded = ~table.is_quadratic, flow != 0
+    is_valid = np.all(flow >= 0) and np.array_equal(x[tails[is_loaded]], x[heads[is_loaded]])
+    if not (is_valid and np.all(((carried >= 0) & (carried <= table.weight))[is_hinge])):
+        return None
+    network, flow = (
+        Network(np.r_[tails, table.tails], np.r_[heads, table.heads], n),
+        np.r_[flow, carried],
+    )
+    intake, rounding = network.intake(flow), 2 * flow_rounding(network, flow)
+
+    def serves(way: int, reach: float) -> bool:
+        slopes = _slopes(problem, x + way * reach, way)[0]
+        return bool(
+            np.all(way * intake + rounding <= way * slopes * (1 - way * np.sign(slopes) * MISS))
+        )
+
+    for reach in MISS * np.abs(x).max() * GROWTH ** np.arange(-1, 4):
+        if serves(1, reach) and serves(-1, reach):
+            return float(reach + EPS * np.abs(x).max() + _misses(table, x, carried, carried)) * UP
+    return None
 
 
 def search_for_sides(
@@ -144,13 +172,20 @@ def ranges(table: Differences, x: Floats, allowed: float) -> tuple[Floats, Float
     """The least and the greatest slope of each difference within ``allowed`` of its shortfall, and
     a bound on the sum of the misses of any such multipliers."""
     short, weight = table.shortfall(x), table.weight
-    rounding = 4 * EPS * (np.abs(short) + np.abs(table.step))
     least = np.where((short > allowed) & (weight < np.inf), weight, 0.0)
-    most = np.where(short >= -allowed, weight, 0.0)
-    misses = np.maximum((most > 0) * (rounding - short), (least < weight) * (rounding + short))
-    square = table.is_quadratic
+    most, square = np.where(short >= -allowed, weight, 0.0), table.is_quadratic
     least[square], most[square] = ((2 * weight * (short + s * allowed))[square] for s in (-1, 1))
-    return least, most, float(np.where(square, allowed + rounding, misses.clip(0)).sum())
+    return least, most, _misses(table, x, least, most)
+
+
+def _misses(table: Differences, x: Floats, least: Floats, most: Floats) -> float:
+    """A bound on their sum, for any multipliers within these ranges."""
+    short, weight = table.shortfall(x), table.weight
+    rounding = 4 * EPS * (np.abs(short) + np.abs(table.step))
+    of_hinges = np.maximum((most > 0) * (rounding - short), (least < weight) * (rounding + short))
+    of_squares = np.maximum(most / (2 * weight) - short, short - least / (2 * weight))
+    of_squares += rounding + 4 * EPS * np.abs(of_squares)
+    return float(np.where(table.is_quadratic, of_squares, of_hinges.clip(0)).sum())
 
 
 def _slopes(problem: Problem, candidate: Floats, way: int) -> tuple[Floats, Floats, Bools]:

@@ -5,7 +5,8 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from isocvx.kkt.check import TOL, out_of_bounds, out_of_order
+from isocvx.kkt.check import out_of_bounds, out_of_order
+from isocvx.kkt.check.constants import DIGITS, TOL
 from isocvx.kkt.check.findings import Finding, found, worst
 from isocvx.kkt.check.slopes import outside_domain
 from isocvx.pipeline.verification.limits import (
@@ -75,11 +76,13 @@ class Candidate:
         x, limits = self.x, self.limits
         stated = limits.separable.changed(lower=problem.lower, upper=problem.upper)
         for side, (way, bound) in enumerate(zip((1, -1), stated.box, strict=True)):
+            if not np.isfinite(bound).any():
+                continue
             unit = np.minimum(limits.unit, np.where(bound != 0, 2 * SMOOTH * np.abs(bound), np.inf))
             residuals = residual((excess := way * (bound - x)) - self.rounding, unit, limits.size)
             residuals = coarsely(residuals, excess <= limits.negligible)
             yield greatest(residuals, lambda k, size, s=side: out_of_bounds(stated, x, k, s, size))
-        if stated.is_separable:
+        if stated.is_separable and not stated.loss.traits.of_residual:  # it may have a domain
             here, there = (stated.terms.values(np.clip(v, *stated.box)) for v in (x, self.optimum))
             yield outside_domain(stated, x, ~np.isfinite(here) & np.isfinite(there))
 
@@ -106,6 +109,9 @@ class Candidate:
         return of_constraint(statement, residuals, "constraint", "x breaks {} by {:.6g}{}.", excess)
 
     def distances(self) -> Floats:
+        strict = residual(self.errors, self.limits.unit, self.limits.size)
+        if strict.max() <= DIGITS:  # then it is not worth finding the kinks
+            return strict
         return residual(self.errors, self.limits.smooth_unit, self.limits.size)
 
     def optimality(self) -> tuple[Finding, bool]:
