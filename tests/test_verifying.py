@@ -262,3 +262,28 @@ def test_a_witness_speaks_of_the_users_variables():
 def test_a_design_under_gls_has_a_witness():
     report = iso.verify([1, 2, 4], [1, 2, 4], loss=iso.GLS(np.eye(3) + 1), design=np.ones((3, 1)))
     assert report.witness.constraint == "the form design @ b"
+
+
+@pytest.mark.parametrize("gap", [1.0, 1e-3])
+def test_a_wrong_dual_of_a_shape_shows_at_its_points(gap):
+    places, y = np.array([0, 1, 1 + gap, 3, 4, 5]), np.array([0.0, 3, 1, 4, 3, 5])
+    rows = np.diff(np.diff(np.eye(6), axis=0) / np.diff(places)[:, None], axis=0)
+    x = cp.Variable(6)
+    problem = cp.Problem(cp.Minimize(cp.sum_squares(x - y)), [rule := rows @ x >= 0])
+    problem.solve("CLARABEL")
+    assert iso.verify_cvxpy(problem, tol=1e-4)
+    problem.solve(method="isocvx")
+    rule.save_dual_value(rule.dual_value + [0, 2e-3 * gap, 0, 0])
+    gradient, report = 2 * (x.value - y) - rule.dual_value @ rows, iso.verify_cvxpy(problem)
+    assert not report and report.witness.points[0] in (1, 2, 3)
+    assert report.raw["stationarity"] == pytest.approx(np.abs(gradient).max())
+
+
+def test_a_wrong_dual_of_a_constraint_with_kinks_is_named():
+    x = cp.Variable(4)
+    problem = cp.Problem(cp.Minimize(cp.sum_squares(x - Y)), [x >= 0, rule := cp.norm1(x) <= 8])
+    problem.solve(method="isocvx")
+    rule.save_dual_value(rule.dual_value + 0.5)
+    report = iso.verify_cvxpy(problem)
+    assert report.witness.constraint == "constraints[1]" and "its atoms" in str(report.witness)
+    assert report.raw["stationarity"] == pytest.approx(0.5)

@@ -117,7 +117,7 @@ def _of_program(problem: Problem, given: ProgramDuals, x: Floats, total: Floats)
         at = Linearization(program, point._replace(anchor=anchor))
     is_open = ~program.is_equality[1:]
     return Residuals(
-        np.abs(at.gradient[1 : x.size + 1] - total),
+        np.abs(np.r_[at.gradient[1 : x.size + 1] - total, at.gradient[x.size + 1 :]]),
         ((duals[1:][is_open], -at.rows[1:][is_open]),),
         (np.abs(at.rows[program.is_equality]),),
     )

@@ -1,6 +1,6 @@
 """All of a problem but its order and bounds, as a :class:`Program` in the user's own units."""
 
-from collections.abc import Hashable
+from collections.abc import Hashable, Mapping
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -16,7 +16,7 @@ from isocvx.expressions.trees import residual, summands
 from isocvx.expressions.written import PerturbingReader
 from isocvx.losses.kinks import WithoutKinks
 from isocvx.losses.terms import Terms
-from isocvx.support.types import Expression, Floats, Ints
+from isocvx.support.types import Bools, Expression, Floats, Ints
 
 if TYPE_CHECKING:
     from isocvx.problem.problem import Problem
@@ -42,6 +42,7 @@ class Statement:
         self._costs: list[affine.Matrix] = [affine.constant(0.0)]
         self._owners = [-1]
         self._scaled: list[tuple[slice, Floats]] = []
+        self._slope_rows: dict[Hashable, slice] = {}  # the equalities that define a shape's slopes
         self._read_loss(problem)
         for cost in model.costs if model else ():
             self._read_cost(cost)
@@ -109,6 +110,7 @@ class Statement:
         if shape := self._shape_of(name, constraint):
             self._scaled.append(in_slopes(reader, shape))
             self.rows[name] = [(self._scaled[-1][0], constraint.shape)]
+            self._slope_rows[name] = slice(first, first + shape.gaps.size)
         else:
             self.rows[name] = reader.impose(constraint)
         self.spans[label] = slice(first, reader.row_count)
@@ -127,6 +129,23 @@ class Statement:
             return None
         with np.errstate(all="ignore"):
             return shape_of(matrix[:, 1:], Source(name, None, 1.0))
+
+    def row_duals(self, named: Mapping[Any, list[Any]], others: Floats) -> tuple[Floats, Bools]:
+        """The duals of all rows, with these constraints' put in, and which rows they decide.
+
+        A shape's duals also decide those of the equalities that define its slopes, since the
+        Lagrangian must not depend on a slope.
+        """
+        duals, is_given = others.copy(), np.zeros(others.size, bool)
+        for name, parts in named.items():
+            for (rows, _), part in zip(self.rows.get(name, ()), parts, strict=False):
+                duals[rows], is_given[rows] = np.ravel(part) * self.factors[rows], True
+            if own := self._slope_rows.get(name):
+                slopes = self.program.linear[:, self.n + 1 :]
+                gradient, sizes = duals @ slopes, slopes[own].power(2).sum(axis=1)
+                duals[own] -= slopes[own] @ gradient / np.where(sizes > 0, sizes, np.inf)
+                is_given[own] = sizes > 0
+        return duals, is_given
 
     def named_duals(self, duals: Floats) -> dict[Hashable, Any]:
         """In CVXPY's signs. That of a cone is a list, with the shapes of the cone's arguments."""

@@ -89,7 +89,7 @@ class DualJudge:
         if not isinstance(own, ProgramDuals):
             multipliers = self._completed(supplied, self.slopes)
             return Certificate(x, multipliers, own), self._of_multipliers(multipliers, self.slopes)
-        duals, is_given = supplied.by_row(problem, own.point.duals)
+        duals, is_given = problem.statement.row_duals(supplied.duals, own.point.duals)
         own = ProgramDuals(own.point.with_duals(duals))
         slopes, at = slopes_at(problem, x, own), linearized(problem, own)
         multipliers = self._completed(supplied, slopes)
@@ -172,9 +172,12 @@ class DualJudge:
         above = np.minimum(above, self.candidate.row_residuals(at, -at.rows))
         kinks = residual(np.abs(at.gradient[n + 1 :]), allowed[n:], self.size[self.steepest])
         message = "The duals do not suit the subgradients of the model's atoms and cones."
-        findings = [greatest(kinks, lambda _, size: found(size, "multipliers", message))]
-        for residuals, fault in ((below, "none may be negative"), (above, "it is slack")):
+        unnamed = greatest(kinks, lambda _, size: found(size, "multipliers", message))
+        rows, columns = slopes[:, n:].nonzero()
+        np.maximum.at(of_kinks := np.zeros(duals.size), rows, kinks[columns] * is_given[rows])
+        faults = "its atoms or its cone do not allow that", "none may be negative", "it is slack"
+        findings, values = [], at.point.duals / statement.factors
+        for residuals, fault in zip((of_kinks, below, above), faults, strict=True):
             words = "The dual of {} is {:.6g}{}, but " + fault + "."
-            values = duals / statement.factors
             findings.append(of_constraint(statement, residuals, "multipliers", words, values))
-        return findings
+        return [worst(findings[0], unnamed), *findings[1:]]

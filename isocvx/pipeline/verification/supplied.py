@@ -7,9 +7,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from isocvx.methods.result import Duals
-from isocvx.problem.problem import Problem
 from isocvx.reductions.order import ReadOrder
-from isocvx.support.types import Bools, Floats, Ints
+from isocvx.support.types import Floats, Ints
 
 
 class Of(Enum):
@@ -29,14 +28,6 @@ class Supplied(NamedTuple):
         if kind is Of.ORDER and self.reader:
             return self.reader.multipliers(self.duals)
         return self.duals.get(kind, [None])[0]
-
-    def by_row(self, problem: Problem, duals: Floats) -> tuple[Floats, Bools]:
-        """The duals of the problem's program with the given ones put in, and which those are."""
-        statement, duals, is_given = problem.statement, duals.copy(), np.zeros(duals.size, bool)
-        for name, parts in self.duals.items():
-            for (rows, _), part in zip(statement.rows.get(name, ()), parts, strict=False):
-                duals[rows], is_given[rows] = np.ravel(part) * statement.factors[rows], True
-        return duals, is_given
 
     def flat(self) -> dict[Any, Floats]:
         return {k: np.hstack([[], *map(np.ravel, parts)]) for k, parts in self.duals.items()}
