@@ -228,6 +228,8 @@ def test_a_large_number_excuses_no_error_beside_it(model, wrong):
     assert not iso.verify_cvxpy(problem, tol=1e-4)
     problem.solve(method="isocvx")
     assert w.value is not None and iso.verify_cvxpy(problem)
+    w.value = wrong  # now beside the right duals
+    assert not iso.verify_cvxpy(problem, tol=1e-4)
 
 
 def test_a_large_cost_excuses_no_wrong_dual():
@@ -287,3 +289,42 @@ def test_a_wrong_dual_of_a_constraint_with_kinks_is_named():
     report = iso.verify_cvxpy(problem)
     assert report.witness.constraint == "constraints[1]" and "its atoms" in str(report.witness)
     assert report.raw["stationarity"] == pytest.approx(0.5)
+
+
+def test_the_given_duals_show_an_optimum_that_we_miss(monkeypatch):
+    x = cp.Variable(3)
+    problem = cp.Problem(cp.Minimize(cp.sum(x)), [x >= 0, cp.sum(x[:2]) >= 1])
+    problem.solve("CLARABEL")
+    monkeypatch.setattr(nearest, "nearer", lambda _, x, best: best)
+    x.value = [0.9, 0.1, 0]
+    report = iso.verify_cvxpy(problem, tol=1e-4)
+    assert report and "with the given duals" in report.claim
+    problem.constraints[1].save_dual_value(0.9)
+    assert not iso.verify_cvxpy(problem, tol=1e-4)
+
+
+def test_each_slice_of_a_batch_has_its_own_limits():
+    y = np.array([1e3 * Y, 2e3 * Y, 1e3 + Y])
+    x = iso.solve(y, axis=1).x.copy()
+    x[0, 0] += 0.01
+    assert iso.verify(x, y, axis=1)
+    x[2, 0] += 0.002
+    assert not iso.verify(x, y, axis=1)
+
+
+def test_a_kink_is_held_closer_than_a_smooth_minimum():
+    assert iso.verify(Y[:2] + [0, 2e-5], Y[:2])
+    assert not iso.verify(Y[:2] + [0, 2e-5], Y[:2], loss=iso.Absolute())
+
+
+def test_the_data_of_your_own_loss_are_where_its_terms_are_least():
+    loss = iso.Separable(lambda x, y: cp.square(x) - 2e3 * cp.multiply(y, x))
+    assert iso.verify([1e-3] * 2, [1, -1], loss=loss)
+    assert not iso.verify([1.0] * 2, [1, -1], loss=loss)
+
+
+@pytest.mark.parametrize("weight", [1e-9, 1e9])
+def test_duals_that_are_zero_take_their_size_from_the_kinks(weight):
+    stated = {"y": [1, 2, 2], "loss": iso.Absolute(), "weights": [weight] * 3}
+    assert iso.verify([1, 2, 2], **stated, multipliers=[1e-9 * weight, 0])
+    assert not iso.verify([1, 2, 2], **stated, multipliers=[0.1 * weight, 0])

@@ -72,11 +72,7 @@ class DualJudge:
             return problem.full_weights
         if not problem.is_general:
             return np.nan_to_num(self.slopes.high - self.slopes.low, posinf=0.0)
-        at = linearized(problem, self.best.subgradient)
-        # A tight row of an atom may have no dual, but could have one as large as its auxiliary's.
-        is_idle = (at.point.duals == 0) & (at.rows >= -TOL * at.row_size)
-        rows, sizes = abs(at.jacobian), at.gradient_size
-        return np.maximum(sizes, (rows[:, n + 1 :] @ sizes[n + 1 :] * is_idle) @ rows)[1 : n + 1]
+        return linearized(problem, self.best.subgradient).gradient_size[1 : n + 1]
 
     def _residual(self, errors: Floats, points: Any = slice(None)) -> Floats:
         errors = errors - self.excused[points]
@@ -102,8 +98,8 @@ class DualJudge:
 
             reach = self.candidate.limits.reach + self.candidate.rounding
             k = self.steepest  # a distance of one reach stands for the error that is allowed
-            scaled = partial(residual, unit=1 / TOL, size=self.size[k] / allowed[k])
-            other = distance(problem, supplied, at, is_given, (reach, allowed), scaled, self.tol)
+            away = distance(problem, supplied, at, is_given, (reach, allowed))
+            other = float(residual(away, 1 / TOL, self.size[k] / allowed[k]))
             balance = balance._replace(residual=min(other, balance.residual))
         return Certificate(x, multipliers, own), [balance, *rest]
 

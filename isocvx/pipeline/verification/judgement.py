@@ -7,11 +7,12 @@ import numpy as np
 
 from isocvx.kkt.certificate import Multipliers
 from isocvx.kkt.check import Checked
-from isocvx.kkt.check.findings import Finding, found, worst
+from isocvx.kkt.check.findings import Finding, Verdict, found, worst
+from isocvx.methods.result import Result
 from isocvx.pipeline import dispatch, reporting
 from isocvx.pipeline.verification import nearest, witnesses
 from isocvx.pipeline.verification.duals import DualJudge
-from isocvx.pipeline.verification.limits import Limits
+from isocvx.pipeline.verification.limits import COARSE, Limits
 from isocvx.pipeline.verification.primal import Candidate
 from isocvx.pipeline.verification.supplied import Supplied
 from isocvx.problem.problem import Problem
@@ -33,37 +34,51 @@ def judge(
     problem, x = replace(problem.detached(), takes_hints=False), x.copy()
     with np.errstate(all="ignore"), naming(problem.labels, problem.shape):
         result, best, least, noise, refusal = nearest.optima(problem, x)
-        candidate = Candidate(Limits(problem, least, noise), x, best.x, precision)
-        stationarity, feasibility = _of_x(problem, candidate, best.ok, tol)
-        if not best.ok and (refusal or supplied is None):
-            stationarity = found(np.inf, "multipliers", refusal or NO_VERDICT)
-        is_right = worst(stationarity, feasibility).residual <= tol
-        certificate, of_duals = best.certificate, [Finding()] * 3
-        if supplied:
-            ours = supplied.like(result.duals()) if result else {}
-            if result and all(
-                np.array_equal(v, ours.get(k, ())) for k, v in supplied.flat().items()
-            ):
-                passed = result.checked().certificate.multipliers  # they are those of our own fit
-                certificate = replace(certificate, multipliers=passed)
-            else:
-                best = _on_the_stated_problem(problem, best)
-                duals = DualJudge(candidate, best, tol)
-                certificate, of_duals = duals.judge(supplied)
-        verdict = best.verdict._replace(
-            stationarity=worst(stationarity, of_duals[0]),
-            primal_feasibility=feasibility,
-            dual_feasibility=of_duals[1],
-            complementarity=of_duals[2],
-            tol=tol,
-        )
-        # A fault in x comes first, since the duals are then beside the point.
-        witness = (feasibility if feasibility.residual > tol else stationarity).witness
-        if is_right and (witness := verdict.witness) and supplied:
-            witness = witnesses.with_factors(
-                witness, supplied.flat(), ours, partial(duals.passes, supplied)
-            )
-    return reporting.report(best, (x, certificate, verdict, witness)), certificate.multipliers
+        limits = Limits(problem, least, noise)
+        candidate = Candidate(limits, x, best.x, precision)
+        judged = _against(problem, candidate, best, result, refusal, supplied, tol)
+        may_be_missed = supplied and problem.is_general and best.ok and tol >= COARSE
+        if may_be_missed and not judged[0].ok and candidate.has_least_objective:
+            # The optimum beside x may be one that was not found. Then the given duals show that.
+            here = nearest.as_it_is(problem, problem.made_feasible(x))
+            candidate = Candidate(limits, x, here.x, precision)
+            other = _against(problem, candidate, here, None, None, supplied, tol)
+            return other if other[0].ok else judged
+    return judged
+
+
+def _against(
+    problem: Problem,
+    candidate: Candidate,
+    best: Checked,
+    result: Result | None,
+    refusal: str | None,
+    supplied: Supplied | None,
+    tol: float,
+) -> tuple[KKTReport, Multipliers]:
+    """``best`` is an optimum, or else ``x`` itself. The rest is as in :class:`nearest.Optima`."""
+    stationarity, feasibility = _of_x(problem, candidate, best.ok, tol)
+    if not best.ok and (refusal or supplied is None):
+        stationarity = found(np.inf, "multipliers", refusal or NO_VERDICT)
+    is_right = worst(stationarity, feasibility).residual <= tol
+    certificate, of_duals = best.certificate, [Finding()] * 3
+    if supplied:
+        ours = supplied.like(result.duals()) if result else {}
+        if result and all(np.array_equal(v, ours.get(k, ())) for k, v in supplied.flat().items()):
+            passed = result.checked().certificate.multipliers  # they are those of our own fit
+            certificate = replace(certificate, multipliers=passed)
+        else:
+            best = _on_the_stated_problem(problem, best)
+            duals = DualJudge(candidate, best, tol)
+            certificate, of_duals = duals.judge(supplied)
+    verdict = Verdict(worst(stationarity, of_duals[0]), feasibility, of_duals[1], of_duals[2], tol)
+    # A fault in x comes first, since the duals are then beside the point.
+    witness = (feasibility if feasibility.residual > tol else stationarity).witness
+    if is_right and (witness := verdict.witness) and supplied:
+        passes = partial(duals.passes, supplied)
+        witness = witnesses.with_factors(witness, supplied.flat(), ours, passes)
+    report = reporting.report(best, (candidate.x, certificate, verdict, witness))
+    return report, certificate.multipliers
 
 
 def _of_x(problem: Problem, candidate: Candidate, has_optimum: bool, tol: float) -> list[Finding]:

@@ -1,15 +1,13 @@
 """Whether given duals go with an optimum, where a model has other duals that are not unique."""
 
 import copy
-from collections.abc import Callable
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 from scipy import sparse
 
 from isocvx.expressions import affine, curves
-from isocvx.expressions.program import Linearization, Point, Program, Summands
+from isocvx.expressions.program import Linearization, Program, Summands
 from isocvx.kkt.check.subgradients import linearized
 from isocvx.kkt.search.faces import finish
 from isocvx.kkt.search.system import System
@@ -18,7 +16,7 @@ from isocvx.methods.conic.attempts import attempts
 from isocvx.methods.method import Options
 from isocvx.order import Order
 from isocvx.order.graphs import Network
-from isocvx.pipeline.verification.limits import COARSE, widened
+from isocvx.pipeline.verification.limits import widened
 from isocvx.pipeline.verification.supplied import Of, Supplied
 from isocvx.problem.problem import Problem
 from isocvx.support.types import Bools, Floats
@@ -30,14 +28,11 @@ def distance(
     at: Linearization,
     is_given: Bools,
     units: tuple[Floats, Floats],
-    residual: Callable[[float], Any],
-    tol: float,
 ) -> float:
-    """The residual of the distance from the point of ``at`` to the Lagrangian's minimum.
+    """From the point of ``at`` to the Lagrangian's minimum, in reaches.
 
     The constraints whose duals are given join the objective. A proximal term keeps the minimum
-    finite: ``units`` has each point's reach, and that term's gradient there. ``residual`` takes a
-    distance in reaches.
+    finite: ``units`` has each point's reach, and that term's gradient there.
     """
     program, (z, _, duals, *_), total = at.program, at.point, np.zeros(problem.n)
     flow, lower, upper = map(supplied.get, Of)
@@ -74,36 +69,8 @@ def distance(
     vars(free)["statement"] = statement = copy.copy(problem.statement)
     statement.program = replace(lagrangian, summands=summands, is_complete=program.is_complete)
     system = System(free, statement.program)
-
-    def residual_at(point: Point) -> float:
-        return float(residual(np.max(np.abs(point.z[1 : z.size] - z[1:]) / reach)))
-
-    least = np.inf
     for _, start in attempts(system.program, problem.n, Options()):
-        if start and not start.is_ray:
-            if _is_roughly_optimal(Linearization(system.program, start.point)):
-                least = min(least, max(COARSE, residual_at(start.point)))
-            if least <= tol:
-                break
-            if checked := finish(system, start):
-                return min(
-                    least, residual_at(linearized(free, checked.certificate.subgradient).point)
-                )
-    return least
-
-
-def _is_roughly_optimal(at: Linearization) -> bool:
-    """The KKT conditions beside the program as a whole, which is enough for the coarse ``tol``."""
-    duals, rows, is_equality = at.point.duals[1:], at.rows[1:], at.program.is_equality[1:]
-    size = max(at.row_size[1:].max(initial=0.0), at.miss_size.max(initial=0.0))
-    errors = [
-        (at.gradient[1:], at.gradient_size[1:]),
-        (np.where(is_equality, rows, rows.clip(0)), size),
-        (np.where(is_equality, 0.0, duals.clip(None, 0)), duals),
-        (duals * rows, duals * size),
-        (at.miss, size),
-    ]
-    return all(
-        np.abs(own).max(initial=0.0) <= COARSE * np.abs(whole).max(initial=0.0)
-        for own, whole in errors
-    )
+        if start and not start.is_ray and (checked := finish(system, start)):
+            least = linearized(free, checked.certificate.subgradient).point.z
+            return float(np.max(np.abs(least[1 : z.size] - z[1:]) / reach))
+    return np.inf

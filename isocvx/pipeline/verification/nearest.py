@@ -37,7 +37,7 @@ def optima(problem: Problem, x: Floats) -> Optima:
     result, refusal = _solved(problem, None)
     if not result and problem.loss.traits.black_box and np.isfinite(problem.objective(start)):
         result = _solved(problem, start)[0]
-    first = result.checked() if result else _as_it_is(problem, start)
+    first = result.checked() if result else as_it_is(problem, start)
     best = first if refusal else nearer(problem, x, first)
     if not (best.ok and (first.problem.is_general or first.problem.coupling)):
         return Optima(result, best, first.x if best.ok else origin, NOISE, refusal)
@@ -58,7 +58,7 @@ def _solved(problem: Problem, start: Floats | None) -> tuple[Result | None, str 
     return result if result.checked().ok else None, None
 
 
-def _as_it_is(problem: Problem, x: Floats) -> Checked:
+def as_it_is(problem: Problem, x: Floats) -> Checked:
     if problem.loss.traits.black_box:
         return probes.sharpened(problem, x, NATIVE_TOL)
     from isocvx.kkt.search import faces

@@ -1,6 +1,7 @@
 """Whether ``x`` is feasible, lies near an optimum, and has its objective."""
 
 from collections.abc import Iterator
+from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -117,18 +118,24 @@ class Candidate:
     def optimality(self) -> tuple[Finding, bool]:
         """Of the distance and the objective; and whether the worse is too low an objective."""
         limits, x, optimum, errors = self.limits, self.x, self.optimum, self.errors
-        k, (change, size) = int(np.argmax(distances := self.distances())), self._objective()
+        k, (change, size) = int(np.argmax(distances := self.distances())), self._objective
         message = f"x[{k}] = {x[k]:.12g}, but the nearest optimum found has {optimum[k]:.12g}."
         if is_value := bool(size > distances[k]):
             side = "above" if change > 0 else "below"
             message = f"The objective at x is {abs(change):.6g} {side} the optimum."
-        if (size := max(size, distances[k])) > COARSE and abs(change) <= TOL * limits.rise:
+        if (size := max(size, distances[k])) > COARSE and self.has_least_objective:
             # The objective is flat. A point with no datum shares the error of its curved terms.
             shared = limits.unit / 10 * (limits.is_curved and not limits.has_own_data)
             units = OBJECTIVE * np.maximum(limits.size, shared)
             size = min(size, max(COARSE, residual(errors - limits.negligible, units).max()))
         return found(float(size), "move", message, k), is_value and change < 0
 
+    @property
+    def has_least_objective(self) -> bool:
+        """As far as a conic solver can tell."""
+        return bool(abs(self._objective[0]) <= TOL * self.limits.rise)
+
+    @cached_property
     def _objective(self) -> tuple[float, float]:
         """How far it is off beyond its rounding, and the residual of that. The scale is what the
         constraints cost, or where that is nothing or unknown, the rise over one unit."""
