@@ -328,3 +328,12 @@ def test_duals_that_are_zero_take_their_size_from_the_kinks(weight):
     stated = {"y": [1, 2, 2], "loss": iso.Absolute(), "weights": [weight] * 3}
     assert iso.verify([1, 2, 2], **stated, multipliers=[1e-9 * weight, 0])
     assert not iso.verify([1, 2, 2], **stated, multipliers=[0.1 * weight, 0])
+
+
+def test_a_shape_is_free_where_it_has_no_data():
+    random, x = np.random.default_rng(5), cp.Variable(1500)
+    y, seen = np.linspace(-1, 2, 1500) ** 2 + random.normal(size=1500), random.random(1500) < 0.6
+    cost = cp.Minimize(cp.sum_squares((x - y)[seen]))
+    tight = {"tol_gap_abs": 1e-12, "tol_gap_rel": 1e-12, "tol_feas": 1e-12}
+    cp.Problem(cost, [cp.diff(x, 2) >= 0]).solve("CLARABEL", **tight)
+    assert iso.verify_cvxpy(cp.Problem(cost, [cp.diff(x, 2) >= 0]))

@@ -106,9 +106,6 @@ def _other_optima(problem: Problem, x: Floats, best: Checked) -> Iterator[Checke
                 for fit, duals in support_reduction.fits(own, start):
                     yield coupling.certify(own, fit, duals, NATIVE_TOL)
                     break
-        if not own.weight_range[0] > 0 and own.coupling and own.coupling.can_be_pooled:
-            # Points with no weight may be as good where x has them.
-            yield faces.sharpened(problem, np.where(own.full_weights == 0, x, best.x))
         best = faces.sharpened(problem, best.x)
     if best.ok:
         yield next(
