@@ -337,3 +337,36 @@ def test_a_shape_is_free_where_it_has_no_data():
     tight = {"tol_gap_abs": 1e-12, "tol_gap_rel": 1e-12, "tol_feas": 1e-12}
     cp.Problem(cost, [cp.diff(x, 2) >= 0]).solve("CLARABEL", **tight)
     assert iso.verify_cvxpy(cp.Problem(cost, [cp.diff(x, 2) >= 0]))
+
+
+@pytest.mark.parametrize("factor", [-1, 0, 3])
+def test_small_slopes_excuse_no_wrong_dual(factor):
+    x = cp.Variable(3)
+    problem = cp.Problem(cp.Minimize(1e-5 * cp.norm1(x - [1, 3, 2])), [rule := cp.diff(x) >= 0])
+    problem.solve(method="isocvx")
+    rule.save_dual_value(factor * rule.dual_value)
+    assert not iso.verify_cvxpy(problem, tol=1e-4)
+
+
+@pytest.mark.parametrize(("large", "wrong"), [(1e6, 3), (1e8, 200)])
+def test_right_duals_vouch_for_no_wrong_small_block(large, wrong):
+    x, y = cp.Variable(6), np.array([1, 3, 2, 6 * large, 5 * large, 9 * large])
+    rules = [cp.diff(x) >= 0, x[3:] @ [1, 2, 1] <= 22.5 * large]
+    (problem := cp.Problem(cp.Minimize(cp.sum_squares(x - y)), rules)).solve(method="isocvx")
+    x.value = np.r_[x.value[:2], wrong, x.value[3:]]
+    assert not iso.verify_cvxpy(problem, tol=1e-4)
+
+
+def test_right_duals_that_are_not_ours_have_a_small_raw_residual():
+    x = cp.Variable(3)
+    rules = [cp.diff(x) >= 0, cp.PowCone3D(x[0], x[1], x[2], 0.3)]
+    (problem := cp.Problem(cp.Minimize(cp.sum_squares(x - [0, 1, 2])), rules)).solve("CLARABEL")
+    report = iso.verify_cvxpy(problem, tol=1e-4)
+    assert report and report.raw["stationarity"] < 1e-3
+
+
+def test_the_data_of_a_black_box_are_where_it_is_least():
+    for scale, share, is_right in ((1e-6, 1e-2, False), (1e6, 1e-8, True)):
+        center = scale * np.array([3, -1, -2])
+        loss = iso.Smooth(lambda x, c=center: np.sum((x - c) ** 2), lambda x, c=center: 2 * (x - c))
+        assert iso.verify([share * scale] * 3, np.zeros(3), loss=loss).ok == is_right

@@ -51,7 +51,9 @@ class DualJudge:
         own = np.where(own > 0, own, kinks)
         unit, usual = self._swing(limits.reach) / TOL + SMOOTH * own, typical(own) or 1.0
         self.unit, self.size = np.where(unit > 0, unit, usual), np.where(own > 0, own, np.inf)
-        self.usual, self.steepest = usual, int(np.argmax(own))
+        self.steepest = int(np.argmax(own))
+        # With no optimum, the duals alone vouch for x, and a small block must not be lost.
+        self.negligible = TOL * usual * best.ok
 
     def _swing(self, reach: Floats) -> Floats:
         """How much each slope can change within this reach."""
@@ -72,23 +74,27 @@ class DualJudge:
             return problem.full_weights
         if not problem.is_general:
             return np.nan_to_num(self.slopes.high - self.slopes.low, posinf=0.0)
-        return linearized(problem, self.best.subgradient).gradient_size[1 : n + 1]
+        at = linearized(problem, self.best.subgradient)
+        # A tight row of an atom may have no dual, but could have one as large as its auxiliary's.
+        is_idle = (at.point.duals == 0) & (at.rows >= -TOL * at.row_size)
+        rows, sizes = abs(at.jacobian), at.gradient_size
+        return np.maximum(sizes, (rows[:, n + 1 :] @ sizes[n + 1 :] * is_idle) @ rows)[1 : n + 1]
 
     def _residual(self, errors: Floats, points: Any = slice(None)) -> Floats:
         errors = errors - self.excused[points]
         residuals = residual(errors, self.unit[points], self.size[points])
-        return coarsely(residuals, errors <= TOL * self.usual)
+        return coarsely(residuals, errors <= self.negligible)
 
     def judge(self, supplied: Supplied) -> tuple[Certificate, list[Finding]]:
         """The given duals with the best choice for all that was left out, and the findings."""
         problem, x, own = self.problem, self.best.x, self.best.subgradient
         if not isinstance(own, ProgramDuals):
-            multipliers = self._completed(supplied, self.slopes)
+            multipliers = self._completed(supplied, self.slopes, self.best)
             return Certificate(x, multipliers, own), self._of_multipliers(multipliers, self.slopes)
         duals, is_given = problem.statement.row_duals(supplied.duals, own.point.duals)
         own = ProgramDuals(own.point.with_duals(duals))
         slopes, at = slopes_at(problem, x, own), linearized(problem, own)
-        multipliers = self._completed(supplied, slopes)
+        multipliers = self._completed(supplied, slopes, self.best)
         allowed = np.minimum(TOL * self.unit, TOL**0.5 * self.size) + self.excused + self.rounding
         of_rows = self._of_rows(at, is_given, allowed)
         balance, *rest = map(worst, self._of_multipliers(multipliers, slopes), of_rows)
@@ -98,16 +104,19 @@ class DualJudge:
 
             reach = self.candidate.limits.reach + self.candidate.rounding
             k = self.steepest  # a distance of one reach stands for the error that is allowed
-            away = distance(problem, supplied, at, is_given, (reach, allowed))
+            away, least = distance(problem, supplied, at, is_given, (reach, allowed))
             other = float(residual(away, 1 / TOL, self.size[k] / allowed[k]))
+            if least and other <= self.tol:  # its other duals go with the given ones
+                own = least.subgradient
+                multipliers = self._completed(supplied, slopes_at(problem, x, own), least)
             balance = balance._replace(residual=min(other, balance.residual))
         return Certificate(x, multipliers, own), [balance, *rest]
 
     def passes(self, supplied: Supplied, factors: dict[Any, float]) -> bool:
         return worst(*self.judge(supplied.times(factors))[1]).residual <= self.tol
 
-    def _completed(self, supplied: Supplied, slopes: Slopes) -> Multipliers:
-        problem, x, ours = self.problem, self.best.x, self.best.multipliers
+    def _completed(self, supplied: Supplied, slopes: Slopes, rest: Certificate) -> Multipliers:
+        problem, x, ours = self.problem, self.best.x, rest.multipliers
         (flow, lower, upper), edges = map(supplied.get, Of), Network.of(supplied.edges, x.size)
         if flow is None:
             edges, flow = ours.edges, ours.flow
@@ -163,7 +172,7 @@ class DualJudge:
         counts, allowed = np.diff(slopes.indptr).clip(1), widened(allowed, program) / TOL
         unit, mean = counts / (slopes @ (1 / allowed)), slopes.sum(axis=1) / counts
         below, above = (
-            coarsely(residual(v, unit, unit), v * mean <= TOL * self.usual) for v in (-duals, duals)
+            coarsely(residual(v, unit, unit), v * mean <= self.negligible) for v in (-duals, duals)
         )
         above = np.minimum(above, self.candidate.row_residuals(at, -at.rows))
         kinks = residual(np.abs(at.gradient[n + 1 :]), allowed[n:], self.size[self.steepest])

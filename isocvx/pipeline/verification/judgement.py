@@ -7,7 +7,7 @@ import numpy as np
 
 from isocvx.kkt.certificate import Multipliers
 from isocvx.kkt.check import Checked
-from isocvx.kkt.check.findings import Finding, Verdict, found, worst
+from isocvx.kkt.check.findings import Finding, found, worst
 from isocvx.methods.result import Result
 from isocvx.pipeline import dispatch, reporting
 from isocvx.pipeline.verification import nearest, witnesses
@@ -71,7 +71,13 @@ def _against(
             best = _on_the_stated_problem(problem, best)
             duals = DualJudge(candidate, best, tol)
             certificate, of_duals = duals.judge(supplied)
-    verdict = Verdict(worst(stationarity, of_duals[0]), feasibility, of_duals[1], of_duals[2], tol)
+    verdict = best.verdict._replace(
+        stationarity=worst(stationarity, of_duals[0]),
+        primal_feasibility=feasibility,
+        dual_feasibility=of_duals[1],
+        complementarity=of_duals[2],
+        tol=tol,
+    )
     # A fault in x comes first, since the duals are then beside the point.
     witness = (feasibility if feasibility.residual > tol else stationarity).witness
     if is_right and (witness := verdict.witness) and supplied:

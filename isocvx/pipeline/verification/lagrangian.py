@@ -7,7 +7,8 @@ import numpy as np
 from scipy import sparse
 
 from isocvx.expressions import affine, curves
-from isocvx.expressions.program import Linearization, Program, Summands
+from isocvx.expressions.program import Linearization, Point, Program, Summands
+from isocvx.kkt.certificate import Certificate, ProgramDuals
 from isocvx.kkt.check.subgradients import linearized
 from isocvx.kkt.search.faces import finish
 from isocvx.kkt.search.system import System
@@ -28,8 +29,8 @@ def distance(
     at: Linearization,
     is_given: Bools,
     units: tuple[Floats, Floats],
-) -> float:
-    """From the point of ``at`` to the Lagrangian's minimum, in reaches.
+) -> tuple[float, Certificate | None]:
+    """From the point of ``at`` to the Lagrangian's minimum, in reaches; and all duals there.
 
     The constraints whose duals are given join the objective. A proximal term keeps the minimum
     finite: ``units`` has each point's reach, and that term's gradient there.
@@ -71,6 +72,9 @@ def distance(
     system = System(free, statement.program)
     for _, start in attempts(system.program, problem.n, Options()):
         if start and not start.is_ray and (checked := finish(system, start)):
-            least = linearized(free, checked.certificate.subgradient).point.z
-            return float(np.max(np.abs(least[1 : z.size] - z[1:]) / reach))
-    return np.inf
+            least = linearized(free, checked.certificate.subgradient).point
+            (duals := duals.copy())[kept] = least.duals[1:]
+            whole = ProgramDuals(Point.of(z, least.anchor[: at.point.anchor.size], duals))
+            away = float(np.max(np.abs(least.z[1 : z.size] - z[1:]) / reach))
+            return away, replace(checked.certificate, subgradient=whole)
+    return np.inf, None
