@@ -370,3 +370,13 @@ def test_the_data_of_a_black_box_are_where_it_is_least():
         center = scale * np.array([3, -1, -2])
         loss = iso.Smooth(lambda x, c=center: np.sum((x - c) ** 2), lambda x, c=center: 2 * (x - c))
         assert iso.verify([share * scale] * 3, np.zeros(3), loss=loss).ok == is_right
+
+
+def test_the_duals_of_several_shapes():
+    x, y = cp.Variable((2, 6)), np.random.default_rng(0).normal(size=(2, 6))
+    rules = [cp.diff(x[0], 2) >= 0, cp.diff(x[1], 2) <= 0]
+    (problem := cp.Problem(cp.Minimize(cp.sum_squares(x - y)), rules)).solve("CLARABEL")
+    assert iso.verify_cvxpy(problem, tol=1e-4)
+    rules[1].save_dual_value(rules[1].dual_value + [0, 1, 0, 0])
+    report = iso.verify_cvxpy(problem, tol=1e-4)
+    assert not report and report.raw["stationarity"] == pytest.approx(2, rel=1e-3)

@@ -140,11 +140,11 @@ class Statement:
         for name, parts in named.items():
             for (rows, _), part in zip(self.rows.get(name, ()), parts, strict=False):
                 duals[rows], is_given[rows] = np.ravel(part) * self.factors[rows], True
-            if own := self._slope_rows.get(name):
-                slopes = self.program.linear[:, self.n + 1 :]
-                gradient, sizes = duals @ slopes, slopes[own].power(2).sum(axis=1)
-                duals[own] -= slopes[own] @ gradient / np.where(sizes > 0, sizes, np.inf)
-                is_given[own] = sizes > 0
+        if spans := [rows for name, rows in self._slope_rows.items() if name in named]:
+            own, slopes = np.r_[tuple(spans)], self.program.linear[:, self.n + 1 :]
+            gradient, sizes = duals @ slopes, slopes[own].power(2).sum(axis=1)
+            duals[own] -= slopes[own] @ gradient / np.where(sizes > 0, sizes, np.inf)
+            is_given[own] = sizes > 0
         return duals, is_given
 
     def named_duals(self, duals: Floats) -> dict[Hashable, Any]:
