@@ -13,6 +13,8 @@ from isocvx.api import near_misses as _near_misses
 from isocvx.api.check_loss import LossReport, check_loss
 from isocvx.api.cross_check import CrossCheck, CrossCheckRow, cross_check
 from isocvx.api.cvxpy_models import register, verify_cvxpy
+from isocvx.api.diagnose import diagnose
+from isocvx.api.dual import dual
 from isocvx.api.exact import exact
 from isocvx.api.formulate import Formulation, formulate
 from isocvx.api.gpava import gpava
@@ -42,6 +44,7 @@ from isocvx.losses import (
     Squared,
 )
 from isocvx.order import Order
+from isocvx.results.diagnosis import Diagnosis
 from isocvx.results.exact import ExactSolution
 from isocvx.results.record import Status
 from isocvx.results.report import KKTReport, Witness
@@ -72,6 +75,7 @@ __all__ = [
     "Chebyshev",
     "CrossCheck",
     "CrossCheckRow",
+    "Diagnosis",
     "DomainWarning",
     "Elementwise",
     "ExactSolution",
@@ -111,6 +115,8 @@ __all__ = [
     "check_loss",
     "cross_check",
     "degrees_of_freedom",
+    "diagnose",
+    "dual",
     "exact",
     "formulate",
     "gpava",

@@ -3,12 +3,12 @@
 import re
 import time
 from collections.abc import Hashable, Mapping
-from contextlib import suppress
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
+from isocvx.api.cvxpy_answers import FAILURES, sense, unpack, write_failure, write_solution
 from isocvx.expressions import internals
 from isocvx.expressions.internals import kind
 from isocvx.expressions.layout import Layout
@@ -30,7 +30,6 @@ from isocvx.reductions.order import ReadOrder
 from isocvx.reductions.stacking import StackConstraints
 from isocvx.results.lazy import Lazy
 from isocvx.results.report import KKTReport, Witness
-from isocvx.results.solution import Solution
 from isocvx.support.errors import InfeasibleError, InputError, SolverError, UnboundedError, warn
 from isocvx.support.inputs import as_floats, as_fraction
 from isocvx.support.types import EPS, Floats
@@ -40,10 +39,6 @@ IGNORED = ("warm_start", "bibtex", "qcp", "enforce_dpp", "ignore_dpp", "canon_ba
 REFUSED = ("gp", "requires_grad", "nlp", "solver_path")
 SAME = 1e-8  # objectives within this share are as good as each other
 PLAIN = 1e-5  # a violation of this share of x is beyond any solver's tolerance
-# How CVXPY fails on an atom that it has no value for, such as the inverse of a singular matrix.
-FAILURES = (ValueError, AssertionError, NotImplementedError)
-# CVXPY gives the dual of a scalar constraint on one of these atoms more dimensions.
-DIMENSIONS = {"quad_over_lin": 1, "QuadForm": 1, "dotsort": 1, "tr_inv": 2}
 
 
 def register() -> None:
@@ -73,7 +68,8 @@ def verify_cvxpy(problem: Any, tol: float = TOL) -> KKTReport:
     """Judge the values that any solver left in a CVXPY problem.
 
     The rules are those of :func:`verify`. If every constraint has a ``dual_value``, those are
-    judged too. The problem is not changed.
+    judged too. If the solver has called the problem infeasible, the duals are judged as a
+    certificate of that. The problem is not changed.
 
     Examples
     --------
@@ -86,8 +82,11 @@ def verify_cvxpy(problem: Any, tol: float = TOL) -> KKTReport:
     """
     stated, tol = stacked(problem), as_fraction(tol, "tol")
     assert stated.model is not None
-    values = _values_of(stated)
     duals: Any = dict(enumerate(map(_duals_of, problem.constraints)))
+    has_no_point = any(variable.value is None for variable in problem.variables())
+    if has_no_point and str(problem.status).startswith("infeasible"):
+        return _of_infeasibility(problem, stated, duals, tol)
+    values = _values_of(stated)
     reduction, supplied = ReadOrder(), None
     ordered = reduction.apply(stated)
     # Of a constraint that is listed twice, CVXPY keeps only one copy's share of the dual.
@@ -98,6 +97,20 @@ def verify_cvxpy(problem: Any, tol: float = TOL) -> KKTReport:
         return report
     witness = _in_users_terms(report.witness, problem, stated.model.layout, reduction)
     return replace(report, witness=witness)
+
+
+def _of_infeasibility(model: Any, stated: Problem, duals: Any, tol: float) -> KKTReport:
+    from isocvx.pipeline.verification import farkas  # it loads SciPy
+
+    given = {}
+    for k, parts in duals.items():
+        if parts is None and model.constraints[k].size and "Quad" not in kind(model.constraints[k]):
+            raise InputError(
+                f"The problem is called infeasible, but constraints[{k}] has no dual_value, so the "
+                "solver has left no certificate. Use iso.diagnose(problem)."
+            )
+        given[k] = [as_floats(part, f"constraints[{k}].dual_value") for part in parts or ()]
+    return farkas.judge(stated, given, tol)
 
 
 def _solve(model: Any, solver: Any = None, *others: Any, **keywords: Any) -> Any:
@@ -123,14 +136,14 @@ def _written(model: Any, stated: Problem, reduced: Reduced, options: Options) ->
         found = _answer(model, stated, reduced, options)
     except InfeasibleError as error:
         ray = error.ray and _as_stated(error.ray, reduced)
-        return _write_failure(model, "infeasible", ray)
+        return write_failure(model, "infeasible", ray)
     except UnboundedError:
-        return _write_failure(model, "unbounded")
+        return write_failure(model, "unbounded")
     if isinstance(found, str):
         warn(f"The solver calls the problem {found}, but that could not be confirmed.")
-        return _write_failure(model, f"{found}_inaccurate")
-    warn_of_hidden_domain(stated, (fit := assemble(found)).x)
-    return _write_solution(model, stated, fit, options.budget.is_at_users_limit)
+        return write_failure(model, f"{found}_inaccurate")
+    warn_of_hidden_domain(stated, (fit := assemble(found, stated=stated)).x)
+    return write_solution(model, stated, fit, options.budget.is_at_users_limit)
 
 
 def _options(solver: Any, others: tuple[Any, ...], keywords: dict[str, Any]) -> Options:
@@ -152,7 +165,7 @@ def _answer(model: Any, stated: Problem, reduced: Reduced, options: Options) -> 
     """A result, or what the solver claims without confirmation. One that is not certified is held
     against plain CVXPY's."""
     if reduced.problem.has_bounds:
-        refuse_infeasible(reduced.problem)
+        _refuse_infeasible(reduced.problem, options)
     try:
         ours = reduced.invert(dispatch.solve(reduced.problem, options))
     except SolverError as error:
@@ -162,6 +175,17 @@ def _answer(model: Any, stated: Problem, reduced: Reduced, options: Options) -> 
     if ours.checked().ok or options.budget.is_at_users_limit:
         return ours
     return _plain_answer(model, stated, reduced, ours, options) or ours
+
+
+def _refuse_infeasible(problem: Problem, options: Options) -> None:
+    """If the order and the bounds clash, the error gets duals that show it."""
+    try:
+        refuse_infeasible(problem)
+    except InfeasibleError:
+        from isocvx.pipeline.diagnosis.conflicts import ConflictSearch  # it loads SciPy
+
+        ConflictSearch(problem).raise_if_linear_rows_conflict(options.budget)
+        raise
 
 
 def _as_stated(ray: Duals, reduced: Reduced) -> Mapping[Hashable, Any]:
@@ -188,7 +212,7 @@ def _plain_answer(
         return None
     if (claim := solvers.Outcome(solver, solution.status).claim) or not solution.primal_vars:
         return claim
-    _unpack(twin, solution)
+    unpack(twin, solution)
     try:
         x = _values_of(stated)
     except InputError:  # they are not finite
@@ -257,7 +281,7 @@ def _duals_of(constraint: Any) -> list[Any] | None:
 def _in_users_terms(witness: Witness, model: Any, layout: Layout, order: ReadOrder) -> Witness:
     """With the constraint that an edge came from, and the variables that the points are in."""
     message, constraint = witness.message, witness.constraint
-    if _sense(model) < 0:
+    if sense(model) < 0:
         message = message.replace("lowers the objective", "raises the objective")
         message = re.sub("above|below", lambda m: "above" if m[0] == "below" else "below", message)
     if witness.edge and (name := order.name_of(*witness.edge)) is not None:
@@ -271,88 +295,3 @@ def _in_users_terms(witness: Witness, model: Any, layout: Layout, order: ReadOrd
             places.append(f"point {point} is {variable.name()}{cell or ''}")
         message += f" Here {', and '.join(places)}."
     return replace(witness, message=message, constraint=constraint)
-
-
-def _unpack(model: Any, solution: Any) -> None:
-    """Last of all, CVXPY evaluates the objective, which may fail. It takes 0 * log(0) as NaN."""
-    import cvxpy as cp
-
-    with np.errstate(all="ignore"), suppress(*FAILURES, cp.SolverError):
-        model.unpack(solution)
-
-
-def _write_solution(model: Any, problem: Problem, fit: Solution, is_at_limit: bool) -> Any:
-    """Fill in the variables and the duals, and return CVXPY's kind of solution."""
-    assert problem.model is not None
-    layout, x, duals = problem.model.layout, fit.x.ravel(), fit.record.duals()
-    values = {v.id: _stored(v, layout.part(x, v).copy()) for v in layout.variables}
-    status = "user_limit" if is_at_limit else "optimal_inaccurate"
-    status = "optimal" if fit.status == "optimal" else status
-    value = np.float64(_sense(model) * fit.objective)
-    solution = internals.solution(status, value, values, _solver_duals(model, duals))
-    solution.attr["isocvx"] = fit
-    _unpack(model, solution)
-    for k, parts in duals.items():  # CVXPY 1.8 scrambles these, if they are matrices
-        if isinstance(k, int) and kind(model.constraints[k]) in ("ExpCone", "PowCone3D"):
-            for variable, part in zip(model.constraints[k].dual_variables, parts, strict=True):
-                variable.save_value(part.copy())
-    return solution
-
-
-def _write_failure(model: Any, status: str, duals: Mapping[Hashable, Any] | None = None) -> Any:
-    """The same for a problem that is infeasible or unbounded."""
-    value = _sense(model) * (np.inf if status.startswith("infeasible") else -np.inf)
-    solution = internals.solution(status, value, {}, _solver_duals(model, duals or {}))
-    model.unpack(solution)
-    return solution
-
-
-def _sense(model: Any) -> int:
-    return 1 if model.objective.NAME == "minimize" else -1
-
-
-def _stored(variable: Any, value: Floats) -> Any:
-    from scipy import sparse
-
-    has = variable.attributes
-    if has["diag"]:
-        return sparse.diags_array(value.diagonal())
-    is_symmetric = has["symmetric"] or has["PSD"] or has["NSD"]
-    return value / 2 + value.swapaxes(-1, -2) / 2 if is_symmetric else value
-
-
-def _solver_duals(model: Any, named: Mapping[Hashable, Any]) -> dict[int, Any]:
-    """By each constraint's id. One that is not named has a dual of zero."""
-    found: dict[int, Any] = {}
-    for k, constraint in enumerate(model.constraints):
-        is_cone = len(constraint.dual_variables) > 1 and "Quad" not in kind(constraint)
-        if constraint.id not in found and is_cone:
-            parts = named.get(k) or [np.zeros(argument.shape) for argument in constraint.args]
-            found[constraint.id] = _of_cone(constraint, parts)
-        elif constraint.id not in found and "Quad" not in kind(constraint):
-            dual = np.array(named[k]) if k in named else np.zeros(constraint.shape)
-            if dual.size == 1 and not constraint.shape:
-                dual = dual.reshape((1,) * max(map(_dimensions, constraint.args)))
-            found[constraint.id] = dual if dual.ndim else float(dual)
-    return found
-
-
-def _dimensions(scalar: Any) -> int:
-    if kind(scalar) in ("AddExpression", "NegExpression", "multiply", "DivExpression"):
-        return max(map(_dimensions, scalar.args))
-    return 0 if kind(scalar) not in DIMENSIONS or scalar.is_constant() else DIMENSIONS[kind(scalar)]
-
-
-def _of_cone(cone: Any, parts: list[Floats]) -> Any:
-    """The layouts that each cone's ``save_dual_value`` takes."""
-    if kind(cone) in ("ExpCone", "PowCone3D"):
-        rows = np.array([part.ravel(order="F") for part in parts])
-        return rows.T.ravel() if kind(cone) == "ExpCone" else rows
-    *tops, matrix = parts[::-1] if kind(cone) == "PowConeND" else parts
-    tops = [top.ravel() for top in tops]
-    matrix = matrix.reshape(-1, 1) if matrix.ndim < 2 else matrix.T if cone.axis else matrix
-    if kind(cone) == "RSOC":
-        return [*tops, matrix.T]
-    if kind(cone) == "SOC":
-        return np.vstack([*tops, matrix]).T.ravel()
-    return np.vstack([matrix, *tops])

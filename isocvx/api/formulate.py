@@ -2,22 +2,25 @@
 
 from collections.abc import Callable
 from dataclasses import replace
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from isocvx.api import supplied
 from isocvx.losses import Loss
 from isocvx.methods import Options, conic
 from isocvx.methods.conic.solvers import as_solver
 from isocvx.methods.result import Result
 from isocvx.order import Order
 from isocvx.pipeline.assembly import assemble, solved
+from isocvx.pipeline.duality.function import dual_value
+from isocvx.problem.cvxpy_problem import stacked
 from isocvx.problem.describe import describe, extended, read
 from isocvx.problem.problem import Problem
 from isocvx.procedures.batch import SplitBatch
 from isocvx.results.solution import Solution
 from isocvx.support.errors import InputError
-from isocvx.support.inputs import as_unchecked_floats, per_point
+from isocvx.support.inputs import as_choice, as_unchecked_floats, listed, per_point
 from isocvx.support.labels import labels_of, warn_of_disagreement
 from isocvx.support.types import Expression, Floats
 
@@ -36,6 +39,7 @@ class Formulation:
     constraints : list
         The order first, if it has edges; then bounds, the design and your own constraints.
     problem : cvxpy.Problem
+        An ``Elementwise`` loss has no CVXPY expression, and so neither this nor ``objective``.
     """
 
     def __init__(self, problem: Problem, functions: dict[str, Any]) -> None:
@@ -45,20 +49,18 @@ class Formulation:
         name = "log_x" if traits.logarithmic else "x"
         variable = model.layout.variables[0] if model else cp.Variable(problem.shape, name=name)
         flat = variable if variable.ndim == 1 else cp.reshape(variable, (problem.n,), order="C")
-        costs = (
-            []
-            if traits.expression
-            else [problem.loss.conic_form(variable, problem.y, problem.weights)]
-        )
-        costs += model.costs if model else ()
         self.x: Expression = cp.exp(variable) if traits.logarithmic else variable
         self.b = None if design is None else cp.Variable(design.matrix.shape[1], name="b")
-        self.objective = cp.Minimize(sum(costs[1:], costs[0]))
         self.constraints: list[Any] = problem.order.constrain(flat) + _bounds(problem, flat)
         if design is not None:
             self.constraints.append(flat == design.matrix @ self.b)
         self.constraints += model.constraints.values() if model else ()
-        self.problem = cp.Problem(self.objective, self.constraints)
+        if traits.has_atoms or not traits.separable:
+            costs = list(model.costs if model else ())
+            if not traits.expression:
+                costs.insert(0, problem.loss.conic_form(variable, problem.y, problem.weights))
+            self.objective = cp.Minimize(sum(costs[1:], costs[0]))
+            self.problem = cp.Problem(self.objective, self.constraints)
         self._stated, self._functions = problem, functions
         self._last_fit: Floats | None = None
         self._solves_in_a_row = 0
@@ -83,9 +85,88 @@ class Formulation:
         """
         problem, solver = self._restated(y, loss), None if solver is None else as_solver(solver)
         result = None if solver else self._from_the_last_fit(problem)
-        fit = assemble(result) if result else solved(problem, Options("cvxpy", solver))
+        method = "cvxpy" if solver or not problem.loss.traits.on_trust else "auto"
+        fit = assemble(result) if result else solved(problem, Options(method, solver))
         self._last_fit = fit.record.x.ravel()
         return fit
+
+    def dual(self) -> Any:
+        """The dual problem, as a ``cvxpy.Problem`` with the same optimal value.
+
+        A built-in loss ``F`` with only an order and bounds has the form
+        ``maximize -F*(A.T @ multipliers)``, with the conjugate ``F*``. The dual of any other model
+        comes from its conic form.
+
+        Its ``var_dict`` has ``"multipliers"``, row for row with ``order.edges``, and where they
+        apply, ``"lower_multipliers"``, ``"upper_multipliers"`` and such as ``"duals['total']"``.
+        For ``Gamma()``, they are those of the constraints on ``log(x)``.
+
+        Examples
+        --------
+        >>> dual = iso.formulate([1, 3, 2]).dual()
+        >>> round(float(dual.solve()), 4), dual.var_dict["multipliers"].value.round(4).tolist()
+        (0.5, [0.0, 1.0])
+        """
+        from isocvx.pipeline.duality.problems import dual_problem  # it loads CVXPY
+
+        return dual_problem(self._restated(None, None))
+
+    def dual_value(
+        self,
+        multipliers: Any,
+        *,
+        edges: Any = None,
+        lower_multipliers: Any = None,
+        upper_multipliers: Any = None,
+        duals: Any = None,
+    ) -> float:
+        """The dual function: the least of the Lagrangian, which is at most the optimal value.
+
+        The arguments are those of :func:`verify`. A bound or a constraint whose multipliers are
+        left out stays a constraint, so ``dual_value(sol.multipliers)`` is ``sol.objective``. For
+        ``Gamma()``, a multiplier is that of ``log(x)``: the solution's, times the fit at its edge.
+
+        The value is ``-inf`` if a multiplier is negative, or the Lagrangian falls without limit.
+        What is off by 1e-9 of its size is taken to be a rounding.
+
+        Examples
+        --------
+        >>> model = iso.formulate([1, 3, 2])
+        >>> [round(model.dual_value([0, price]), 9) for price in (0, 0.5, 1, 2, -1)]
+        [0.0, 0.375, 0.5, 0.0, -inf]
+        """
+        problem = self._restated(None, None)
+        if multipliers is None:
+            raise InputError("multipliers is None; give one for each row of order.edges.")
+        bounds = {"lower_multipliers": lower_multipliers, "upper_multipliers": upper_multipliers}
+        own = (read(value, name, problem.order) for name, value in bounds.items())
+        given = supplied.of_order(problem, listed(multipliers), edges, *own)
+        return dual_value(problem, given.edges, {**given.duals, **supplied.named(duals, problem)})
+
+    def latex(self, part: str = "primal") -> str:
+        r"""One part of the problem as LaTeX, for a display with amsmath and amssymb.
+
+        Up to 8 points, it is written out with the numbers and the labels. A larger problem is
+        written with the order's matrix ``A``, and sums. The multipliers are ``\lambda`` for the
+        order, ``\alpha`` and ``\beta`` for the bounds, and ``\nu`` for your constraints.
+
+        Parameters
+        ----------
+        part : {"primal", "lagrangian", "dual", "kkt"}
+
+        Examples
+        --------
+        >>> print(iso.formulate([3, 1]).latex("lagrangian"))
+        \begin{aligned}
+        L(x, \lambda) = {} & (x_{0} - 3)^2 + (x_{1} - 1)^2 + \lambda_{01} (x_{0} - x_{1})
+        \end{aligned}
+        """
+        from isocvx.pipeline import latex  # it loads SciPy
+
+        return latex.written(self._restated(None, None), as_choice(part, "part", latex.PARTS))
+
+    def _repr_latex_(self) -> str:
+        return f"$${self.latex()}$$"
 
     def _from_the_last_fit(self, problem: Problem) -> Result | None:
         """A wrong guess costs a quarter of a solve. So while they fail, guesses get rarer: one is
@@ -115,8 +196,35 @@ class Formulation:
         problem = replace(problem, shape=stated.shape, labels=stated.labels, is_detached=True)
         return extended(problem, stated.design, **self._functions)
 
+    if not TYPE_CHECKING:  # a type checker would take any name to be an attribute
+
+        def __getattr__(self, name: str) -> Any:
+            if name in ("objective", "problem"):
+                raise AttributeError(
+                    f"{self._stated.loss} has no CVXPY expression, so the model has no {name}. "
+                    "iso.Separable and iso.Objective have one."
+                )
+            return object.__getattribute__(self, name)
+
     def __repr__(self) -> str:
         return f"<Formulation: {self._stated.loss} on {self._stated.order}>"
+
+
+def problem_of(given: Any) -> Problem:
+    """That of a Formulation or a ``cvxpy.Problem``, as it stands now."""
+    import cvxpy as cp
+
+    if not isinstance(given, Formulation | cp.Problem):
+        raise InputError(
+            f"problem is a {type(given).__name__}; it must be a cvxpy.Problem, or come from "
+            "iso.formulate."
+        )
+    if isinstance(given, Formulation):
+        return given._restated(None, None)  # noqa: SLF001
+    if not any(variable.size for variable in given.variables()):  # a program needs an unknown
+        objective = type(given.objective)(given.objective.expr + 0 * cp.Variable())
+        return stacked(cp.Problem(objective, given.constraints))
+    return stacked(given)
 
 
 def _bounds(problem: Problem, variable: Expression) -> list[Any]:

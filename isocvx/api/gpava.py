@@ -1,11 +1,13 @@
 """Generalized PAVA: regression on one predictor, with ties and repeated measurements."""
 
+import re
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from isocvx.losses import Loss
+from isocvx.methods import Options, pava
 from isocvx.order import Order
 from isocvx.order.layers import Layers
 from isocvx.order.parsing import Origin, predictor, untied
@@ -14,15 +16,17 @@ from isocvx.order.structure import Chain, Structure
 from isocvx.pipeline.assembly import solved
 from isocvx.problem.describe import as_loss, describe, read
 from isocvx.problem.observations import Observations
+from isocvx.problem.problem import Problem
 from isocvx.procedures.block_solver import BlockSolver, fit_by_blocks
 from isocvx.procedures.tertiary import TertiaryTies
 from isocvx.results.lazy import Lazy
 from isocvx.results.record import MultiplierTable
 from isocvx.results.solution import Solution
+from isocvx.results.step import Step
 from isocvx.support.errors import InputError
 from isocvx.support.forms import Form
-from isocvx.support.inputs import as_callable, as_choice, listed, read_only
-from isocvx.support.labels import Labels, labels_of, naming, warn_of_disagreement
+from isocvx.support.inputs import as_callable, as_choice, as_flag, listed, read_only
+from isocvx.support.labels import MENTION, Labels, labels_of, naming, warn_of_disagreement
 from isocvx.support.types import Ints
 
 
@@ -38,6 +42,7 @@ def gpava(
     groups: Any = None,
     lower: Any = None,
     upper: Any = None,
+    trace: bool = False,
 ) -> Solution:
     """Fit ``y`` as a monotone function of the predictor ``z``.
 
@@ -67,6 +72,9 @@ def gpava(
         own.
     lower, upper : float or array_like, optional
         Bounds on the fit: one for all rows, or one each.
+    trace : bool
+        Record the steps in ``Solution.trace``, with one ``x`` for each row. They are those of PAVA
+        where the rows can be lined up, and else those of the active set.
 
     Returns
     -------
@@ -98,14 +106,26 @@ def gpava(
     form = Form.of_rows(original, data.counts)
     solver = None if solver is None else as_callable(solver, "solver")
     group = np.zeros(chain.n, np.int64) if origin.group is None else origin.group
+    trace = as_flag(trace, "trace")
     if ties == "tertiary" and chain.tied is not None:
         tertiary = TertiaryTies(chain, group, loss)
         problem, rows = tertiary.problem(data), tertiary.firsts
+        if trace and not tertiary.is_by_means:
+            raise InputError(
+                f'trace=True cannot follow ties="tertiary" with {problem.loss} or with bounds, '
+                "since that is no problem of the groups' means."
+            )
         if solver is None:
-            fit = solved(problem)
+            fit = _solved(problem, trace)
         elif tertiary.is_by_means:
             fit = fit_by_blocks(
-                problem, solver, group[rows], chain.node_of[rows], rows, has_loss=has_loss
+                problem,
+                solver,
+                group[rows],
+                chain.node_of[rows],
+                rows,
+                has_loss=has_loss,
+                trace=trace,
             )
         else:
             raise InputError(
@@ -125,11 +145,11 @@ def gpava(
             problem if data.has_repeats else replace(problem, order=order, labels=labels, form=form)
         )
         if solver is None:
-            fit = solved(problem)
+            fit = _solved(problem, trace)
         else:
             cell = chain.node_of if ties == "secondary" else np.arange(chain.n)
             keys = map(data.each, (group, chain.node_of, cell))
-            fit = fit_by_blocks(problem, solver, *keys, has_loss=has_loss)
+            fit = fit_by_blocks(problem, solver, *keys, has_loss=has_loss, trace=trace)
         if not data.has_repeats:
             return fit
         fit = _by_row(fit, data, has_loss)
@@ -137,6 +157,11 @@ def gpava(
     low, high = (end[data.firsts] if np.ndim(end) else end for end in fit.record.bounds)
     record = replace(fit.record, order=order, y=y, weights=weights, labels=labels, form=form)
     return Solution(replace(record, bounds=(low, high)))
+
+
+def _solved(problem: Problem, trace: bool) -> Solution:
+    method = "pava" if trace and pava.can_trace(problem) else "auto"
+    return solved(problem, Options(method, trace=trace))
 
 
 def _labels(given: dict[str, Any], origin: Origin, n: int) -> Labels | None:
@@ -164,8 +189,29 @@ def _by_row(fit: Solution, data: Observations, has_loss: bool) -> Solution:
     row, firsts = data.each(np.arange(data.counts.size)), data.firsts
 
     @Lazy
+    def crossing() -> Ints:
+        return np.flatnonzero(row[fit.edges[:, 0]] != row[fit.edges[:, 1]])
+
+    def by_row(step: Step) -> Step:
+        def renumbered(mention: re.Match[str]) -> str:
+            return re.sub(r"\d+", lambda k: str(row[int(k[0])]), mention[0])
+
+        return replace(
+            step,
+            x=read_only(step.x[firsts]),
+            reason=MENTION.sub(renumbered, step.reason),
+            edge=step.edge and (int(row[step.edge[0]]), int(row[step.edge[1]])),
+            active=None
+            if step.active is None
+            else np.flatnonzero(np.isin(crossing(), step.active)),
+            multipliers=None
+            if step.multipliers is None
+            else read_only(step.multipliers[crossing()]),
+        )
+
+    @Lazy
     def multiplier_table() -> MultiplierTable:
-        between = np.flatnonzero(row[fit.edges[:, 0]] != row[fit.edges[:, 1]])
+        between = crossing()
         edges = read_only(row[fit.edges[between]])
         if not has_loss:
             return MultiplierTable(edges)
@@ -189,5 +235,9 @@ def _by_row(fit: Solution, data: Observations, has_loss: bool) -> Solution:
     record = replace(
         fit.record, x=fit.x[firsts], jacobian=jacobian, subgradient_room=subgradient_room
     )
-    record = replace(record, blocks=Lazy(lambda: fit.blocks[firsts]))
+    record = replace(
+        record,
+        blocks=Lazy(lambda: fit.blocks[firsts]),
+        trace=fit.trace and tuple(map(by_row, fit.trace)),
+    )
     return Solution(record.with_multipliers(multiplier_table))

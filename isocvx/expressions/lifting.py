@@ -196,6 +196,15 @@ class PerturbingReader(Reader):
         return np.cumsum(~np.concatenate(self._is_term))[np.concatenate(self._perturbed)] - 1
 
 
+def affine_rows(layout: Layout, expression: Expression) -> Matrix | None:
+    """Its coefficients in ``[1, x]``, if it is affine and needs no auxiliary."""
+    if not expression.is_affine():
+        return None
+    matrix = (reader := Reader(layout, layout.size)).read(expression).copy()
+    matrix.eliminate_zeros()
+    return affine.widened(matrix, layout.size + 1) if reader.row_count == 1 else None
+
+
 def _is_computed(item: Expression) -> bool:
     """Whether it is a constant, such as the sum of a parameter, that arithmetic makes of others."""
     is_plain = all(part.size and not part.is_complex() for part in (item, *item.args))
@@ -205,6 +214,19 @@ def _is_computed(item: Expression) -> bool:
 def _cones_of(shape: tuple[int, ...], axis: int) -> Ints:
     """The cone that each entry of a matrix belongs to."""
     return (np.indices(shape)[1 - axis] if len(shape) == 2 else np.zeros(shape, int)).ravel()
+
+
+def cone_numbers(cone: Any) -> list[Ints]:
+    """A constraint may hold many cones. For each entry of each argument, the one that it is in."""
+    name, shapes = kind(cone), [arg.shape for arg in cone.args]
+    numbers = [np.arange(arg.size) for arg in cone.args]
+    if name == "PSD":
+        return [numbers[0] // shapes[0][-1] ** 2]
+    if name in ("SOC", "RSOC", "PowConeND"):
+        k = 0 if name == "PowConeND" else -1
+        numbers[k] = _cones_of(shapes[k], cone.axis)
+    is_shared = len({own.max(initial=0) for own in numbers}) > 1  # then they count as one
+    return [0 * own for own in numbers] if is_shared else numbers
 
 
 def _second_order(r: Reader, cone: Any, t: Matrix, a: Matrix) -> None:

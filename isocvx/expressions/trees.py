@@ -1,5 +1,6 @@
 """Small questions about CVXPY expressions, and small changes to them."""
 
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -117,6 +118,20 @@ def with_parameters_read(atom: Expression) -> Expression:
     held = held_expressions(atom)
     values = {k: cp.Constant(np.copy(value_of(v))) for k, v in held.items() if v.is_constant()}
     return twin(atom, **values) if held else atom
+
+
+def with_values(item: Any, values: Mapping[int, Any]) -> Any:
+    """An expression or a constraint, with constants in place of the parameters of these ids."""
+    import cvxpy as cp
+
+    if isinstance(item, cp.Parameter):
+        return cp.Constant(values[item.id]) if item.id in values else item
+    if not item.parameters():
+        return item
+    is_atom = isinstance(item, cp.Expression)
+    held = {k: with_values(v, values) for k, v in held_expressions(item).items()} if is_atom else {}
+    copy = with_arguments(item, [with_values(arg, values) for arg in item.args])
+    return twin(copy, **held) if held else copy
 
 
 def with_arguments(item: Any, arguments: list[Any]) -> Any:

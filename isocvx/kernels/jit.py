@@ -122,7 +122,7 @@ class Kernel:
             return self.interpreted(*arguments, *halt)
         if self._patience > 0 and self._is_worth_interpreting(_largest(arguments)):
             return self._quietly(*arguments, *halt)
-        if self._slow and _largest(arguments) > LONG:
+        if self._slow and _largest(arguments) > (SMALL if self._is_quadratic else LONG):
             compiled = self.compiled
             return threads.in_threads(lambda: compiled(*arguments, threads.halt_flag()), [()])[0]
         try:

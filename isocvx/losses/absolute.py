@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from isocvx.losses.base import PIECEWISE, ResidualLoss
+from isocvx.losses.base import PIECEWISE, Conjugate, ResidualLoss
 from isocvx.support.types import Expression, Floats
 
 
@@ -24,6 +24,9 @@ class Absolute(ResidualLoss):
         import cvxpy as cp
 
         return cp.abs(r)
+
+    def _conjugate(self, t: Expression) -> Conjugate:
+        return 0.0, [t >= -1, t <= 1]
 
     def _values(self, x: Floats, y: Floats) -> Floats:
         return np.abs(y - x)

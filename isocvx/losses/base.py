@@ -20,7 +20,7 @@ from isocvx.support.inputs import (
     per_point,
 )
 from isocvx.support.labels import Axis, Labels, labels_of
-from isocvx.support.rationals import as_rational
+from isocvx.support.rationals import as_rational, with_fractions
 from isocvx.support.types import EPS, Expression, Floats, Rows
 
 
@@ -59,6 +59,10 @@ class Traits:
 FORMULA = Traits(separable=True, least_at_y=True)
 RESIDUAL = replace(FORMULA, of_residual=True)
 PIECEWISE = replace(RESIDUAL, piecewise_quadratic=True)
+
+
+# A conjugate's value, and its domain. Variables of its own are to be minimized over.
+Conjugate = tuple[Expression, list[Any]]
 
 
 def weighted_sum(terms: Expression, weights: Floats | None) -> Expression:
@@ -183,6 +187,10 @@ class Loss(ABC):
         """The CVXPY declaration of the loss."""
         raise InputError(f"{self} has no CVXPY expression. iso.Separable and iso.Objective do.")
 
+    def conjugate(self, s: Expression, y: Floats, weights: Floats | None) -> Conjugate | None:
+        """The greatest ``s @ x - loss(x)`` in CVXPY's atoms, if there is a formula for it."""
+        return None
+
 
 class SeparableLoss(Loss):
     """A weighted sum with one term for each point."""
@@ -205,6 +213,32 @@ class FormulaLoss(SeparableLoss):
 
     def terms(self, y: Floats, weights: Floats | None) -> Terms:
         return _FormulaTerms(self, y, weights)
+
+    def conjugate(self, s: Expression, y: Floats, weights: Floats | None) -> Conjugate | None:
+        """That of ``w * f`` is ``w * conjugate(s / w)``. A weightless term has only its domain."""
+        import cvxpy as cp
+
+        if weights is None:
+            terms, rules = self._conjugates(s, y)
+            return cp.sum(terms), rules
+        rows = np.flatnonzero(weights)
+        terms, rules = self._conjugates(s[rows] / weights[rows], y[rows]) if rows.size else (0, [])
+        value = cp.sum(cp.multiply(weights[rows], terms)) if rows.size else cp.Constant(0.0)
+        if rows.size < y.size:
+            idle, ends = (
+                s[weights == 0],
+                (-np.inf, np.inf) if self.traits.logarithmic else self.domain,
+            )
+            rules += [
+                way * idle <= 0 for way, end in zip((-1, 1), ends, strict=True) if np.isinf(end)
+            ]
+            if finite := [end * idle for end in ends if np.isfinite(end)]:
+                value += cp.sum(cp.maximum(finite[0], finite[-1]))
+        return value, rules
+
+    @abstractmethod
+    def _conjugates(self, t: Expression, y: Floats) -> Conjugate:
+        """Of the unweighted terms, entry by entry."""
 
     @abstractmethod
     def _values(self, x: Floats, y: Floats) -> Floats: ...
@@ -247,9 +281,20 @@ class ResidualLoss(FormulaLoss):
     def atoms(self, x: Expression, y: Floats, weights: Floats | None) -> Expression:
         return weighted_sum(self._atoms(y - x), weights)
 
+    @abstractmethod
+    def _conjugate(self, t: Expression) -> Conjugate:
+        """Of each term with ``y = 0``."""
+
+    def _conjugates(self, t: Expression, y: Floats) -> Conjugate:
+        import cvxpy as cp
+
+        terms, rules = self._conjugate(t)
+        return cp.multiply(y, t) + terms, rules
+
     def _keep(self, name: str, check: Callable[[Any, str], float]) -> None:
         """Check a parameter and store it as a float; and as it was given, if that is a fraction."""
         given = getattr(self, name)
+        given = with_fractions(given, name) if isinstance(given, str) and "/" in given else given
         vars(self)[name] = check(given, name)
         if isinstance(given, Fraction):
             vars(self)[f"_exact_{name}"] = given

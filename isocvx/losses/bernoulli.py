@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from isocvx.losses.base import FORMULA, FormulaLoss, weighted_sum
+from isocvx.losses.base import FORMULA, Conjugate, FormulaLoss, weighted_sum
 from isocvx.losses.poisson import times_log
 from isocvx.support.inputs import refuse
 from isocvx.support.types import Expression, Floats
@@ -29,6 +29,13 @@ class Bernoulli(FormulaLoss):
 
     def atoms(self, x: Expression, y: Floats, weights: Floats | None) -> Expression:
         return weighted_sum(-times_log(y, x) - times_log(1 - y, 1 - x), weights)
+
+    def _conjugates(self, t: Expression, y: Floats) -> Conjugate:
+        """The two logarithms share the slope in the best way: ``u`` is that of the second."""
+        import cvxpy as cp
+
+        u = cp.Variable(y.size)
+        return cp.rel_entr(y, u - t) + cp.rel_entr(1 - y, u) + u - 1, []
 
     def _values(self, x: Floats, y: Floats) -> Floats:
         return -np.where(y > 0, y * np.log(x), 0.0) - np.where(y < 1, (1 - y) * np.log1p(-x), 0.0)

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from isocvx.losses.base import Loss, Traits
+from isocvx.losses.base import Conjugate, Loss, Traits
 from isocvx.support.types import Expression, Floats
 
 
@@ -29,3 +29,11 @@ class Chebyshev(Loss):
 
         errors = cp.abs(y - x)
         return cp.max(errors if weights is None else cp.multiply(weights, errors))
+
+    def conjugate(self, s: Expression, y: Floats, weights: Floats | None) -> Conjugate:
+        import cvxpy as cp
+
+        if weights is None:
+            return y @ s, [cp.norm1(s) <= 1]
+        rules = [] if weights.all() else [s[weights == 0] == 0]
+        return y @ s, [cp.norm1(s[weights > 0] / weights[weights > 0]) <= 1, *rules]

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from isocvx.losses.base import PIECEWISE, ResidualLoss
+from isocvx.losses.base import PIECEWISE, Conjugate, ResidualLoss
 from isocvx.support.inputs import as_fraction
 from isocvx.support.types import Expression, Floats
 
@@ -30,6 +30,11 @@ class Expectile(ResidualLoss):
         import cvxpy as cp
 
         return self.level * cp.square(cp.pos(r)) + (1 - self.level) * cp.square(cp.neg(r))
+
+    def _conjugate(self, t: Expression) -> Conjugate:
+        import cvxpy as cp
+
+        return (cp.square(cp.neg(t)) / self.level + cp.square(cp.pos(t)) / (1 - self.level)) / 4, []
 
     def _values(self, x: Floats, y: Floats) -> Floats:
         return np.abs((x > y) - self.level) * np.square(y - x)

@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from isocvx.losses.base import FORMULA, FormulaLoss, weighted_sum
+from isocvx.losses.base import FORMULA, Conjugate, FormulaLoss, weighted_sum
 from isocvx.support.inputs import refuse
 from isocvx.support.types import Expression, Floats
 
@@ -37,6 +37,12 @@ class Gamma(FormulaLoss):
         import cvxpy as cp
 
         return weighted_sum(cp.exp(np.log(y) - x) + x, weights)
+
+    def _conjugates(self, t: Expression, y: Floats) -> Conjugate:
+        """In the logarithm of the mean."""
+        import cvxpy as cp
+
+        return cp.rel_entr(1 - t, y) - (1 - t), []
 
     def _values(self, x: Floats, y: Floats) -> Floats:
         return np.where(x > 0, y / x + np.log(x), np.inf)

@@ -4,11 +4,11 @@ from typing import Any
 
 import numpy as np
 
-from isocvx.losses.base import Loss, Traits
+from isocvx.losses.base import Conjugate, Loss, Traits
 from isocvx.support.errors import InputError, TooLargeError
 from isocvx.support.inputs import as_floats
 from isocvx.support.matrices import is_definite
-from isocvx.support.rationals import Rationals, as_rationals
+from isocvx.support.rationals import Rationals, as_rationals, with_fractions
 from isocvx.support.types import Expression, Floats, Ints
 
 MAX_DENSE = 5_000
@@ -27,6 +27,7 @@ class GLS(Loss):
     traits = Traits(quadratic_form=True, least_at_y=True, takes_weights=False)
 
     def __init__(self, W: Any) -> None:
+        W = with_fractions(W, "W")
         self._matrix = _symmetric(W)
         self._keep_labels("W", W)
         if not hasattr(W, "tocsr") and np.asarray(W).dtype == object:
@@ -76,6 +77,13 @@ class GLS(Loss):
 
         # CVXPY's own test of semidefiniteness can fail on a valid matrix.
         return cp.quad_form(y - x, cp.psd_wrap(self._matrix))
+
+    def conjugate(self, s: Expression, y: Floats, weights: Floats | None) -> Conjugate:
+        """``y @ s + s @ inv(W) @ s / 4``, in a form that a singular ``W`` has too."""
+        import cvxpy as cp
+
+        r = cp.Variable(y.size, name="residual")
+        return y @ s + cp.quad_form(r, cp.psd_wrap(self._matrix)), [s == -2 * self._matrix @ r]
 
 
 def _symmetric(W: Any) -> Any:

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from isocvx.losses.base import PIECEWISE, ResidualLoss
+from isocvx.losses.base import PIECEWISE, Conjugate, ResidualLoss
 from isocvx.support.inputs import as_positive
 from isocvx.support.types import Expression, Floats
 
@@ -32,6 +32,11 @@ class Huber(ResidualLoss):
         import cvxpy as cp
 
         return cp.huber(r, self.delta) / 2
+
+    def _conjugate(self, t: Expression) -> Conjugate:
+        import cvxpy as cp
+
+        return cp.square(t) / 2, [t >= -self.delta, t <= self.delta]
 
     def _values(self, x: Floats, y: Floats) -> Floats:
         size = np.abs(y - x)

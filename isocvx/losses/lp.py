@@ -6,7 +6,7 @@ from fractions import Fraction
 import numpy as np
 
 from isocvx.losses.absolute import sign_of_excess
-from isocvx.losses.base import RESIDUAL, ResidualLoss, Traits
+from isocvx.losses.base import RESIDUAL, Conjugate, ResidualLoss, Traits
 from isocvx.support.errors import InputError
 from isocvx.support.inputs import as_number
 from isocvx.support.types import Expression, Floats
@@ -40,16 +40,12 @@ class Lp(ResidualLoss):
         )
 
     def _atoms(self, r: Expression) -> Expression:
-        import cvxpy as cp
+        return _power(r, self.p)
 
-        if self.p in (1, 2):
-            return cp.abs(r) if self.p == 1 else cp.square(r)
-        # CVXPY's default rounds p to a fraction. That is used only where it is exact, since
-        # it gives second-order cones, which ECOS can take.
-        fraction = Fraction(self.p).limit_denominator(16)
-        return cp.power(
-            cp.abs(r), self.p, approx=float(fraction) == self.p and fraction.numerator <= 64
-        )
+    def _conjugate(self, t: Expression) -> Conjugate:
+        if self.p == 1:
+            return 0.0, [t >= -1, t <= 1]
+        return (self.p - 1) * _power(t / self.p, self.p / (self.p - 1)), []
 
     def _values(self, x: Floats, y: Floats) -> Floats:
         return np.abs(y - x) ** self.p
@@ -59,3 +55,14 @@ class Lp(ResidualLoss):
             return sign_of_excess(x, y, side)
         excess = x - y
         return np.copysign(self.p * np.abs(excess) ** (self.p - 1), excess)
+
+
+def _power(r: Expression, p: float) -> Expression:
+    import cvxpy as cp
+
+    if p in (1, 2):
+        return cp.abs(r) if p == 1 else cp.square(r)
+    # CVXPY's default rounds p to a fraction. That is used only where it is exact, since
+    # it gives second-order cones, which ECOS can take.
+    fraction = Fraction(p).limit_denominator(16)
+    return cp.power(cp.abs(r), p, approx=float(fraction) == p and fraction.numerator <= 64)

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from isocvx.losses.base import SeparableLoss, Traits
+from isocvx.losses.base import Conjugate, SeparableLoss, Traits
 from isocvx.losses.composite import Composite, Summand, SumOfTerms
 from isocvx.losses.terms import Terms
 from isocvx.losses.user import as_point_data
@@ -97,3 +97,12 @@ class Mixed(SeparableLoss):
             loss.atoms(x[rows], y[rows], None if weights is None else weights[rows])
             for loss, rows in self._parts()
         )
+
+    def conjugate(self, s: Expression, y: Floats, weights: Floats | None) -> Conjugate | None:
+        value, rules = 0.0, list[Any]()
+        for loss, rows in self._parts():
+            own = loss.conjugate(s[rows], y[rows], None if weights is None else weights[rows])
+            if own is None:
+                return None
+            value, rules = value + own[0], rules + own[1]
+        return value, rules

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from isocvx.losses.base import FORMULA, FormulaLoss, weighted_sum
+from isocvx.losses.base import FORMULA, Conjugate, FormulaLoss, weighted_sum
 from isocvx.support.inputs import refuse
 from isocvx.support.types import Expression, Floats
 
@@ -27,6 +27,11 @@ class Poisson(FormulaLoss):
 
     def atoms(self, x: Expression, y: Floats, weights: Floats | None) -> Expression:
         return weighted_sum(x - times_log(y, x), weights)
+
+    def _conjugates(self, t: Expression, y: Floats) -> Conjugate:
+        import cvxpy as cp
+
+        return cp.rel_entr(y, 1 - t) - y, []
 
     def _values(self, x: Floats, y: Floats) -> Floats:
         return x - np.where(y > 0, y * np.log(x), 0.0)

@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from isocvx.losses.base import FORMULA, PIECEWISE, ResidualLoss, SeparableLoss, Traits
+from isocvx.losses.base import FORMULA, PIECEWISE, Conjugate, ResidualLoss, SeparableLoss, Traits
 from isocvx.losses.terms import Terms
 from isocvx.support.inputs import as_fraction
 from isocvx.support.types import Expression, Floats, Rows
@@ -33,6 +33,9 @@ class Quantile(ResidualLoss):
         import cvxpy as cp
 
         return cp.maximum(self.level * r, (self.level - 1) * r)
+
+    def _conjugate(self, t: Expression) -> Conjugate:
+        return 0.0, [t >= -self.level, t <= 1 - self.level]
 
     def _values(self, x: Floats, y: Floats) -> Floats:
         return np.maximum(self.level * (y - x), (1 - self.level) * (x - y))

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from isocvx.losses.base import PIECEWISE, ResidualLoss
+from isocvx.losses.base import PIECEWISE, Conjugate, ResidualLoss
 from isocvx.support.errors import InputError
 from isocvx.support.inputs import as_positive
 from isocvx.support.types import Expression, Floats
@@ -44,6 +44,11 @@ class SILF(ResidualLoss):
         import cvxpy as cp
 
         return cp.huber(cp.pos(cp.abs(r) - self._flat), self._bend) / (2 * self._bend)
+
+    def _conjugate(self, t: Expression) -> Conjugate:
+        import cvxpy as cp
+
+        return self._flat * cp.abs(t) + self._bend * cp.square(t) / 2, [t >= -1, t <= 1]
 
     def _values(self, x: Floats, y: Floats) -> Floats:
         size = np.maximum(np.abs(y - x) - self._flat, 0)

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from isocvx.losses.base import ResidualLoss
+from isocvx.losses.base import Conjugate, ResidualLoss
 from isocvx.support.inputs import as_positive
 from isocvx.support.types import Expression, Floats
 
@@ -28,6 +28,11 @@ class SmoothAbsolute(ResidualLoss):
         import cvxpy as cp
 
         return cp.norm(cp.vstack([r, np.full(r.size, np.sqrt(self.eps))]), 2, axis=0)
+
+    def _conjugate(self, t: Expression) -> Conjugate:
+        import cvxpy as cp
+
+        return -np.sqrt(self.eps) * cp.sqrt(1 - cp.square(t)), []
 
     def _values(self, x: Floats, y: Floats) -> Floats:
         return np.hypot(y - x, np.sqrt(self.eps))

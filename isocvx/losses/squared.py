@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from isocvx.losses.base import PIECEWISE, ResidualLoss
+from isocvx.losses.base import PIECEWISE, Conjugate, ResidualLoss
 from isocvx.support.types import Expression, Floats
 
 
@@ -24,6 +24,11 @@ class Squared(ResidualLoss):
         import cvxpy as cp
 
         return cp.square(r)
+
+    def _conjugate(self, t: Expression) -> Conjugate:
+        import cvxpy as cp
+
+        return cp.square(t) / 4, []
 
     def _values(self, x: Floats, y: Floats) -> Floats:
         return np.square(y - x)

@@ -1,6 +1,7 @@
 """From a result to a Solution, whose costly parts are computed when they are first needed."""
 
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -15,21 +16,34 @@ from isocvx.results.lazy import Lazy
 from isocvx.results.record import MultiplierTable, Record, Status
 from isocvx.results.report import KKTReport
 from isocvx.results.solution import Solution
-from isocvx.support.errors import warn
+from isocvx.support.errors import NoOptimumError, warn
 from isocvx.support.inputs import read_only
 from isocvx.support.types import EPS, Ints
 
 
 def solved(problem: Problem, options: Options | None = None) -> Solution:
-    if stacked := Reduced(problem).by(StackConstraints()):
-        return assemble(stacked.invert(dispatch.solve(stacked.problem, options)))
-    return assemble(dispatch.solve(problem, options))
+    try:
+        if stacked := Reduced(problem).by(StackConstraints()):
+            result = stacked.invert(dispatch.solve(stacked.problem, options))
+        else:
+            result = dispatch.solve(problem, options)
+    except NoOptimumError as error:
+        from isocvx.pipeline.diagnosis.assembly import name_the_fault  # it loads SciPy
+
+        name_the_fault(error, problem)
+        raise
+    return assemble(result, stated=problem)
 
 
-def assemble(result: Result, is_quiet: bool = False, is_eager: bool = True) -> Solution:
+def assemble(
+    result: Result, is_quiet: bool = False, is_eager: bool = True, stated: Problem | None = None
+) -> Solution:
+    """``stated`` is the problem as the user wrote it, if that has been reduced."""
     problem, x, traits = result.problem, result.x, result.problem.loss.traits
     x.flags.writeable = False
-    solution = Solution.later(x.reshape(problem.shape), Assembly(result, is_quiet))
+    solution = Solution.later(
+        x.reshape(problem.shape), Assembly(result, is_quiet, stated or problem)
+    )
     # A user's function may read arrays or parameters that change later.
     if is_eager and (traits.calls_user_code or result.is_checked):
         (record := solution.record).status()
@@ -45,7 +59,8 @@ def assemble(result: Result, is_quiet: bool = False, is_eager: bool = True) -> S
 class Assembly:
     """The parts of a Solution, each made from the result when it is first asked for."""
 
-    def __init__(self, result: Result, is_quiet: bool) -> None:
+    def __init__(self, result: Result, is_quiet: bool, stated: Problem) -> None:
+        self._stated = stated.detached().as_it_is_now() if stated.model else None
         self._result, self._problem, self._is_quiet = result, result.problem, is_quiet
         self._has_status = False
         self._report: KKTReport | None = None
@@ -74,6 +89,12 @@ class Assembly:
         per_point = (v.reshape(shape) for v in (found.lower, found.upper, found.subgradient))
         edges = reporting.pairs_of(self._problem, found)
         return MultiplierTable(edges, read_only(found.flow), *per_point)
+
+    def _dual_range(self) -> Any:
+        from isocvx.pipeline.duality.ranges import dual_range  # it loads SciPy
+
+        assert self._stated is not None
+        return dual_range(self._stated(), self._result.x, self._result.objective())
 
     def _blocks(self) -> Ints:
         problem, x = self._problem, self._result.x
@@ -107,5 +128,6 @@ class Assembly:
             is_sharp=problem.loss.traits.fits_mean,
             jacobian=Lazy(lambda: sensitivity.jacobian(result)),
             subgradient_room=Lazy(lambda: sensitivity.subgradient_room(result)),
+            dual_range=Lazy(self._dual_range),
             certify=lambda: proofs.certificate(problem, x),
         )

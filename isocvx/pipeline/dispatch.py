@@ -10,9 +10,10 @@ from isocvx.pipeline.routes import ROUTES, Route
 from isocvx.problem.problem import Problem
 from isocvx.reductions import Reduced, Reduction
 from isocvx.reductions.recognition import Recognize
-from isocvx.support.errors import InfeasibleError, InputError, NotNative, UnboundedError
+from isocvx.support.errors import InfeasibleError, InputError, NoOptimumError, NotNative
 
 NO_OPTIMUM = "a problem that seems to have no optimum"
+LONG = 1_000  # points, from which a vertex shows a conflict sooner than a conic solver does
 
 
 def solve(problem: Problem, options: Options | None = None) -> Result:
@@ -45,16 +46,22 @@ class Plan:
         return None
 
     def _attempt(self, route: Route) -> Result | None:
-        """That a reduced problem has no optimum is only a guess. The conic path proves it."""
+        """That a reduced problem has no optimum is only a guess. A vertex of Farkas's system may
+        prove it, or else the conic path."""
         if route.reductions and self._obstacle == NO_OPTIMUM:
             return None
         try:
             with np.errstate(all="ignore"), self._options.budget.timing():
                 return self._follow(route)
-        except (InfeasibleError, UnboundedError) as error:
+        except NoOptimumError as error:
             if not route.reductions and self._problem.coupling is None:
                 raise
-            raise NotNative(NO_OPTIMUM) from error
+            is_long_conflict = isinstance(error, InfeasibleError) and self._problem.n >= LONG
+        if is_long_conflict and self._problem.is_general:
+            from isocvx.pipeline.diagnosis.conflicts import ConflictSearch  # it loads SciPy
+
+            ConflictSearch(self._problem).raise_if_linear_rows_conflict(self._options.budget)
+        raise NotNative(NO_OPTIMUM)
 
     def _follow(self, route: Route) -> Result | None:
         """None if the route is not for this problem."""

@@ -6,6 +6,7 @@ Users' text gets ``parse_math=False``, so that it stays text whatever dollar sig
 import datetime
 from collections import defaultdict
 from dataclasses import dataclass
+from fractions import Fraction
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -13,6 +14,7 @@ from matplotlib import dates
 from matplotlib.ticker import MaxNLocator
 
 from isocvx.order import Order
+from isocvx.results.exact import ExactSolution
 from isocvx.results.solution import Solution
 from isocvx.support.errors import InputError
 from isocvx.support.labels import Axis, Labels, caption
@@ -42,6 +44,13 @@ class Picture:
     labels: Labels | None = None
     weights: Any = None
     bounds: tuple[Any, Any] = (-np.inf, np.inf)
+    is_exact: bool = False  # whether its numbers are rounded fractions
+
+    def number(self, value: float, scale: float = 0.0) -> str:
+        near = Fraction(value).limit_denominator(999)
+        if self.is_exact and float(near) == value and abs(near.numerator) < 10**5:
+            return str(near).replace("-", "−")
+        return number(value, scale)
 
     @property
     def title(self) -> str | None:
@@ -75,7 +84,7 @@ class Picture:
         for (i, j), amount in zip(self.edges[rows].tolist(), flow[rows], strict=True):
             totals[i, j] += amount * (abs(amount) > 1e-10 * scale)
         return {
-            (i, j): (total, "" if np.isnan(total) else number(total))
+            (i, j): (total, "" if np.isnan(total) else self.number(total))
             for (i, j), total in totals.items()
             if i != j
         }
@@ -87,7 +96,7 @@ class Picture:
 
     @classmethod
     def of(cls, fit: Any, with_multipliers: bool = False) -> "Picture":
-        if not isinstance(fit, Solution):
+        if not isinstance(fit := in_floats(fit), Solution):
             raise InputError(f"fit is a {type(fit).__name__}; it must be a Solution.")
         edges, multipliers = (fit.edges, fit.multipliers) if with_multipliers else (None, None)
         blocks = fit.blocks if fit.x.size <= MAX_MARKS else None
@@ -103,7 +112,12 @@ class Picture:
             labels=fit.record.labels,
             weights=fit.weights,
             bounds=fit.record.bounds,
+            is_exact=fit.method == "exact",
         )
+
+
+def in_floats(fit: Any) -> Any:
+    return fit.in_floats() if isinstance(fit, ExactSolution) else fit
 
 
 def axes(ax: Axes, size: tuple[float, float] = (6.4, 4.2), **options: Any) -> Axes:

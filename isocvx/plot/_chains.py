@@ -11,6 +11,7 @@ from isocvx.losses import Loss
 from isocvx.order.layers import Layers
 from isocvx.plot import _canvas
 from isocvx.plot._canvas import ACCENT, DATA, FIT, GOOD, MUTED, Axes, Picture, Scale
+from isocvx.results.exact import ExactSolution
 from isocvx.results.solution import Solution
 from isocvx.support.errors import InputError
 from isocvx.support.inputs import is_vector
@@ -22,7 +23,7 @@ MAX_WITH_MULTIPLIERS = 12  # points whose multipliers fit side by side
 MAX_NAMED_GROUPS = 10
 
 
-def steps(fit: Solution, ax: Axes = None) -> Axes:
+def steps(fit: Solution | ExactSolution, ax: Axes = None) -> Axes:
     """The data and the step function fitted to it, with pooled blocks shaded.
 
     The area of a mark shows its weight, and bounds are dashed. Each group has its own colour.
@@ -188,7 +189,7 @@ def compare(solutions: Any, ax: Axes = None) -> Axes:
     the points are sorted by the first fit.
     """
     given = solutions.values() if isinstance(solutions, Mapping) else solutions
-    if not np.iterable(given) or not (fits := list(given)):
+    if not np.iterable(given) or not (fits := list(map(_canvas.in_floats, given))):
         raise InputError(
             f"solutions is {solutions!r:.40}; it must be a list or a dict of Solutions."
         )
@@ -237,7 +238,7 @@ def cusum(y: Any, weights: Any = None, ax: Axes = None) -> Axes:
     fit less that mean, and each gap is half a multiplier. ``y`` may also be a
     :class:`~isocvx.Solution` on a chain, whose data and weights are then used.
     """
-    if isinstance(y, Solution):
+    if isinstance(y := _canvas.in_floats(y), Solution):
         y, weights = _along_chain(y)
     fit, ax = solve(y, weights=weights), _canvas.axes(ax)
     assert fit.y is not None

@@ -12,6 +12,7 @@ from isocvx.losses import Loss
 from isocvx.plot import _canvas
 from isocvx.plot._canvas import ACCENT, DATA, FIT, GOOD, Axes, whole_ticks
 from isocvx.problem.describe import as_loss
+from isocvx.results.exact import ExactSolution
 from isocvx.results.report import KKTReport
 from isocvx.results.solution import Solution
 from isocvx.support.errors import InputError
@@ -21,11 +22,13 @@ from isocvx.support.types import Floats
 FLOOR = 1e-17
 
 
-def kkt(report: KKTReport | Solution, ax: Axes = None) -> Axes:
+def kkt(report: KKTReport | Solution | ExactSolution, ax: Axes = None) -> Axes:
     """The four residuals of a certificate against its tolerance, on a log scale.
 
     If the witness names some points, a second panel shows them among the others.
     """
+    if isinstance(report, ExactSolution):  # it has passed with no tolerance
+        report = KKTReport(0.0, 0.0, 0.0, 0.0, 0.0, report.edges, report.multipliers)
     report = report.kkt if isinstance(report, Solution) else report
     if not isinstance(report, KKTReport):
         raise InputError(f"report is {report!r:.60}; it must be a KKTReport.")

@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 from matplotlib import colormaps
+from matplotlib.colors import to_rgba
 from matplotlib.font_manager import FontProperties
 from matplotlib.patches import PathPatch
 from matplotlib.path import Path
@@ -15,6 +16,8 @@ from isocvx.kernels import graph
 from isocvx.order import Order
 from isocvx.plot import _canvas
 from isocvx.plot._canvas import ACCENT, DATA, FIT, MUTED, Axes, Picture
+from isocvx.results.diagnosis import Diagnosis, Sketch
+from isocvx.results.exact import ExactSolution
 from isocvx.results.solution import Solution
 from isocvx.support.errors import TooLargeError
 from isocvx.support.types import Floats, Ints
@@ -27,12 +30,15 @@ SLIDE = (10.0, 6.0)  # inches
 SWEEPS = 8
 
 
-def hasse(fit: Solution | Order, ax: Axes = None) -> Axes:
+def hasse(fit: Solution | ExactSolution | Diagnosis | Order, ax: Axes = None) -> Axes:
     """The order with its edges going up.
 
     For a solution, each point shows its datum and its fit, each block has a colour, and each
-    active edge is drawn heavy with its multiplier. Text shrinks to fit the axes it is given.
+    active edge is drawn heavy with its multiplier. For a diagnosis, the conflict is drawn in red.
+    Text shrinks to fit the axes it is given.
     """
+    if isinstance(fit, Diagnosis):
+        return _draw_conflict(fit.sketch, ax)
     order = fit if isinstance(fit, Order) else Picture.of(fit).order
     if order.n > MAX_POINTS or len(order.edges) > MAX_EDGES:
         raise TooLargeError(
@@ -75,15 +81,64 @@ def _room(ax: Axes) -> Floats:
     return np.maximum(figure.get_size_inches() * shares - (0.2, 0.65), 0.1)
 
 
+class Mark(NamedTuple):
+    """How an edge stands out."""
+
+    color: str = MUTED
+    is_heavy: bool = False
+    is_dashed: bool = False
+    tag: str = ""
+    tag_color: str = FIT
+
+
 def draw_hasse(picture: Picture, ax: Axes) -> Axes:
-    places, covers = _layered(picture.order)
-    multiplier_table = picture.multiplier_table()
-    tags = {pair: f"λ={text}" for pair, (_, text) in multiplier_table.items() if text}
-    tag = np.max([_extent("λ=0.000") * (picture.x.size > 0), *map(_extent, tags.values())], axis=0)
-    curves = {pair: _curve(places, pair) for pair in dict.fromkeys([*covers, *multiplier_table])}
+    marks = {
+        pair: Mark(FIT, True, False, text and f"λ={text}", ACCENT if amount < 0 else FIT)
+        for pair, (amount, text) in picture.multiplier_table().items()
+    }
+    if picture.marked is not None:
+        for pair in (picture.marked, picture.marked[::-1]):
+            if pair in marks or (picture.order.edges == pair).all(axis=1).any():
+                mark = marks.get(pair, Mark())
+                is_active = mark.is_heavy and mark.tag_color != ACCENT
+                marks[pair] = mark._replace(
+                    color=ACCENT, is_heavy=is_active, is_dashed=not is_active
+                )
+    colors = np.ones((picture.order.n, 4))
+    if picture.blocks is not None and picture.order.n:
+        blocks = picture.blocks.ravel()
+        is_pooled = np.bincount(blocks)[blocks] > 1
+        shades = np.unique(blocks[is_pooled], return_inverse=True)[1] % 12
+        colors[is_pooled] = colormaps["Set3"](shades)
+    return _draw(
+        picture.order, _cards(picture), colors, marks, "λ=0.000" * (picture.x.size > 0), ax
+    )
+
+
+def _draw_conflict(sketch: Sketch, ax: Axes) -> Axes:
+    marks = {pair: Mark(ACCENT, True, bool(tag), tag, ACCENT) for pair, tag in sketch.tags.items()}
+    colors = np.where(np.array(sketch.is_at_fault)[:, None], to_rgba("#fbd5da"), 1.0)
+    ax = _draw(sketch.order, [sketch.cards], colors, marks, "", ax)
+    ax.set_title("The conflict", size=FONT, color=ACCENT)
+    return ax
+
+
+def _draw(
+    order: Order,
+    styles: list[list[str]],
+    colors: Floats,
+    marks: dict[tuple[int, int], Mark],
+    least_tag: str,
+    ax: Axes,
+) -> Axes:
+    """Each style has the text of every point's card. The one that can be set largest is drawn."""
+    places, covers = _layered(order)
+    tags = [own for own in (least_tag, *(mark.tag for mark in marks.values())) if own]
+    tag = np.max([np.zeros(2), *map(_extent, tags)], axis=0)
+    curves = {pair: _curve(places, pair) for pair in dict.fromkeys([*covers, *marks])}
     bows = [(start + 2 * control + end) / 4 for start, control, end in curves.values()]
     reached = np.vstack([places, *bows]) if len(places) else np.zeros((1, 2))
-    sheets = [_Sheet.of(cards, tag, reached) for cards in _cards(picture)]
+    sheets = [_Sheet.of(cards, tag, reached) for cards in styles]
     inches = SLIDE if ax is None else _room(_canvas.axes(ax))
     cards, sizes, cell, low, high = sheet = max(sheets, key=lambda sheet: sheet.font(inches))
     natural = (high - low) * FONT / 72 + (0.2, 0.65)
@@ -93,12 +148,10 @@ def draw_hasse(picture: Picture, ax: Axes) -> Axes:
     font, places = sheet.font(_room(ax)), places * cell
     taken = [*zip(places, sizes, strict=True)]
     for pair, curve in curves.items():
-        is_marked = picture.marked is not None and set(pair) == set(picture.marked)
-        is_dropped = is_marked and pair in multiplier_table and multiplier_table[pair][0] < 0
-        _draw_edge(ax, curve * cell, pair in multiplier_table and not is_dropped, is_marked)
-        if pair in tags and font >= LEGIBLE:
-            _label_edge(ax, curve * cell, tags[pair], taken, font)
-    _draw_points(ax, picture, places, cards, font)
+        _draw_edge(ax, curve * cell, mark := marks.get(pair, Mark()))
+        if mark.tag and font >= LEGIBLE:
+            _label_edge(ax, curve * cell, mark, taken, font)
+    _draw_points(ax, colors, places, cards, font)
     return ax
 
 
@@ -141,11 +194,11 @@ def _cards(picture: Picture) -> list[list[str]]:
     if picture.x.size == 0:
         return [wrapped, names]
     scale = 1e-4 * float(np.abs(picture.x).max())
-    columns = [[f"x = {_canvas.number(x, scale)}" for x in picture.x.flat]]
+    columns = [[f"x = {picture.number(x, scale)}" for x in picture.x.flat]]
     if picture.data is not None:
         if picture.weights is not None and np.any(picture.weights != 1):
-            columns.insert(0, [f"w = {_canvas.number(w)}" for w in picture.weights.flat])
-        data = ("?" if np.isnan(y) else _canvas.number(y) for y in picture.data.flat)
+            columns.insert(0, [f"w = {picture.number(w)}" for w in picture.weights.flat])
+        data = ("?" if np.isnan(y) else picture.number(y) for y in picture.data.flat)
         columns.insert(0, [f"y = {y}" for y in data])
     if names == [str(k) for k in range(len(names))]:
         wrapped = [f"point {name}" for name in names]
@@ -174,34 +227,26 @@ def _curve(places: Floats, pair: tuple[int, int]) -> Floats:
     return np.array([start, start + along / 2 + (bow if along[1] else (0, -0.9)), end])
 
 
-def _draw_edge(ax: Axes, curve: Floats, is_active: bool, is_marked: bool) -> None:
+def _draw_edge(ax: Axes, curve: Floats, mark: Mark) -> None:
     path = Path(curve, [Path.MOVETO, Path.CURVE3, Path.CURVE3])
-    color = ACCENT if is_marked else FIT if is_active else MUTED
-    dashes = "--" if is_marked and not is_active else "-"
-    heft = 2 if is_active else 1
+    color, dashes, heft = mark.color, "--" if mark.is_dashed else "-", 1 + mark.is_heavy
     ax.add_patch(PathPatch(path, fill=False, color=color, lw=1.2 * heft, ls=dashes, zorder=heft))
 
 
 def _label_edge(
-    ax: Axes, curve: Floats, text: str, taken: list[tuple[Floats, Floats]], font: float
+    ax: Axes, curve: Floats, mark: Mark, taken: list[tuple[Floats, Floats]], font: float
 ) -> None:
     """The label goes where along the edge it is clearest of the cards and the other labels."""
     t = 0.5 + np.r_[0, np.outer(np.arange(1, 14), [1, -1]).ravel()][:, None] * 0.03
     spots = (1 - t) ** 2 * curve[0] + 2 * t * (1 - t) * curve[1] + t**2 * curve[2]
-    size, (centers, sizes) = _extent(text) + 0.3, map(np.array, zip(*taken, strict=True))
+    size, (centers, sizes) = _extent(mark.tag) + 0.3, map(np.array, zip(*taken, strict=True))
     clearance = (2 * np.abs(spots[:, None] - centers) / (size + sizes)).max(axis=2).min(axis=1)
     taken.append((spot := spots[np.argmax(np.minimum(clearance, 1))], size))
-    style = {"color": ACCENT if "−" in text[:3] else FIT, "ha": "center", "va": "center"}
-    ax.text(*spot, text, size=font, bbox={"fc": "white", "ec": "none", "pad": 0.5}, **style)
+    style = {"color": mark.tag_color, "ha": "center", "va": "center"}
+    ax.text(*spot, mark.tag, size=font, bbox={"fc": "white", "ec": "none", "pad": 0.5}, **style)
 
 
-def _draw_points(ax: Axes, picture: Picture, places: Floats, cards: list[str], font: float) -> None:
-    colors = np.ones((len(cards), 4))
-    if picture.blocks is not None and cards:
-        blocks = picture.blocks.ravel()
-        is_pooled = np.bincount(blocks)[blocks] > 1
-        shades = np.unique(blocks[is_pooled], return_inverse=True)[1] % 12
-        colors[is_pooled] = colormaps["Set3"](shades)
+def _draw_points(ax: Axes, colors: Floats, places: Floats, cards: list[str], font: float) -> None:
     area = max(3 * font, 3) ** 2  # marks stand in for cards that are too small to read
     ax.scatter(*places.T, s=area * (font < LEGIBLE), c=colors, edgecolors=DATA, lw=0.8, zorder=4)
     style = {"ha": "center", "va": "center", "zorder": 5, "parse_math": False, "size": font}

@@ -1,6 +1,7 @@
 """The plot that suits an order: for a solution, and for each step on the way to it."""
 
 import textwrap
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -15,15 +16,16 @@ from isocvx.plot import _canvas, _surfaces
 from isocvx.plot._canvas import Axes, Picture, width_in_inches
 from isocvx.plot._chains import draw_steps
 from isocvx.plot._hasse import draw_hasse
+from isocvx.results.exact import ExactSolution
 from isocvx.results.solution import Solution
 from isocvx.support.errors import InputError
 from isocvx.support.inputs import as_count, as_positive
 
 LEGIBLE_POINTS, LEGIBLE_EDGES = 60, 300
-Run = Solution | PartitionPath
+Run = Solution | ExactSolution | PartitionPath
 
 
-def solution(fit: Solution, ax: Axes = None) -> Axes:
+def solution(fit: Solution | ExactSolution, ax: Axes = None) -> Axes:
     """A step function, a heat map, a Hasse diagram or, failing those, the sorted fit."""
     picture = Picture.of(fit)
     return draw(Picture.of(fit, with_multipliers=True) if _suits_hasse(picture) else picture, ax)
@@ -70,7 +72,7 @@ def _suits_hasse(picture: Picture) -> bool:
 def _length(run: Run) -> int:
     if isinstance(run, PartitionPath):
         return len(run)
-    if not isinstance(run, Solution) or not run.trace:
+    if not isinstance(run, Solution | ExactSolution) or not run.trace:
         raise InputError(
             f"run is a {type(run).__name__} with no steps; pass iso.solve(..., trace=True) or "
             "iso.partition_path(...)."
@@ -78,11 +80,14 @@ def _length(run: Run) -> int:
     return len(run.trace)
 
 
-def _picture(run: Run, k: int) -> tuple[Picture, str]:
+def _picture(run: Solution | PartitionPath, k: int) -> tuple[Picture, str]:
     if isinstance(run, PartitionPath):
         return Picture(run.order, run[k], run.y, run.blocks(k)), f"after {k} cut{'s' * (k != 1)}"
     assert run.trace is not None
     step, network = run.trace[k], Network.of(run.edges, run.order.n)
+    if run.record.tie_groups is not None:  # the edges join groups of rows
+        step = replace(step, edge=None, active=None, multipliers=None)
+        network = network.only(np.zeros(0, int))
     if step.active is None:
         joined = step.x.flat[network.tails] == step.x.flat[network.heads]
     else:
@@ -99,6 +104,7 @@ def _picture(run: Run, k: int) -> tuple[Picture, str]:
         labels=run.record.labels,
         weights=run.weights,
         bounds=run.record.bounds,
+        is_exact=run.method == "exact",
     )
     return picture, f"{k}. {step}"
 
@@ -108,8 +114,9 @@ def frame(run: Run, k: int, ax: Axes = None) -> Axes:
     length = _length(run)
     if isinstance(k, bool) or not isinstance(k, int | np.integer) or not -length <= k < length:
         raise InputError(f"k is {k!r}, but the run has steps 0 to {length - 1}.")
-    picture, caption = _picture(run, k % length)
-    last = run[-1] if isinstance(run, PartitionPath) else run.x
+    rounded = _canvas.in_floats(run)
+    picture, caption = _picture(rounded, k % length)
+    last = rounded[-1] if isinstance(run, PartitionPath) else rounded.x
     ax = draw(picture, ax, limits=(last.min(), last.max()))
     if ax.get_legend():
         ax.get_legend().remove()
@@ -123,7 +130,7 @@ def _spread_steps(run: Run, most: int) -> list[int]:
     length = _length(run)
     if length <= as_count(most, "most", 1):
         return list(range(length))
-    if isinstance(run, Solution):
+    if not isinstance(run, PartitionPath):
         return np.linspace(length - 1, 0, most).round().astype(int)[::-1].tolist()
     skipped = np.geomspace(length - most + 1, 1, most)[::-1].round().astype(int) - 1
     return (np.arange(most) + skipped).tolist()

@@ -95,9 +95,11 @@ def describe(
         )
         missing = problem.missing  # 0.5 suits every loss, and leaves the blame with the datum
         loss.check_data(problem.y if missing is None else np.where(missing, 0.5, problem.y))
+        if not is_bare:
+            problem = extended(problem, given.get("design"), penalty, constraints)
         if lower is not None or upper is not None or loss.traits.calls_user_code:
             refuse_infeasible(problem)
-        return problem if is_bare else extended(problem, given.get("design"), penalty, constraints)
+        return problem
 
 
 def extended(problem: Problem, design: Any, penalty: Any, constraints: Any) -> Problem:
@@ -287,7 +289,7 @@ def refuse_infeasible(problem: Problem) -> None:
     raise InfeasibleError(
         f"{spell('lower', problem.lower, low, i)} and {spell('upper', problem.upper, high, j)}: "
         f"no value suits {reason}."
-    )
+    ).about(problem.detached(), (i, j))
 
 
 def _refuse_infinite_loss(problem: Problem) -> None:
@@ -296,11 +298,18 @@ def _refuse_infinite_loss(problem: Problem) -> None:
     on_edge = (best == problem.terms.domain[0]) | (best == problem.terms.domain[1])
     hopeless = on_edge & np.isinf(problem.terms.values(best))
     if hopeless.any():
-        k = int(np.argmax(hopeless))
+        k, structure = int(np.argmax(hopeless)), problem.structure
+        low, high = (np.broadcast_to(end, problem.n) for end in problem.box)
+        is_held_down = best[k] == pick(problem.terms.domain[0], k)
+        pair = (
+            (k, structure.argmin_above(high)[k])
+            if is_held_down
+            else (structure.argmax_below(low)[k], k)
+        )
         raise InfeasibleError(
             f"lower and upper force x[{k}] to {best[k]}, where {problem.loss} is infinite for "
             f"y[{k}] = {problem.y[k]}. Widen the bounds."
-        )
+        ).about(problem.detached(), pair)
 
 
 def as_loss(loss: Any) -> Loss:

@@ -1,12 +1,14 @@
 """The CVXPY part of a problem. It is built once, and all that follows reads it."""
 
-from collections.abc import Collection, Hashable, Mapping
+import copy
+from collections.abc import Callable, Collection, Hashable, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 from isocvx.expressions.admission import call_on_variable, checked_convex, convex_scalar
 from isocvx.expressions.layout import Layout
+from isocvx.expressions.trees import with_values
 from isocvx.support.display import brief
 from isocvx.support.errors import InputError
 from isocvx.support.inputs import as_callable
@@ -57,6 +59,18 @@ class Model:
     @property
     def has_parameters(self) -> bool:
         return any(part.parameters() for part in (*self.costs, *self.constraints.values()))
+
+    def as_it_is_now(self) -> Callable[[], "Model"]:
+        """A function that gives the model with the values that its parameters have now."""
+        parts = *self.costs, *self.constraints.values()
+        values = {p.id: copy.copy(p.value) for part in parts for p in part.parameters()}
+
+        def fixed() -> "Model":
+            costs = tuple(with_values(cost, values) for cost in self.costs)
+            named = {name: with_values(own, values) for name, own in self.constraints.items()}
+            return replace(self, costs=costs, constraints=named)
+
+        return fixed if values else lambda: self
 
     def cost(self, x: Floats) -> float:
         return sum((self.layout.value_in_domain(cost, x) for cost in self.costs), 0.0)

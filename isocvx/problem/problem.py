@@ -1,5 +1,6 @@
 """One validated description of a problem, which all methods and the checker read."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import cached_property
 from operator import attrgetter
@@ -12,6 +13,7 @@ from isocvx.losses import Loss
 from isocvx.losses.composite import Composite, Summand
 from isocvx.losses.terms import Terms
 from isocvx.order import Order
+from isocvx.order.edge_list import EdgeList
 from isocvx.order.structure import Structure
 from isocvx.problem.design import Design
 from isocvx.problem.gaps import Gaps, gaps_of
@@ -313,6 +315,25 @@ class Problem:
     def made_feasible(self, x: Floats) -> Floats:
         """``x``, with small violations of the order and the bounds removed."""
         return np.clip(self.structure.running_max(x), *self.limits)
+
+    def as_it_is_now(self) -> Callable[[], "Problem"]:
+        """A function that gives the problem, whatever has become of its CVXPY parameters."""
+        if self.model is None:
+            return lambda: self
+        model = self.model.as_it_is_now()
+        return lambda: self.changed(model=model())
+
+    def on_listed_edges(self) -> "Problem":
+        """With no auxiliary nodes, so that the edges of its network are ``order.edges``."""
+        if self.structure.network.size == self.n:
+            return self
+        return self.changed(order=Order(EdgeList(self.n, self.order.edges)))
+
+    def with_model(self) -> "Problem":
+        """With an empty model if it has none, for the sake of its variable."""
+        if self.model is not None:
+            return self
+        return self.changed(model=Model.of(self.shape, self.loss, None, None))
 
     def detached(self, x: Floats | None = None) -> "Problem":
         """A copy that the caller cannot reach. If ``x`` is a private copy of ``y``, it serves."""

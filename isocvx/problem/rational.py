@@ -55,7 +55,7 @@ class RationalProblem:
             i = problem.argmax_below(low)[j]
             raise InfeasibleError(
                 f"lower[{i}] is {low[i]} and upper[{j}] is {high[j]}: no values suit the order."
-            )
+            ).about(rough.detached(), (i, j))
         return problem
 
     @cached_property

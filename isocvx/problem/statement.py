@@ -8,7 +8,7 @@ from scipy import sparse
 
 from isocvx.expressions import affine, curves
 from isocvx.expressions.layout import Layout
-from isocvx.expressions.lifting import PerturbingReader, Reader
+from isocvx.expressions.lifting import PerturbingReader, Reader, affine_rows
 from isocvx.expressions.parts import Shape, Source
 from isocvx.expressions.program import Program
 from isocvx.expressions.shapes import SlopeRows, impose, in_slopes, shape_of
@@ -132,12 +132,9 @@ class Statement:
     def _shape_of(self, name: Hashable, constraint: Any) -> Shape | None:
         """It is found in the very rows that it replaces, so no other reading is trusted."""
         excess, is_equality = residual(constraint) or (None, True)
-        if is_equality or excess is None or excess.size < 2 or not excess.is_affine():
+        if is_equality or excess is None or excess.size < 2 or self.layout is None:
             return None
-        reader = Reader(self.layout, n := self._reader.x.shape[0])
-        matrix = reader.read(excess).copy()
-        matrix.eliminate_zeros()
-        if reader.row_count > 1 or not np.all((matrix.indices > 0) & (matrix.indices <= n)):
+        if (matrix := affine_rows(self.layout, excess)) is None or not matrix.indices.all():
             return None
         with np.errstate(all="ignore"):
             return shape_of(matrix[:, 1:], Source(name, None, 1.0))

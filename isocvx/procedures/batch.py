@@ -116,6 +116,10 @@ class SplitBatch:
                 joined([own[k] + blank for own in found]).ravel() for k in (0, 1)
             )
 
+        def dual_range() -> Any:
+            found = [fit.dual_range() for fit in fits]
+            return {k: tuple([own[k][end] for own in found] for end in (0, 1)) for k in found[0]}
+
         report = self.joined_report([fit.kkt for fit in fits])
         blocks = np.array([fit.blocks.ravel() for fit in fits])
         counts = blocks.max(axis=1, keepdims=True) + 1
@@ -126,6 +130,7 @@ class SplitBatch:
             labels=whole.labels,
             form=whole.form,
             subgradient_room=Lazy(subgradient_room),
+            dual_range=Lazy(dual_range),
             certify="a batch that is solved slice by slice; solve one slice at a time",
             bounds=(whole.lower, whole.upper),
             y=whole.given_y.reshape(whole.shape) if whole.has_y else None,

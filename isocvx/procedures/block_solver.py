@@ -1,5 +1,6 @@
 """PAVA with a user's function for the value of a block."""
 
+import re
 from collections.abc import Callable
 from dataclasses import replace
 
@@ -8,7 +9,7 @@ import numpy as np
 from isocvx.kernels.graph import bucket
 from isocvx.kkt.check import TOL
 from isocvx.losses.terms import pick
-from isocvx.methods.pava.pooling import pool_blocks
+from isocvx.methods.pava.pooling import pool_blocks, refuse_a_long_trace
 from isocvx.methods.result import Result
 from isocvx.methods.shared.means import finished
 from isocvx.order.structure import Chain
@@ -18,20 +19,30 @@ from isocvx.problem.problem import Problem
 from isocvx.results.lazy import Lazy
 from isocvx.results.record import MultiplierTable, Status
 from isocvx.results.solution import Solution
+from isocvx.results.step import Step
 from isocvx.support.display import preview
 from isocvx.support.errors import InputError, warn
-from isocvx.support.inputs import call_for_numbers
+from isocvx.support.inputs import call_for_numbers, read_only
 from isocvx.support.types import EPS, Floats, Ints
 
 BlockSolver = Callable[[Floats, Floats], float]
 
 
 def fit_by_blocks(
-    problem: Problem, solver: BlockSolver, group: Ints, layer: Ints, cell: Ints, *, has_loss: bool
+    problem: Problem,
+    solver: BlockSolver,
+    group: Ints,
+    layer: Ints,
+    cell: Ints,
+    *,
+    has_loss: bool,
+    trace: bool = False,
 ) -> Solution:
     """The observations of a ``cell`` share a value. Cells of one ``layer`` are unordered, and
     each ``group`` is fitted by itself."""
-    x, (floor, ceiling) = np.zeros(problem.n), problem.limits
+    x, (floor, ceiling), steps = problem.y.copy(), problem.limits, list[Step]()
+    if trace:
+        refuse_a_long_trace(problem.n)
     kept = np.flatnonzero(problem.full_weights)  # a solver is never asked about weightless points
 
     def best_constant(rows: Ints) -> float:
@@ -47,14 +58,21 @@ def fit_by_blocks(
     def fit_group(kept: Ints) -> None:
         chain = _line_up(layer[kept], cell[kept], lambda members: best_constant(kept[members]))
         points = kept[chain.ascending]
-        x[kept] = pool_blocks(chain, lambda start, stop: best_constant(points[start:stop]))[0]
+        fit, own = pool_blocks(chain, lambda start, stop: best_constant(points[start:stop]), trace)
+        for step in own if trace else ():
+            x[kept], edge = step.x, step.edge and tuple(kept[list(step.edge)].tolist())
+            reason = re.sub(r"x\[(\d+)\]", lambda k: f"x[{kept[int(k[1])]}]", step.reason)
+            steps.append(replace(step, x=read_only(x.copy()), reason=reason, edge=edge))
+        x[kept] = fit
 
     if kept.size:
         first, rows = bucket(group[kept], int(group.max()) + 1)
         for members in filter(len, np.split(kept[rows], first[1:-1])):
             fit_group(members)
         x = finished(problem, x)
-    fit = assemble(Result.of(problem, x, "pava"), is_eager=False)
+    fit = assemble(
+        Result.of(problem, x, "pava", trace=tuple(steps) if trace else None), is_eager=False
+    )
     fit = Solution(fit.record.uncovered("the fit of a block solver"))
     if has_loss:
         return _verified(problem, fit)

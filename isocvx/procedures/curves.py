@@ -127,10 +127,18 @@ def _only_curve(curve: MonotoneSequence, loss: Loss) -> Floats | None:
         )
     least, (low, high) = curve.slopes[0], np.clip(loss.traits.domain, *curve.bounds).tolist()
     if least * (span := curve.places[-1] - curve.places[0]) > (high - low) * (1 + 1e-15):
+        way = 1 if curve.increasing else -1
+        ends = describe(
+            np.zeros(2),
+            Order.chain(2, curve.increasing),
+            lower=low,
+            upper=high,
+            constraints=lambda x: {"min_slope": way * (x[1] - x[0]) >= least * span},
+        )
         raise InfeasibleError(
             f"A slope of at least {least} over the range of X moves by {least * span:g}, but the "
             f"loss, y_min and y_max allow only {low} to {high}."
-        )
+        ).about(ends)
     if not (least and least * span >= (high - low) * (1 - 1e-15)):
         return None
     return np.interp(

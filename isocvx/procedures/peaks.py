@@ -26,6 +26,7 @@ from isocvx.pipeline.assembly import assemble, solved
 from isocvx.problem.describe import describe, refuse_infeasible
 from isocvx.problem.problem import Problem
 from isocvx.procedures.batch import SplitBatch
+from isocvx.results.diagnosis import Diagnosis, Repair
 from isocvx.results.solution import Solution
 from isocvx.support.errors import InfeasibleError, TooLargeError
 from isocvx.support.inputs import read_only
@@ -98,11 +99,27 @@ def _feasible_splits(problem: Problem, rises: bool) -> tuple[int, int]:
         for way in (1, -1)
     )
     if (first := problem.n - after) > last:
-        raise InfeasibleError(
+        error = InfeasibleError(
             f"lower and upper allow no unimodal fit: it would have to turn before point {last}, "
             f"and also after point {first - 1}."
         )
+        middle = min(last, first - 1, key=lambda k: high[k])
+        sides = np.array([np.argmax(low[:middle]), middle + np.argmax(low[middle:])])
+        error.diagnosis = _diagnosis(problem, sides, middle, rises)
+        raise error
     return first, last
+
+
+def _diagnosis(problem: Problem, sides: Ints, middle: int, rises: bool) -> Diagnosis:
+    """The bounds hold one point below one on either side; or above them, for a valley."""
+    from isocvx.pipeline.diagnosis import assembly, paths, wording  # they load SciPy
+
+    held = zip(("lower", "upper")[:: 1 if rises else -1], (sides, np.array([middle])), strict=True)
+    parts = [paths.bounds(problem, name, points) for name, points in held]
+    conflict = wording.Wording(problem).conflict(parts, True, False)
+    conflict = conflict._replace(background="The fit is to be unimodal.", notes={})
+    repair = Repair(None, "A unimodal fit is no convex problem, so no least repair is computed.")
+    return assembly.infeasible(problem, lambda: conflict, lambda: repair)
 
 
 def _assembled(problem: Problem, x: Floats) -> Solution:

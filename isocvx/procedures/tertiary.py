@@ -1,5 +1,6 @@
 """Tertiary ties (de Leeuw, 1977): only the weighted means of the tie groups are ordered."""
 
+import re
 from dataclasses import replace
 from typing import Any
 
@@ -14,7 +15,9 @@ from isocvx.problem.problem import Problem
 from isocvx.results.lazy import Lazy
 from isocvx.results.record import MultiplierTable, Record
 from isocvx.results.solution import Solution
+from isocvx.results.step import Step
 from isocvx.support.errors import InputError
+from isocvx.support.inputs import read_only
 from isocvx.support.types import Floats, Ints
 
 
@@ -96,10 +99,18 @@ class TertiaryTies:
         data, of_row = self._data, self._of_row
         single = replace(data, counts=np.ones(self._row.size, int))
         own = Groups(single, self._row).means(data.y)
-        x = own + self._stretch * (fit.x - self._means)[of_row]
-        x = np.where(np.isnan(own), fit.x[of_row], x)  # a missing value takes its group's mean
-        blocks = Lazy.of(fit.blocks[of_row])
-        record = replace(fit.record, x=x, blocks=blocks, group_means=fit.x[of_row])
+
+        def shifted(means: Floats) -> Floats:
+            x = own + self._stretch * (means - self._means)[of_row]
+            return np.where(np.isnan(own), means[of_row], x)  # a missing value takes the mean
+
+        def by_row(step: Step) -> Step:
+            reason = re.sub(r"x\[(\d+)\]", r"mean[\1]", step.reason).replace("point", "tie group")
+            return replace(step, x=read_only(shifted(step.x)), reason=reason)
+
+        x, blocks = shifted(fit.x), Lazy.of(fit.blocks[of_row])
+        trace = fit.trace and tuple(map(by_row, fit.trace))
+        record = replace(fit.record, x=x, blocks=blocks, group_means=fit.x[of_row], trace=trace)
         if fit.status == "unverified":
             return record
         objective = self._loss.value(data.each(x), data.y, data.weights)

@@ -29,6 +29,11 @@ class Stack(NamedTuple):
         return hash(self.names[0])
 
 
+def unstacked(name: Hashable, entry: int) -> tuple[Hashable, int]:
+    """An entry of a constraint, as the user wrote it."""
+    return unstacked(name.names[entry], 0) if isinstance(name, Stack) else (name, entry)
+
+
 class StackConstraints(Reduction):
     """Each row is compared with the constraint that it stands for, at two vectors."""
 

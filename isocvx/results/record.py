@@ -16,6 +16,7 @@ from isocvx.support.labels import Labels
 from isocvx.support.types import Floats, Ints
 
 STORED_WITHOUT = Lazy.of("a solution that an earlier release stored; solve it again")
+NOT_STORED = "a solution that was stored or copied; solve it again"
 
 
 class Status(enum.StrEnum):
@@ -82,8 +83,9 @@ class Record:
     # These two may be text, which says what kind of fit they do not cover.
     jacobian: Lazy[Any] = STORED_WITHOUT
     subgradient_room: Lazy[Any] = STORED_WITHOUT  # how far each entry may fall, and rise
-    # It gives the text of a certificate file. It needs the problem, and so it is never stored.
-    certify: Callable[[], str] | str = "a solution that was stored or copied; solve it again"
+    # These two need the problem, and so are never stored. The first gives a certificate's text.
+    certify: Callable[[], str] | str = NOT_STORED
+    dual_range: Callable[[], Mapping[Hashable, Any]] | str = NOT_STORED
 
     def with_multipliers(self, multiplier_table: Lazy[MultiplierTable]) -> "Record":
         """The same verdict, with the multipliers restated for other edges."""
@@ -102,8 +104,8 @@ class Record:
 
     def to_state(self) -> dict[str, Any]:
         """The stored form: results only, since a user's loss may be a lambda."""
-        state = {name: v() if isinstance(v, Lazy) else v for name, v in vars(self).items()}
-        del state["certify"]
+        kept = {name: v for name, v in vars(self).items() if name not in ("certify", "dual_range")}
+        state = {name: v() if isinstance(v, Lazy) else v for name, v in kept.items()}
         state["leeway"] = state.pop("subgradient_room")  # its stored name
         multiplier_table: MultiplierTable = state.pop("multiplier_table")
         for name in ("form", "jacobian"):

@@ -5,7 +5,7 @@ from decimal import ROUND_CEILING, Context
 from typing import Any
 
 from isocvx.results.lazy import Deferred
-from isocvx.support.display import Tabular
+from isocvx.support.display import Tabular, fraction
 from isocvx.support.types import Floats, Ints
 
 CONDITIONS = ("stationarity", "primal_feasibility", "dual_feasibility", "complementarity")
@@ -87,6 +87,10 @@ class KKTReport(Tabular):
         The flat candidate that the witness is about.
     edges, multipliers : ndarray
         The multipliers that were given or found, row for row with their edges.
+    is_of_infeasibility : bool
+        Whether :func:`verify_cvxpy` has judged a certificate of infeasibility, and not a solution.
+        ``stationarity`` is then the distance of the duals from a true one. ``primal_feasibility``
+        fails if the problem is feasible, and ``complementarity`` if the duals show nothing.
     """
 
     stationarity: float
@@ -103,6 +107,7 @@ class KKTReport(Tabular):
     claim: Deferred[str] = Deferred("")
     lagrangian_gap: Any = None
     x: Floats | None = None
+    is_of_infeasibility: Any = False
 
     @property
     def ok(self) -> bool:
@@ -124,6 +129,9 @@ class KKTReport(Tabular):
         return self.ok
 
     def _table(self) -> tuple[str, list[tuple[str, ...]], str]:
+        if self.is_of_infeasibility:
+            verdict = f"{'certified' if self.ok else 'NOT certified'} at tolerance {self.tol:g}"
+            return f"Certificate of infeasibility: {verdict}", [], f"{self.witness or self.claim}"
         title = (
             f"KKT report: {'certified' if self.ok else 'NOT certified'} at tolerance {self.tol:g}"
         )
@@ -135,7 +143,7 @@ class KKTReport(Tabular):
             if bound is not None:
                 rows.append((name, rounded_up(bound), "at most"))
         if self.lagrangian_gap is not None:
-            rows.append(("F(x) - g(multipliers)", str(self.lagrangian_gap), "exactly"))
+            rows.append(("F(x) - g(multipliers)", fraction(self.lagrangian_gap), "exactly"))
         return title, rows, "\n".join(filter(None, (self.claim, str(self.witness or ""))))
 
     def __getstate__(self) -> dict[str, Any]:

@@ -13,10 +13,10 @@ from isocvx.results import frames
 from isocvx.results.record import Record, Status
 from isocvx.results.report import KKTReport, rounded_up
 from isocvx.results.sensitivity import multiplier_range
-from isocvx.results.step import Step
+from isocvx.results.step import Step, Trace
 from isocvx.support.display import Tabular, preview
 from isocvx.support.errors import InputError
-from isocvx.support.inputs import read_only
+from isocvx.support.inputs import read_only, read_only_parts
 from isocvx.support.labels import Labels, caption
 from isocvx.support.types import Floats, Ints
 
@@ -130,22 +130,22 @@ class Solution(Tabular):
         These are ``order.edges``, except that an order whose edges would be quadratic in number
         lists only pairs that carry a multiplier.
         """
-        return _frozen(self.record.multiplier_table().edges)
+        return read_only_parts(self.record.multiplier_table().edges)
 
     @property
     def multipliers(self) -> Floats:
         """The Lagrange multipliers, row for row with ``edges``. None is negative."""
-        return _frozen(self.record.multiplier_table().multipliers)
+        return read_only_parts(self.record.multiplier_table().multipliers)
 
     @property
     def lower_multipliers(self) -> Floats:
         """The multiplier of each point's lower bound."""
-        return _frozen(self.record.multiplier_table().lower_multipliers)
+        return read_only_parts(self.record.multiplier_table().lower_multipliers)
 
     @property
     def upper_multipliers(self) -> Floats:
         """The multiplier of each point's upper bound."""
-        return _frozen(self.record.multiplier_table().upper_multipliers)
+        return read_only_parts(self.record.multiplier_table().upper_multipliers)
 
     @property
     def subgradient(self) -> Floats:
@@ -153,22 +153,24 @@ class Solution(Tabular):
 
         With a design, penalty or constraints, their terms of the Lagrangian are part of it.
         """
-        return _frozen(self.record.multiplier_table().subgradient)
+        return read_only_parts(self.record.multiplier_table().subgradient)
 
     @property
     def blocks(self) -> Ints:
         """A label for each point, shared by points that a path of tight edges connects."""
-        return _frozen(self.record.blocks())
+        return read_only_parts(self.record.blocks())
 
     @property
     def duals(self) -> Mapping[Hashable, Any]:
         """The duals of ``constraints=`` in CVXPY's signs, by name or by position in the list."""
-        return MappingProxyType({name: _frozen(dual) for name, dual in self.record.duals().items()})
+        return MappingProxyType(
+            {name: read_only_parts(dual) for name, dual in self.record.duals().items()}
+        )
 
     @property
     def b(self) -> Floats | None:
         """The coefficients in ``x = design @ b``, if there is a design."""
-        return _frozen(self.record.b)
+        return read_only_parts(self.record.b)
 
     @property
     def peak(self) -> Any:
@@ -177,18 +179,18 @@ class Solution(Tabular):
 
     @property
     def trace(self) -> tuple[Step, ...] | None:
-        """The steps that the method took, if ``trace=True``."""
-        return self.record.trace
+        """The steps that the method took, if ``trace=True``. They print as a table."""
+        return None if self.record.trace is None else Trace(self.record.trace)
 
     @property
     def y(self) -> Floats | None:
         """A copy of the data, with NaN for each missing value."""
-        return _frozen(self.record.y)
+        return read_only_parts(self.record.y)
 
     @property
     def weights(self) -> Floats | None:
         """A copy of the weights, if any were given."""
-        return _frozen(self.record.weights)
+        return read_only_parts(self.record.weights)
 
     @property
     def order(self) -> Order:
@@ -227,6 +229,28 @@ class Solution(Tabular):
         """
         room = _covered(self.record.subgradient_room(), "multiplier_range")
         return multiplier_range(self.order, self.x.ravel(), self.edges, self.multipliers, room)
+
+    def dual_range(self) -> dict[Hashable, tuple[Any, Any]]:
+        """The least and the greatest valid value of each entry of :attr:`duals`, by the same keys.
+
+        Each end is reached by some valid set of duals, but not all by the same set. An end may be
+        infinite. A constraint may be curved, but not a cone.
+
+        An entry that may not be unique takes two linear programs. Their coefficients, with 2,000
+        more for each entry, may add up to 20,000,000; beyond that, this raises
+        :class:`TooLargeError`. Ctrl-C stops it.
+
+        Examples
+        --------
+        >>> sol = iso.solve([0, 3], constraints=lambda x: {"a": x[1] <= 2, "b": 2 * x[1] <= 4})
+        >>> {key: np.round(ends, 9).tolist() for key, ends in sol.dual_range().items()}
+        {'a': [0.0, 2.0], 'b': [0.0, 1.0]}
+        """
+        if not self.record.duals():
+            return {}
+        find = self.record.dual_range if self.status == "optimal" else "a fit that is not optimal"
+        found = _covered(find, "dual_range")()
+        return {key: read_only_parts(list(ends)) for key, ends in found.items()}
 
     def save_certificate(self, path: str | os.PathLike[str]) -> None:
         """Write the problem, the fit and its proof as JSON, for anyone to check.
@@ -337,12 +361,6 @@ def _label_rows(labels: Labels) -> list[tuple[str, str]]:
             plain = "points" if len(labels.axes) == 1 else f"axis {k}"
             rows.append((plain if title is None else caption(title), f"[{', '.join(texts)}]"))
     return rows
-
-
-def _frozen(value: Any) -> Any:
-    if isinstance(value, list):
-        return tuple(map(_frozen, value))
-    return read_only(value) if isinstance(value, np.ndarray) else value
 
 
 def _first(dual: Any) -> Any:

@@ -3,12 +3,15 @@
 import html
 import re
 from collections.abc import Sequence
+from decimal import Context, Decimal
+from fractions import Fraction
 from typing import Any
 
 import numpy as np
 
 Table = Sequence[Sequence[str]]
 PLAIN = '<div class="tex2jax_ignore mathjax_ignore">'  # so that dollar signs stay text
+LONGEST = 133  # bits of a fraction that is printed in full
 
 
 class Tabular:
@@ -35,11 +38,21 @@ class Tabular:
         return f"{PLAIN}<b>{html.escape(title)}</b><table>{body}</table>{footer}</div>"
 
 
+def fraction(value: Any) -> str:
+    """As ``str``, but a fraction of more than forty digits is shown by its first twelve, as
+    ``~0.333333333333``."""
+    if not isinstance(value, Fraction):
+        return str(value)
+    if value.numerator.bit_length() + value.denominator.bit_length() <= LONGEST:
+        return str(value)
+    return f"~{Context(12).divide(Decimal(value.numerator), Decimal(value.denominator)):g}"
+
+
 def preview(values: Any, most: int = 12) -> str:
     """A one-line list that leaves out the middle of a long array."""
     flat = np.ravel(values)
     shown = flat if flat.size <= most else np.r_[flat[:4], flat[-4:]]
-    items = [f"{v + 0.0:.6g}" if flat.dtype.kind == "f" else str(v) for v in shown]
+    items = [f"{v + 0.0:.6g}" if flat.dtype.kind == "f" else fraction(v) for v in shown]
     return "[" + ", ".join(items if flat.size <= most else [*items[:4], "...", *items[4:]]) + "]"
 
 

@@ -3,8 +3,10 @@
 import inspect
 import sys
 import warnings
+from collections.abc import Callable
+from functools import cached_property
 from pathlib import Path
-from typing import Any
+from typing import Any, ClassVar, Self
 
 from isocvx.support.display import brief
 
@@ -27,8 +29,34 @@ class InputError(IsocvxError, ValueError):
     """An argument is not valid, or the chosen method cannot take it."""
 
 
-class InfeasibleError(InputError):
-    """No ``x`` satisfies the order, the bounds and the constraints together."""
+class NoOptimumError(InputError):
+    """It is raised in layers that cannot make a diagnosis, and so only keeps what one needs."""
+
+    # These three are private. The layer that can make a diagnosis sets the first.
+    diagnose: ClassVar[Callable[[Any], Any]]
+    subject: Any = None  # the problem
+    evidence: Any = None  # a clash of bounds, a conflict or a direction, if one is known
+
+    def about(self, subject: Any, evidence: Any = None) -> Self:
+        self.subject, self.evidence = subject, evidence
+        return self
+
+    @cached_property
+    def diagnosis(self) -> Any:
+        """The :class:`Diagnosis`, whose costly parts are computed on first use."""
+        return NoOptimumError.diagnose(self) if self.subject else None
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        """The problem stays behind, since it may hold a lambda."""
+        state = {k: v for k, v in vars(self).items() if k not in ("subject", "evidence", "ray")}
+        return type(self), self.args, state | {"diagnosis": self.diagnosis}
+
+
+class InfeasibleError(NoOptimumError):
+    """No ``x`` satisfies the order, the bounds and the constraints together.
+
+    Its ``diagnosis`` has the constraints that conflict, and the least repair.
+    """
 
     ray: Any = None  # private: duals under which they add up to a contradiction
 
@@ -53,8 +81,8 @@ class SettingError(InputError, TypeError):
     """The solver has no such setting. CVXPY raises a TypeError for that."""
 
 
-class UnboundedError(InputError):
-    """The objective falls without limit."""
+class UnboundedError(NoOptimumError):
+    """The objective falls without limit. Its ``diagnosis`` has the direction."""
 
 
 class TooLargeError(InputError):
@@ -107,9 +135,10 @@ def warn(message: str, kind: type[Warning] = AccuracyWarning) -> None:
 FARTHEST = 1e100  # a fit this many spreads from the data is taken to be unbounded
 
 
-def unbounded(loss: object, point: int, is_rising: bool) -> UnboundedError:
-    way, bound = ("+inf", "upper") if is_rising else ("-inf", "lower")
+def unbounded(problem: Any, point: int, direction: Any) -> UnboundedError:
+    """The loss has been followed along this direction to ``FARTHEST``."""
+    way, bound = ("+inf", "upper") if direction[point] > 0 else ("-inf", "lower")
     return UnboundedError(
-        f"The problem is unbounded: {loss} keeps falling as x[{point}] goes to {way}. "
+        f"The problem is unbounded: {problem.loss} keeps falling as x[{point}] goes to {way}. "
         f"Give {bound}=, or use a loss that has a minimum."
-    )
+    ).about(problem.detached(), direction)

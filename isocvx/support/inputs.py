@@ -40,6 +40,13 @@ def read_only(array: Any) -> Any:
     return view
 
 
+def read_only_parts(value: Any) -> Any:
+    """The same for what may also be None, a number, or a list of such things."""
+    if isinstance(value, list):
+        return tuple(map(read_only_parts, value))
+    return read_only(value) if isinstance(value, np.ndarray) else value
+
+
 def listed(value: Any) -> Any:
     """A generator or a view of a dict as a list, so that it can be read twice."""
     return list(value) if isinstance(value, UNLISTED) else value

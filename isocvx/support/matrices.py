@@ -1,10 +1,12 @@
-"""What NumPy and SciPy do not offer for matrices: a sparse test, and accurate products."""
+"""What NumPy and SciPy do not offer for matrices: sparse tests, scaling, and accurate products."""
 
 from typing import Any
 
 import numpy as np
 
 from isocvx.support.types import Floats, Ints
+
+SWEEPS = 4  # of equilibration
 
 
 def is_definite(matrix: Any) -> bool:
@@ -31,6 +33,22 @@ def is_well_conditioned(matrix: Any, group: Any, least: float) -> bool:
     sums = sparse.csr_array((np.ones(group.size), (np.arange(group.size), group)))
     margin = least * (abs(matrix.diagonal()) @ sums) + 1e-300
     return is_definite(sums.T @ matrix @ sums - sparse.diags_array(margin))
+
+
+def equilibration(
+    rows: Ints, columns: Ints, entries: Floats, shape: tuple[int, int]
+) -> tuple[Floats, Floats]:
+    """Factors for the rows and the columns of a sparse matrix, which bring the greatest entry of
+    each near 1 (Ruiz, 2001)."""
+    sizes, by_row, by_column = np.abs(entries), np.ones(shape[0]), np.ones(shape[1])
+    for _ in range(SWEEPS):
+        in_row, in_column = np.zeros(shape[0]), np.zeros(shape[1])
+        np.maximum.at(in_row, rows, sizes)
+        np.maximum.at(in_column, columns, sizes)
+        in_row, in_column = (np.where(v > 0, v, 1.0) ** -0.5 for v in (in_row, in_column))
+        sizes = sizes * in_row[rows] * in_column[columns]
+        by_row, by_column = by_row * in_row, by_column * in_column
+    return by_row, by_column
 
 
 def _slices(matrix: Floats, bits: int, count: int) -> list[Floats]:

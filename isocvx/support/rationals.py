@@ -1,6 +1,7 @@
 """Arrays of exact fractions."""
 
 import numbers
+from contextlib import suppress
 from decimal import Decimal
 from fractions import Fraction
 from typing import Any, TypeAlias
@@ -8,7 +9,9 @@ from typing import Any, TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
-from isocvx.support.inputs import is_missing
+from isocvx.support.display import fraction
+from isocvx.support.errors import InputError
+from isocvx.support.inputs import is_missing, read_only
 
 Rationals: TypeAlias = NDArray[Any]  # of objects: fractions, and the float infinities
 
@@ -32,6 +35,33 @@ def as_rationals(value: Any) -> Rationals:
     return np.array([None if is_missing(item) else as_rational(item) for item in items], object)
 
 
+def with_fractions(value: Any, name: str) -> Any:
+    """An argument with a Fraction in place of each text, such as ``"11/3"``."""
+    if isinstance(value, str):
+        return _parsed(value, name)
+    if hasattr(value, "iloc"):
+        is_text = any(kind.kind in "OSU" for kind in np.ravel(value.dtypes))
+        return (
+            value.astype(object).map(lambda item: with_fractions(item, name)) if is_text else value
+        )
+    if isinstance(value, np.ndarray) and value.dtype.kind in "OTU":
+        parsed = value.astype(object)
+        parsed.flat[:] = with_fractions(list(np.asarray(parsed).flat), name)
+        return parsed
+    if isinstance(value, list | tuple):
+        return [with_fractions(item, f"{name}[{k}]") for k, item in enumerate(value)]
+    return value
+
+
+def _parsed(text: str, name: str) -> Any:
+    with suppress(ValueError, ZeroDivisionError):
+        if "/" not in text and not np.isfinite(rough := float(text)):
+            return rough
+        if "/" in text or rough or not Decimal(text):  # else its exponent may be of any size
+            return Fraction(text)
+    raise InputError(f'{name} is the text {text!r:.40}; it must be a number, such as "11/3".')
+
+
 def zeros(size: int) -> Rationals:
     return np.full(size, Fraction(0), dtype=object)
 
@@ -53,11 +83,16 @@ def float_above(value: Any) -> float:
     return rough if rough >= value else float(np.nextafter(rough, np.inf))
 
 
+def printed_as_fractions(values: Rationals) -> Rationals:
+    """A view that cannot be written to."""
+    return read_only(values).view(Fractions)
+
+
 class Fractions(np.ndarray):
-    """An array that prints its entries as 200/9."""
+    """An array that prints its entries as 200/9, and shortens very long ones."""
 
     def __repr__(self) -> str:
-        return np.array2string(np.asarray(self), formatter={"all": str})
+        return np.array2string(np.asarray(self), formatter={"all": fraction})
 
     __str__ = __repr__
 

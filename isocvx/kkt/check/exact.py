@@ -8,6 +8,7 @@ import numpy as np
 from isocvx.kkt.certificate import Multipliers
 from isocvx.kkt.check.findings import Finding, Verdict, found, worst
 from isocvx.problem.rational import RationalProblem
+from isocvx.support.display import fraction, preview
 from isocvx.support.rationals import Rationals, float_above
 
 
@@ -29,10 +30,17 @@ def check(problem: RationalProblem, x: Rationals, given: Multipliers) -> Verdict
 
     def out_of_order(e: int) -> tuple[Any, ...]:
         i, j = int(order.tails[e]), int(order.heads[e])
-        return f"The order asks for x[{i}] <= x[{j}], but they are {x[i]} and {x[j]}.", i, j
+        both = f"{fraction(x[i])} and {fraction(x[j])}"
+        return f"The order asks for x[{i}] <= x[{j}], but they are {both}.", i, j
 
     def out_of_bounds(k: int) -> tuple[Any, ...]:
-        return f"x[{k}] = {x[k]}, outside [{problem.lower[k]}, {problem.upper[k]}].", k
+        return (
+            f"x[{k}] = {fraction(x[k])}, outside {preview([problem.lower[k], problem.upper[k]])}.",
+            k,
+        )
+
+    def unbalanced(k: int) -> tuple[Any, ...]:
+        return f"The multipliers add up to {fraction(total[k])} at point {k}: no subgradient.", k
 
     values = np.concatenate([given.flow, given.lower, given.upper])
     slack = np.concatenate(list(slacks.values()))
@@ -47,14 +55,18 @@ def check(problem: RationalProblem, x: Rationals, given: Multipliers) -> Verdict
         _greatest(
             _misfit(problem, x, total),
             "multipliers",
-            lambda k: (f"The multipliers add up to {total[k]} at point {k}: no subgradient.", k),
+            unbalanced,
         ),
         worst(
             _greatest(x[order.tails] - x[order.heads], "order", out_of_order),
             _greatest(np.maximum(problem.lower - x, x - problem.upper), "bound", out_of_bounds),
         ),
-        _greatest(-values, "multipliers", lambda k: (f"{names[k]} is negative: {values[k]}.",)),
-        _greatest(products, "multipliers", lambda k: (f"{names[k]} is {values[k]}, but slack.",)),
+        _greatest(
+            -values, "multipliers", lambda k: (f"{names[k]} is negative: {fraction(values[k])}.",)
+        ),
+        _greatest(
+            products, "multipliers", lambda k: (f"{names[k]} is {fraction(values[k])}, but slack.",)
+        ),
         0.0,
     )
 

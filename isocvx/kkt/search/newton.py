@@ -13,12 +13,10 @@ from scipy import sparse
 from isocvx.expressions import affine
 from isocvx.expressions.curves import Power, Quadratic, Semidefinite
 from isocvx.expressions.program import Linearization, Point, Program
-from isocvx.kkt.check.findings import greatest_by
 from isocvx.kkt.search.linear import Equations, Fills, Operator
-from isocvx.support.matrices import accurate_add
+from isocvx.support.matrices import accurate_add, equilibration
 from isocvx.support.types import EPS, Bools, Floats, Ints
 
-SWEEPS = 4  # of equilibration
 FINEST = 1e-11  # the least share of the common unit that an unknown of a quadratic program has
 APEX = 1e-10  # below this share of its unit, a denominator counts as zero
 CANCELLED = 1e-6  # a step that leaves this share of a number is probably taking it to zero
@@ -78,13 +76,10 @@ class Pattern:
 
 
 def equilibrated(program: Program) -> Floats:
-    """Units for the unknowns in which all coefficients are of like size (Ruiz, 2001)."""
+    """Units for the unknowns in which all coefficients are of like size."""
     rows, columns, data = program.affine
-    sizes, units = np.abs(data) * (rows > 0) * (columns > 0), np.ones(program.width)
-    for _ in range(SWEEPS):
-        by_row, by_column = greatest_by(rows, sizes), greatest_by(columns, sizes, units.size)
-        by_row, by_column = (np.where(v > 0, v, 1.0) ** -0.5 for v in (by_row, by_column))
-        sizes, units = sizes * by_row[rows] * by_column[columns], units * by_column
+    entries, shape = data * (rows > 0) * (columns > 0), (program.constants.size, program.width)
+    units = equilibration(rows, columns, entries, shape)[1]
     return np.r_[0.0, units[1:]]
 
 

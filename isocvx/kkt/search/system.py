@@ -13,7 +13,7 @@ from isocvx.kkt.check.constants import ROUNDING
 from isocvx.kkt.search import certify
 from isocvx.kkt.search.flows import between_points
 from isocvx.problem.problem import Problem
-from isocvx.support.types import Bools, Floats
+from isocvx.support.types import Bools, Floats, Ints
 
 
 class System:
@@ -50,6 +50,12 @@ class System:
                 denominators=affine.widened(stated.denominators, width),
                 complete=self._complete,
             )
+
+    @property
+    def bound_rows(self) -> list[tuple[Ints, Ints]]:
+        """Of the lower bounds and of the upper bounds: their rows, and their points."""
+        places = (np.flatnonzero(self._sides == side) for side in (0, 1))
+        return [(self.edges.stop + own, self._bounded[own]) for own in places]
 
     def _complete(self, x: Floats) -> Floats:
         return np.r_[self.stated.complete(x), self.problem.structure.with_auxiliaries(x)[x.size :]]

@@ -85,5 +85,5 @@ def _bounded(x: Floats, face: FaceSolver) -> Floats:
     if abs(x[k]) >= face.far / 2 and not face.problem.loss.traits.least_at_y:
         if face.problem.objective(x) > face.problem.objective(x / 2):
             raise InputError(f"gradient leads uphill on {face.problem.loss}; see iso.check_loss.")
-        raise unbounded(face.problem.loss, k, x[k] > 0)
+        raise unbounded(face.problem, k, np.round(x / abs(x[k]), 12) + 0.0)
     return x

@@ -100,12 +100,10 @@ class ConicSearch:
         on a ray that falls, as along a singular quadratic form. It then stands only if there is
         none."""
         if _excuses_a_cost(checked):
-            falls = infeasibility.has_falling_ray(
-                self._system.program, self._problem.n, self._budget
-            )
-            if falls:
-                raise self._unbounded()
-            if falls is None:
+            fall = infeasibility.falling_ray(self._system.program, self._problem.n, self._budget)
+            if fall:
+                raise self._unbounded(fall)
+            if fall is None:
                 doubt = "The rounding of the objective's slopes may hide a fall without limit."
                 return checked.with_fault(stationarity=findings.found(np.inf, "multipliers", doubt))
         return self._of_moderate_size(checked)
@@ -194,19 +192,17 @@ class ConicSearch:
         self._raise_if_infeasible(
             found := infeasibility.feasibility(program, problem.n, self._budget)
         )
-        tests = infeasibility.has_falling_ray, infeasibility.has_finite_value
-        if (
-            found
-            and found.duals[0]
-            and all(test(program, problem.n, self._budget) for test in tests)
-        ):
-            raise self._unbounded()
+        if not (found and found.duals[0]):
+            return
+        fall = infeasibility.falling_ray(program, problem.n, self._budget)
+        if fall and infeasibility.has_finite_value(program, problem.n, self._budget):
+            raise self._unbounded(fall)
 
-    def _unbounded(self) -> UnboundedError:
+    def _unbounded(self, fall: object) -> UnboundedError:
         return UnboundedError(
             f"The problem is unbounded: {self._problem.loss} falls without limit. Give lower= or "
             "upper=."
-        )
+        ).about(self._problem, fall)
 
     @cached_property
     def _perturbed(self) -> tuple[Program, Ints]:
@@ -222,7 +218,7 @@ class ConicSearch:
             )
             named = self._problem.statement.named_duals(ray.duals)
             error.ray = Duals(self._system.multipliers(ray.duals), named)
-            raise error
+            raise error.about(self._problem)
 
 
 def _on_its_blocks(problem: Problem, x: Floats, tol: float) -> Checked:

@@ -123,10 +123,13 @@ class ConicForm:
     While it is built, each term's argument has one more column, for a shift of it. The solver does
     not see these. The duals of the cones, weighed by them, are the slopes of the terms.
 
-    Without a scaling, the unknowns, the rows and the objective keep the user's own units.
+    Without a scaling, the unknowns, the rows and the objective keep the user's own units. Rows that
+    a cone implies are left out, unless ``keeps_all_rows``.
     """
 
-    def __init__(self, program: Program, scaling: Scaling | None) -> None:
+    def __init__(
+        self, program: Program, scaling: Scaling | None, keeps_all_rows: bool = False
+    ) -> None:
         self._program, self._scaling = program, scaling
         width, count = program.linear.shape[1], program.weights.shape[1]
         self.cones, self._shifts = Cones(width), slice(width, width + count)
@@ -135,7 +138,7 @@ class ConicForm:
         self._a_size, self._d_size = _norms(self._a), _norms(self._d)
         self._is_used = np.bincount(program.weights.indices, minlength=count) > 0
         rows = self._with_terms(self._moved(program.linear), plus(self._a, self.cones.new(count)))
-        self._add_rows(rows)
+        self._add_rows(rows, keeps_all_rows)
         whole = widened(
             affine.stacked(*(m for kind in KINDS for m in self.cones.maps[kind])), self.cones.width
         )
@@ -248,7 +251,7 @@ class ConicForm:
             a = affine.stacked(a, times(sizes, sums))[place]
         self.quadratics.append((a, matrix))
 
-    def _add_rows(self, rows: Matrix) -> None:
+    def _add_rows(self, rows: Matrix, keeps_all_rows: bool) -> None:
         """They come first in their cones. A far limit is scaled by its distance."""
         program = self._program
         constants = affine.constants(rows)
@@ -258,11 +261,12 @@ class ConicForm:
         if self._scaling:
             sizes = np.maximum(np.sqrt(rows.power(2) @ is_seen), -constants / 1e3)
             self._row_size[sizes > 0] = sizes[sizes > 0]
-        self._apexes = self._is_apex_row()
-        is_kept = ~(program.is_cone_row | self._is_implied() | self._apexes)
+        self._apexes = self._is_apex_row() & (not keeps_all_rows)
+        is_implied = self._is_implied() & (not keeps_all_rows)
+        is_kept = ~(program.is_cone_row | is_implied | self._apexes)
         is_kept[0] = False
-        self._rows = [np.flatnonzero(is_kept & (program.is_equality == v)) for v in (True, False)]
-        for kind, kept in zip(("zero", "nonneg"), self._rows, strict=True):
+        self.rows = [np.flatnonzero(is_kept & (program.is_equality == v)) for v in (True, False)]
+        for kind, kept in zip(("zero", "nonneg"), self.rows, strict=True):
             self.cones.maps[kind].insert(0, times(-1 / self._row_size[kept], rows[kept]))
 
     def _is_implied(self) -> Bools:
@@ -295,7 +299,7 @@ class ConicForm:
         if self._scaling and not is_ray:
             z[1:] = (self._scaling.origin.z + self._scaling.units * z)[1:]
         duals, active = v[0] * np.eye(1, program.is_equality.size)[0], program.is_equality.copy()
-        for start, rows in zip((0, self.count("zero")), self._rows, strict=True):
+        for start, rows in zip((0, self.count("zero")), self.rows, strict=True):
             own = slice(start, start + rows.size)
             duals[rows] = y[own] * self._unit / self._row_size[rows]
             active[rows] |= y[own] > (1e-9 * np.abs(y).max(initial=0.0) if is_ray else slack[own])

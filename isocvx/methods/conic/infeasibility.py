@@ -1,7 +1,8 @@
 """The search for a certificate that a problem has no optimum. ``kkt/check/rays`` judges it."""
 
 from collections.abc import Iterator
-from dataclasses import replace
+from dataclasses import dataclass, replace
+from itertools import chain, islice
 
 import numpy as np
 from scipy import sparse
@@ -9,11 +10,12 @@ from scipy import sparse
 from isocvx.expressions import affine
 from isocvx.expressions.affine import Matrix
 from isocvx.expressions.curves import Root, Semidefinite
-from isocvx.expressions.program import Builder, Point, Program
+from isocvx.expressions.program import Builder, Linearization, Point, Program
 from isocvx.kkt.check import rays
 from isocvx.kkt.check.constants import ROUNDING
 from isocvx.kkt.search.faces import Iterate, settled
 from isocvx.kkt.search.newton import equilibrated
+from isocvx.methods.conic import farkas
 from isocvx.methods.conic.attempts import attempts
 from isocvx.methods.method import Options
 from isocvx.support.budget import Budget
@@ -36,6 +38,47 @@ def contradiction(program: Program, ray: Point) -> Point | None:
     is_kept = np.abs(ray.duals) > ROUNDING * np.abs(ray.duals).max()
     trials = ray, ray._replace(linearized_at=faded).with_duals(ray.duals * is_kept)
     return next((trial for trial in trials if rays.is_contradiction(program, trial)), None)
+
+
+def vertex(program: Program, budget: Budget, linearized_at: Floats | None = None) -> Point | None:
+    """A contradiction among few rows, if a vertex of Farkas's system passes the check.
+
+    Curved rows take part by their tangents at ``linearized_at``. Without that, they take no part.
+    """
+    is_kept = np.arange(program.is_equality.size) > 0
+    if linearized_at is None:
+        is_kept &= np.diff(program.weights.indptr) == 0
+    part = with_rows(program, kept := np.flatnonzero(is_kept))
+    places = np.ones(program.weights.shape[1]) if linearized_at is None else linearized_at
+    start = Point.of(np.zeros(part.width), places, np.zeros(kept.size + 1))
+    rows = Linearization(part, start).jacobian if part.weights.nnz else part.linear
+    for duals in farkas.vertices(rows, part.is_equality, budget):
+        used = np.flatnonzero(duals)  # Newton's method sees only these rows
+        few, guess = with_rows(part, used), Point.of(start.z, places, np.r_[0.0, duals[used]])
+        refined = settled(few, Iterate(guess, guess.duals != 0), budget)
+        for point in chain([guess], (candidate.point for candidate in refined)):
+            if ray := contradiction(few, point):
+                return on_all_rows(program, kept[used - 1], ray)
+    return None
+
+
+def is_feasible_on(program: Program, active: Bools, budget: Budget) -> bool:
+    """Whether Newton's method finds a feasible point of linear rows, from where these are tight."""
+    count = program.is_equality.size
+    start = Point.of(
+        np.eye(1, program.width)[0], np.ones(program.weights.shape[1]), np.eye(1, count)[0]
+    )
+    for found in islice(settled(program, Iterate(start, active | program.is_equality), budget), 2):
+        if not found.is_ray and rays.is_feasible(program, found.point):
+            return True
+    return False
+
+
+def on_all_rows(program: Program, rows: Ints, ray: Point) -> Point:
+    """From a ray of the program that has only these rows."""
+    duals, low = np.zeros((2, program.is_equality.size))
+    duals[rows], low[rows] = ray.duals[1:], ray.duals_low[1:]
+    return ray._replace(duals=duals, duals_low=low)
 
 
 def _candidates(program: Program, n: int, budget: Budget) -> Iterator[Iterate]:
@@ -82,19 +125,17 @@ def feasibility(program: Program, n: int, budget: Budget) -> Point | None:
     is_linear, found = np.diff(program.weights.indptr) == 0, None
     is_linear[0] = True
     for is_kept in (is_linear, np.ones(is_linear.size, bool))[: 2 - is_linear.all()]:
-        part, found = _with_rows(program, kept := np.flatnonzero(is_kept)[1:]), None
+        part, found = with_rows(program, kept := np.flatnonzero(is_kept)[1:]), None
         for candidate in (_from_phase_one if part.weights.nnz else _candidates)(part, n, budget):
             if candidate.is_ray and (ray := contradiction(part, candidate.point)):
-                duals, low = np.zeros((2, is_kept.size))
-                duals[kept], low[kept] = ray.duals[1:], ray.duals_low[1:]
-                return ray._replace(duals=duals, duals_low=low)
+                return on_all_rows(program, kept, ray)
             if not candidate.is_ray and rays.is_feasible(part, candidate.point):
                 found = candidate.point
                 break
     return found
 
 
-def _with_rows(program: Program, rows: Ints) -> Program:
+def with_rows(program: Program, rows: Ints) -> Program:
     """These constraints alone, with no objective."""
     pick = affine.times(np.r_[0.0, np.ones(rows.size)], affine.unknowns(np.r_[0, rows]))
     pick = affine.widened(pick, program.is_equality.size)
@@ -130,18 +171,47 @@ def _may_grow(program: Program) -> Bools:
     return np.r_[False, abs(sparse.vstack(limits, dtype=float)).sum(axis=0)[1:] == 0]
 
 
-def has_falling_ray(program: Program, n: int, budget: Budget) -> bool | None:
-    """Whether the objective falls without limit along a direction that keeps the constraints. None
-    if the search for the steepest one is inconclusive."""
+@dataclass(frozen=True, eq=False)
+class Fall:
+    """A direction of the points that has passed the check, in the units of a program's
+    recession. The objective of that changes by ``slope`` along it."""
+
+    program: Program
+    by_roots: bool
+    direction: Floats
+    slope: float
+
+    def in_few_entries(self) -> Floats:
+        """In the user's units. The steepest direction also moves entries that do not matter, so
+        one is sought that still falls if each move costs half as much as this one gains."""
+        program, n = self.program, self.direction.size
+        toll = -self.slope / (2 * np.abs(self.direction).sum())
+        recession, found = _recession(program, n, self.by_roots, toll), self.direction
+        for point, _ in _candidates(recession, n, Budget()):
+            if falling := _falling(recession, point):
+                found = falling.z[1 : n + 1]
+                break
+        return found * _units(program)[1 : n + 1]
+
+
+def _falling(recession: Program, point: Point) -> Point | None:
+    """The direction if it passes, and without its tiny entries if it can do without them."""
+    is_kept = np.abs(point.z) > ROUNDING * np.abs(point.z[1:]).max()
+    trials = point._replace(z=point.z * is_kept, z_low=point.z_low * is_kept), point
+    return next((trial for trial in trials if rays.is_falling(recession, trial)), None)
+
+
+def falling_ray(program: Program, n: int, budget: Budget) -> Fall | bool | None:
+    """A direction that keeps the constraints, along which the objective falls without limit. False
+    if there is none, and None if the search for the steepest one is inconclusive."""
     has_roots = any(isinstance(curve, Root) and curve.p >= 0 for _, curve in program.curves)
     verdict: bool | None = False
     for by_roots in (False, True)[: 1 + has_roots]:
         recession = _recession(program, n, by_roots)
         for point, _ in _candidates(recession, n, budget):
-            is_kept = np.abs(point.z) > ROUNDING * np.abs(point.z[1:]).max()
-            rounded = point._replace(z=point.z * is_kept, z_low=point.z_low * is_kept)
-            if rays.is_falling(recession, point) or rays.is_falling(recession, rounded):
-                return True
+            if falling := _falling(recession, point):
+                slope = Linearization(recession, falling).rows[0]
+                return Fall(program, by_roots, falling.z[1 : n + 1], slope)
             if rays.rules_out_a_fall(recession, point):
                 break
         else:
@@ -149,18 +219,25 @@ def has_falling_ray(program: Program, n: int, budget: Budget) -> bool | None:
     return verdict
 
 
-def _recession(program: Program, n: int, by_roots: bool) -> Program:
+def _units(program: Program) -> Floats:
+    """A linear or quadratic program is equilibrated by powers of two, so that raw units do not make
+    a fall look like a rounding."""
+    if not program.is_quadratic:
+        return np.ones(program.width)
+    return 2.0 ** np.frexp(equilibrated(program))[1]
+
+
+def _recession(program: Program, n: int, by_roots: bool, toll: float = 0.0) -> Program:
     """The program as it looks from far away: constants vanish, and curves are their asymptotes.
 
     A logarithm or root falls without limit, but with no slope. ``by_roots`` asks for a ray on which
-    the argument of one grows, and the objective does not. A linear or quadratic program is
-    equilibrated by powers of two, so that raw units do not make a fall look like a rounding.
+    the argument of one grows, and the objective does not. ``toll`` times the 1-norm of the points
+    is added to the objective.
     """
     builder, width = Builder(n), program.linear.shape[1]
     auxiliaries = builder.auxiliaries(width - 1 - n)
     z, terms = affine.stacked(affine.constant(0.0), builder.x, auxiliaries), []
-    if program.is_quadratic:
-        z = affine.times(2.0 ** np.frexp(equilibrated(program))[1], z)
+    z = affine.times(_units(program), z)
     is_used = np.diff(program.weights.tocsc().indptr) > 0
     growth, costs = affine.constant(0.0), program.weights[:1].toarray()
     for rows, curve in program.curves:
@@ -187,4 +264,9 @@ def _recession(program: Program, n: int, by_roots: bool) -> Program:
     builder.require(
         affine.minus(affine.stacked(builder.x, -builder.x), affine.constant(np.ones(2 * n)))
     )
-    return builder.finish(-growth if by_roots else rows[:1])
+    objective = -growth if by_roots else rows[:1]
+    if toll:
+        sizes = builder.auxiliaries(n)
+        builder.require(affine.stacked(*(affine.minus(way * builder.x, sizes) for way in (1, -1))))
+        objective = affine.stacked(objective, toll * sizes)
+    return builder.finish(objective)

@@ -256,10 +256,7 @@ def _model_of(form: "ConicForm") -> tuple[Any, Any, list[Any]]:
 
     cost = form.cost[1:] @ u
     for a, matrix in form.quadratics:
-        if matrix.nnz > np.count_nonzero(diagonal := matrix.diagonal()):
-            cost += cp.quad_form(value(a), cp.psd_wrap(matrix))
-        else:
-            cost += cp.sum_squares(cp.multiply(np.sqrt(diagonal), value(a)))
+        cost += quadratic_form(value(a), matrix)
     rows, cones, start = [], [], 0
     for kind in filter(form.count, form.cones.maps):
         part, start = value(form.matrix[start : start + form.count(kind)]), start + form.count(kind)
@@ -267,11 +264,19 @@ def _model_of(form: "ConicForm") -> tuple[Any, Any, list[Any]]:
             rows.append(part >= 0 if kind == "nonneg" else -part == 0)
         else:
             rows.append((slack := cp.Variable(part.size)) - part == 0)
-            cones += _cone_constraints(kind, slack, form.cones.parameters.get(kind))
+            cones += cone_constraints(kind, slack, form.cones.parameters.get(kind))
     return cp.Problem(cp.Minimize(cost), rows + cones), u, rows
 
 
-def _cone_constraints(kind: str, slack: Any, parameters: Any) -> list[Any]:
+def quadratic_form(vector: Any, matrix: Any) -> Any:
+    import cvxpy as cp
+
+    if matrix.nnz > np.count_nonzero(diagonal := matrix.diagonal()):
+        return cp.quad_form(vector, cp.psd_wrap(matrix))
+    return cp.sum_squares(cp.multiply(np.sqrt(diagonal), vector))
+
+
+def cone_constraints(kind: str, slack: Any, parameters: Any) -> list[Any]:
     import cvxpy as cp
 
     from isocvx.expressions.curves import Semidefinite

@@ -9,7 +9,7 @@ from isocvx.kernels.prefixes import prefix_quantile_fits
 from isocvx.kkt.check.slopes import of_terms
 from isocvx.kkt.search import flows
 from isocvx.methods.method import Method, Options, plain_model, pointwise_loss
-from isocvx.methods.pava.pooling import pool_blocks
+from isocvx.methods.pava.pooling import MAX_WITH_MULTIPLIERS, pool_blocks, refuse_a_long_trace
 from isocvx.methods.result import Result
 from isocvx.methods.shared import thresholds
 from isocvx.methods.shared.cutters import chain_cutter, cutter_for
@@ -19,13 +19,11 @@ from isocvx.order.batch import Batch
 from isocvx.order.layers import Layers
 from isocvx.order.structure import Chain, Structure
 from isocvx.problem.problem import Problem
-from isocvx.support.errors import InputError, TooLargeError
+from isocvx.support.errors import InputError
 from isocvx.support.inputs import read_only
 from isocvx.support.types import Floats
 
 WEIGHT_RATIO = 1e60  # beyond this, products of two weights could underflow
-MAX_TRACED = 2_000
-MAX_WITH_MULTIPLIERS = 100  # points up to which the steps of a trace have multipliers
 
 
 def _one_slice(structure: Structure) -> Structure:
@@ -144,6 +142,10 @@ def _slice_means(problem: Problem) -> Floats:
     return batch.put((x if data.unit == 1 else x * data.unit).reshape(-1, length)[:, inverse])
 
 
+def can_trace(problem: Problem) -> bool:
+    return problem.is_plain and problem.is_separable and bool(_as_chain(problem, problem.structure))
+
+
 def _traced(problem: Problem) -> Result:
     """Pool one pair at a time, as in the textbook, and record each step."""
     chain = _as_chain(problem, problem.structure)
@@ -152,10 +154,7 @@ def _traced(problem: Problem) -> Result:
             f'trace=True with method="pava" needs one chain and a separable loss, not '
             f'{problem.order} and {problem.loss}. Use method="active_set".'
         )
-    if problem.n > MAX_TRACED:
-        raise TooLargeError(
-            f"trace=True is limited to {MAX_TRACED:,} points, but y has {problem.n:,}."
-        )
+    refuse_a_long_trace(problem.n)
     by_mean = has_mean_fit(problem, WEIGHT_RATIO) and problem.weight_range[0] > 0
     points = np.arange(problem.n)[chain.ascending]
 

@@ -6,14 +6,16 @@ from fractions import Fraction
 import numpy as np
 
 from isocvx.kkt.search.exact import pass_on
+from isocvx.methods.rational.journal import ExactJournal
 from isocvx.order.graphs import Network
 from isocvx.problem.rational import RationalProblem
+from isocvx.support.display import fraction, preview
 from isocvx.support.progress import Progress
 from isocvx.support.rationals import Rationals
 from isocvx.support.types import Bools, Ints
 
 
-def partition(problem: RationalProblem) -> Rationals:
+def partition(problem: RationalProblem, journal: ExactJournal | None = None) -> Rationals:
     """An optimal fit of the points that have weight; for quantiles, the least one.
 
     The right slopes at a level cut off the points above it, and the left slopes those below.
@@ -26,13 +28,30 @@ def partition(problem: RationalProblem) -> Rationals:
             if not problem.w[points].any():
                 continue
             low, high = floor[points], ceiling[points]
-            x[points] = level = min(max(_best_constant(problem, points), low.max()), high.min())
+            x[points] = level = level_of(problem, points)
+            if journal:
+                _note(journal, x, points)
             above = _cut(network, -problem.slopes(level, 1, points), low > level, high <= level)
             reaches = _cut(network, -problem.slopes(level, -1, points), low >= level, high < level)
             parts = (above, ~reaches) if reaches.any() else ()
             groups += [(points[part], _within(network, part)) for part in parts]
             progress.show(x.size - sum(points.size for points, _ in groups))
     return x
+
+
+def level_of(problem: RationalProblem, points: Ints) -> Fraction:
+    """The best constant for these points, within their limits."""
+    floor, ceiling = problem.limits
+    return min(max(_best_constant(problem, points), floor[points].max()), ceiling[points].min())
+
+
+def _note(journal: ExactJournal, x: Rationals, points: Ints) -> None:
+    level = fraction(x[points[0]])
+    if not journal.steps:
+        return journal.note("start", x, f"All points start at their best constant, {level}.")
+    way = "up" if x[points[0]] > journal.steps[-1].x.flat[points[0]] else "down"
+    reason = f"A cut sets apart the points {preview(points)}, which go {way} to {level}."
+    return journal.note("cut", x, reason)
 
 
 def _within(network: Network, kept: Bools) -> Network:

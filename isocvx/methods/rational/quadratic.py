@@ -7,23 +7,32 @@ from typing import Any
 import numpy as np
 
 from isocvx.kkt.search.exact import balance
+from isocvx.methods.rational.journal import ExactJournal
 from isocvx.problem.rational import RationalProblem
 from isocvx.support import rationals
+from isocvx.support.display import fraction, preview
 from isocvx.support.errors import InputError
 from isocvx.support.rationals import Rationals
 from isocvx.support.types import Floats, Ints
 
 
-def descend(problem: RationalProblem, guess: Floats) -> Rationals:
+def descend(
+    problem: RationalProblem, guess: Floats, journal: ExactJournal | None = None
+) -> Rationals:
     """The objective falls from each face's minimum to the next, and faces are finite."""
     refuse_indefinite(problem)
     x = problem.running_max(rationals.as_rationals(guess))
     x = np.minimum(np.maximum(x, problem.limits[0]), problem.limits[1])
+    if journal:
+        journal.note("start", x, "Each point starts as near to its datum as those below it allow.")
     while True:
         # 1. Go towards the minimum on the face of x, until a constraint is in the way.
         step = _solve(problem, _free_blocks(problem, x), -problem.slopes(x, 1) / 2)
         length = _longest_step(problem, x, step)
         x = x + min(length, 1) * step
+        if journal and step.any():
+            way = f"{fraction(length)} of the way towards" if length < 1 else "to"
+            journal.note("move", x, f"The blocks go {way} their best values.")
         if length <= 1:
             continue
 
@@ -33,6 +42,9 @@ def descend(problem: RationalProblem, guess: Floats) -> Rationals:
         curvature = 2 * direction @ problem.times_matrix(direction)
         best = -(problem.slopes(x, 1) @ direction) / curvature
         x = x + min(_longest_step(problem, x, direction), best) * direction
+        if journal:
+            moved = preview(np.flatnonzero(direction))
+            journal.note("cut", x, f"No multipliers balance the points {moved}, so they move.")
 
 
 def _free_blocks(problem: RationalProblem, x: Rationals) -> Ints:

@@ -236,7 +236,7 @@ def _cut_until_closed(
     while True:
         summary = groups.range_summaries(members, begins, ends, table)
         brackets.tighten(summary[3], summary[4])
-        _refuse_unbounded(nodes, brackets, members[begins])
+        _refuse_unbounded(nodes, brackets, members, begins, ends)
         resolution = brackets.resolution(summary[:3], nodes.spread) * (kinks is None)
         is_open = ~(brackets.high - brackets.low <= 2 * resolution)
         if not is_open.all():
@@ -292,17 +292,22 @@ def _sides(starts: Ints, middles: Ints) -> tuple[Ints, Ints, Ints, Bools]:
     return begins[child], ends[child], child, was_split[child // 2]
 
 
-def _refuse_unbounded(nodes: _Nodes, brackets: Brackets, leaders: Ints) -> None:
+def _refuse_unbounded(
+    nodes: _Nodes, brackets: Brackets, members: Ints, begins: Ints, ends: Ints
+) -> None:
     far = min(FARTHEST * nodes.spread + abs(nodes.center), 1e300)
     rising = np.isinf(brackets.high) & (brackets.low > far)
     falling = np.isinf(brackets.low) & (brackets.high < -far)
     if rising.any() or falling.any():
         group = np.argmax(rising | falling)
-        point = nodes.points[nodes.first[leaders[group]]]
         terms = nodes.problem.terms
         at = terms.y + (100 if rising[group] else -100) * nodes.spread
         if nodes.problem.takes_hints and np.any(terms.quick_slopes(at) * terms.slopes(at) < 0):
             raise InputError(
                 f"derivative has the wrong sign for {nodes.problem.loss}; see iso.check_loss."
             )
-        raise unbounded(nodes.problem.loss, point, rising[group])
+        is_in_group = np.isin(np.arange(nodes.first.size - 1), members[begins[group] : ends[group]])
+        points = nodes.points[np.repeat(is_in_group, np.diff(nodes.first))]
+        direction = np.zeros(nodes.problem.n)
+        direction[points] = 1.0 if rising[group] else -1.0
+        raise unbounded(nodes.problem, points[0], direction)

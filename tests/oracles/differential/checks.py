@@ -11,7 +11,7 @@ import numpy as np
 
 import isocvx as iso
 from isocvx import proofcheck
-from oracles.differential import oracles
+from oracles.differential import duality, oracles
 from oracles.differential.cases import TWIN, draw
 
 iso.register()
@@ -184,4 +184,6 @@ def check(seed):
             faults += [f"{form.__name__}: {fault}" for fault in found]
         if right and seed % 4 < 2:
             faults += verify_faults(case, truth, right[seed % len(right)])
+        if truth.status != "optimal" or seed % 4 == 3:
+            faults += duality.faults(case, truth)
     return Outcome(seed, truth.status, case.is_well_scaled, faults, unsolved)

@@ -8,6 +8,7 @@ import numpy as np
 import isocvx as iso
 from oracles.cvxpy_problems import PROBLEMS
 from oracles.differential.checks import UNSOLVED, Outcome
+from oracles.differential.duality import optimal_value
 from oracles.differential.oracles import TIGHT
 
 
@@ -69,5 +70,8 @@ def faults(ours, theirs, seed):
             yield f"the value is {ours.value:.9g}, and the optimum is {value:.9g}"
         if (worst := max((np.max(c.violation()) for c in ours.constraints), default=0)) > 1e-6:
             yield f"a constraint is broken by {worst:.3g}"
+        bound = optimal_value(iso.dual(ours)) if seed % 3 == 0 else None
+        if bound is not None and not abs(bound - value) <= 1e-5 * (1 + abs(value)):
+            yield f"the dual's value is {bound:.9g}, and the optimum is {value:.9g}"
         if seed % 2 and not iso.verify_cvxpy(ours):
             yield "verify_cvxpy rejects our optimum"

@@ -1,0 +1,1 @@
+"""The dual problem, the dual function, and the range of each dual."""
