@@ -7,9 +7,11 @@ from typing import Any
 
 import cvxpy as cp
 import numpy as np
-from harness import Row, is_chosen, peak_megabytes
+from harness import Row, is_chosen, peak_megabytes, row
 from problems import Build, against_clarabel
 from scipy import sparse
+
+import isocvx as iso
 
 
 def max_cut(n: int) -> Build:
@@ -91,4 +93,22 @@ def general_memory() -> Iterator[Row]:
         yield memory_row("peak memory, the max-cut relaxation, 60 nodes", "max_cut", 60)
 
 
-SUITES = [cones_and_units, general_memory]
+def long_conflict() -> Iterator[Row]:
+    """The target is about a second."""
+    y = np.random.default_rng(0).normal(size=10**5)
+
+    def stated() -> cp.Problem:
+        x = cp.Variable(y.size)
+        return cp.Problem(
+            cp.Minimize(cp.sum_squares(x - y)), [cp.diff(x) >= 0, x[0] >= 2, x[-1] <= 1]
+        )
+
+    yield row(
+        "diagnose and print a conflict along a chain, 10^5",
+        lambda: str(iso.diagnose(stated())),
+        "Clarabel, the status alone",
+        lambda: stated().solve("CLARABEL"),
+    )
+
+
+SUITES = [cones_and_units, long_conflict, general_memory]

@@ -27,7 +27,7 @@ def text(words: str) -> str:
 
 
 def number(value: Any) -> str:
-    """A short decimal or a small fraction, if it is one; and else at least six significant digits."""
+    """A short decimal or a small fraction, if it is one; and else six digits or more."""
     rough = float(value)
     if len(f"{abs(rough)!r}".removesuffix(".0")) <= 12 and "e" not in repr(rough):
         return repr(rough + 0.0).removesuffix(".0")

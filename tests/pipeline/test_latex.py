@@ -1,6 +1,7 @@
 """The printed formulas. Those with numbers are turned back into Python, and evaluated."""
 
 import re
+from pathlib import Path
 
 import cvxpy as cp
 import numpy as np
@@ -125,3 +126,9 @@ def test_labels_and_names_stay_text():
     assert model._repr_latex_() == f"$${model.latex('primal')}$$"
     with pytest.raises(iso.InputError, match="part is 'Dual'"):
         model.latex("Dual")
+
+
+def test_the_course_shows_what_is_printed():
+    page = (Path(__file__).parents[2] / "docs" / "course" / "3-duality.md").read_text("utf-8")
+    model = iso.formulate([6, 3, 2, 1, 8], iso.Order.tree([-1, 0, 0, 1, 1]))
+    assert all(model.latex(part) in page for part in PARTS[1:])

@@ -87,8 +87,11 @@ def _tolerance(given: Multipliers) -> Floats:
 
 def _minimizer(problem: Problem, wanted: Floats, allowed: Floats) -> tuple[Floats, float] | None:
     """Of each term less ``wanted * x``, within its bounds: the nearest point to ``y`` at which the
-    term has that slope. None if one falls without limit. It comes with what the terms have fallen by
-    on the way, only for the part of ``wanted`` that is ``allowed`` beyond their slopes."""
+    term has that slope. None if one falls without limit.
+
+    It comes with what is forgiven: the fall on the way that is due to the part of ``wanted`` that
+    is ``allowed`` beyond the slopes.
+    """
     terms, link = problem.terms, problem.loss.link
     low, high = (np.broadcast_to(end, problem.n) for end in problem.box)
 

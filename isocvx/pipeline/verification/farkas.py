@@ -6,7 +6,7 @@ As ``x`` is held against an optimum, they are held against a certificate that pa
 from collections.abc import Hashable, Iterator, Mapping
 from contextlib import suppress
 from dataclasses import replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -46,8 +46,10 @@ def judge(problem: Problem, duals: Mapping[Hashable, list[Floats]], tol: float) 
                 found = Fault("primal_feasibility", np.inf, "The problem has a feasible point.")
     witness = Witness("multipliers", found.message, np.zeros(0, int), constraint=found.constraint)
     is_right = bool(found.residual <= tol)
+    residuals: dict[str, Any] = dict.fromkeys(CONDITIONS, 0.0)
+    residuals[found.condition] = float(found.residual)
     return KKTReport(
-        **dict.fromkeys(CONDITIONS, 0.0) | {found.condition: float(found.residual)},
+        **residuals,
         tol=tol,
         edges=np.zeros((0, 2), int),
         multipliers=np.zeros(0),
@@ -99,7 +101,7 @@ class GivenRay:
         """``rows`` has the values of the given rows, where the certificate's sum is least."""
         true = ray.duals[self._rows]
         errors = np.abs(true - self._duals) / self._units
-        if not self._duals @ rows > SHARE * max(true @ rows, 0.0):
+        if not self._duals @ rows > SHARE * np.maximum(true @ rows, 0.0):
             message = "Under the duals, the constraints add up to nothing that is false."
             return Fault("complementarity", 1.0, message)
         name = self._name(k := int(np.argmax(errors)))
