@@ -76,3 +76,10 @@ def test_holes_elsewhere():
 def test_a_weightless_point_leaves_no_trace():
     fit = iso.solve([1, 0, 3], weights=[0, 1, 1], lower=[-1, -1, 0], upper=[1, 2, 9])
     assert fit.x.tolist() == [0, 0, 3]
+
+
+@pytest.mark.parametrize("edges", [[], [(1, 0)], [(0, 1)]])
+def test_a_missing_point_that_nothing_holds_is_not_unbounded(edges):
+    loss = iso.Elementwise(lambda x, y: (x - y - 5) ** 2, lambda x, y: 2 * (x - y - 5))
+    fit = iso.solve([1, np.nan], iso.Order.from_edges(edges, 2), loss, weights=[1, 0])
+    assert fit.status == "optimal" and fit.x[0] == pytest.approx(6) and np.isfinite(fit.x[1])

@@ -168,9 +168,10 @@ class _Nodes:
                 "loss with iso.check_loss, or give bounds that keep x where it is defined."
             )
         flat = np.flatnonzero(slopes == 0)
-        if self.problem.missing is not None:
-            flat = flat[~self.problem.missing[rows[flat]]]
-        slopes[flat] = TIE_BREAK * ((at[flat] - self.problem.y[rows[flat]]) / self.spread)
+        rest = self.problem.y[rows[flat]]
+        if (missing := self.problem.missing) is not None:  # these rest anywhere among the data
+            rest = np.where(missing[rows[flat]], np.clip(at[flat], *self.problem.y_range), rest)
+        slopes[flat] = TIE_BREAK * ((at[flat] - rest) / self.spread)
         return np.add.reduceat(slopes, starts[:-1]) if self.has_ties else slopes
 
     def settled(self, brackets: Brackets, members: Ints, starts: Ints) -> Floats:
