@@ -9,7 +9,7 @@ def dual(problem: Any) -> Any:
     """The Lagrange dual of a continuous, convex CVXPY problem, as a ``cvxpy.Problem``.
 
     Where strong duality holds, it has the same optimal value. The dual of ``constraints[k]`` is the
-    variable ``var_dict[f"duals[{k}]"]``, in the shape and the sign of its ``dual_value``. A cone
+    variable ``var_dict[f"duals[{k}]"]``, in its shape, and the sign of its ``dual_value``. A cone
     has one for each argument, such as ``"duals[2][0]"``. Parameters are read at their present
     values. The problem is not changed.
 

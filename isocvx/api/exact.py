@@ -35,6 +35,8 @@ from isocvx.support.rationals import (
 )
 from isocvx.support.types import Ints
 
+MAX_TRACED = 500  # points, since pooling in fractions takes quadratic time
+
 
 def exact(
     y: Any,
@@ -55,7 +57,7 @@ def exact(
     Any number may be a ``Fraction``, or text such as ``"11/3"``. A float is read by its shortest
     decimal form: 0.1 is 1/10.
 
-    With ``trace=True``, on up to 2,000 points, the solution's ``trace`` has worked steps. A chain
+    With ``trace=True``, on up to 500 points, the solution's ``trace`` has worked steps. A chain
     is pooled as by hand, if the loss is separable and no weight is zero. Other orders are cut.
 
     Examples
@@ -73,7 +75,7 @@ def exact(
     rough = describe(y, order, loss, weights, lower, upper, increasing=increasing)
     problem = RationalProblem.of(rough, y, weights, lower, upper)
     if trace := as_flag(trace, "trace"):
-        refuse_a_long_trace(rough.n)
+        refuse_a_long_trace(rough.n, MAX_TRACED)
     x, found = _optimum(problem, journal := ExactJournal(problem) if trace else None)
     per_point = found.lower, found.upper, subgradient(problem, found)
     low, high, total = (values.reshape(rough.shape) for values in per_point)

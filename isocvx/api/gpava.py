@@ -112,8 +112,8 @@ def gpava(
         problem, rows = tertiary.problem(data), tertiary.firsts
         if trace and not tertiary.is_by_means:
             raise InputError(
-                f'trace=True cannot follow ties="tertiary" with {problem.loss} or with bounds, '
-                "since that is no problem of the groups' means."
+                'trace=True follows ties="tertiary" only where the means of the groups decide the '
+                f"fit. That needs no bounds, and a loss of the residuals; loss is {problem.loss}."
             )
         if solver is None:
             fit = _solved(problem, trace)

@@ -29,7 +29,7 @@ def of_order(problem: Problem, multipliers: Any, edges: Any, lower: Any, upper: 
     if not is_vector(flow) or flow.size != len(pairs):
         raise InputError(
             f"multipliers has shape {flow.shape}, but there are {len(pairs)} edges. Give one for "
-            "each row of order.edges, or give edges= too, or leave multipliers out."
+            "each row of order.edges, or give edges= too."
         )
     duals = {Of.ORDER: [flow.ravel().copy()]}
     for kind, (name, value) in zip((Of.LOWER, Of.UPPER), bounds.items(), strict=True):

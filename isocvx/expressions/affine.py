@@ -74,9 +74,10 @@ def stacked(*matrices: Matrix) -> Matrix:
 
 
 def times(factors: Any, matrix: Matrix) -> Matrix:
-    """Each row times its factor."""
+    """Each row times its factor. It gets indices of its own, since SciPy sorts them in place."""
     each = np.repeat(np.broadcast_to(factors, matrix.shape[0]), np.diff(matrix.indptr))
-    return sparse.csr_array((each * matrix.data, matrix.indices, matrix.indptr), matrix.shape)
+    places = matrix.indices.copy(), matrix.indptr.copy()
+    return sparse.csr_array((each * matrix.data, *places), matrix.shape)
 
 
 def entries(matrix: Matrix) -> tuple[Ints, Ints, Floats]:

@@ -1,5 +1,6 @@
 """A small CVXPY expression in LaTeX, written out entry by entry."""
 
+import re
 from collections.abc import Sequence
 from typing import Any
 
@@ -9,47 +10,53 @@ from isocvx.expressions.affine import dense, groups_of
 from isocvx.expressions.internals import kind
 from isocvx.expressions.layout import Layout
 from isocvx.expressions.lifting import affine_rows
-from isocvx.expressions.trees import exponent, is_linear, value_of, with_arguments
+from isocvx.expressions.trees import domain_of, exponent, is_linear, value_of, with_arguments
 from isocvx.support.latex import grouped, linear, number, term, text, total
 from isocvx.support.types import Expression
 
 Sum = list[str]
+REDUCTIONS = {"norm1", "norm_inf", "Pnorm", "quad_over_lin", "max", "min", "log_sum_exp"}
+ELEMENTWISE = {"abs", "Power", "huber", "exp", "xexp", "log", "log1p", "logistic", "entr"}
+ELEMENTWISE |= {"rel_entr", "kl_div", "maximum", "minimum"}
 MOST = 40  # entries of any part
 NAMES = {"exp": r"\exp", "log": r"\log", "maximum": r"\max", "minimum": r"\min"}
 NAMES |= {"max": r"\max", "min": r"\min"}
 
 
-class TooLong(Exception):
+class NotWritten(Exception):
     """The expression is better named than written out."""
 
 
 def entries(expression: Expression, layout: Layout, symbols: Sequence[str]) -> list[Sum]:
     """``symbols`` stand for the points."""
     if expression.size > MOST:
-        raise TooLong
+        raise NotWritten
     if (rows := affine_rows(layout, expression)) is not None:
         return [linear(row, symbols) for row in rows.toarray()]
     if is_linear(expression):
         return _combined(expression, layout, symbols)
-    if not all(hasattr(arg, "is_convex") for arg in expression.args):
-        raise TooLong
+    if kind(expression) not in REDUCTIONS | ELEMENTWISE:
+        raise NotWritten
     parts = [entries(arg, layout, symbols) for arg in expression.args]
-    if expression.size == 1 and expression.args[0].size > 1 or hasattr(expression, "axis"):
-        if len(parts) > 1 and kind(expression) != "quad_over_lin":
-            raise TooLong
+    if kind(expression) in REDUCTIONS:
         groups = groups_of(expression)
         own = ([parts[0][k] for k in np.flatnonzero(groups == g)] for g in range(expression.size))
         return [_reduced(expression, group, *parts[1:]) for group in own]
     places = np.broadcast_arrays(
         *(np.arange(arg.size).reshape(arg.shape) for arg in expression.args)
     )
-    if places[0].shape != expression.shape:
-        raise TooLong
     cells = zip(*(own.ravel() for own in places), strict=True)
     return [
         _of_entry(expression, [part[k] for part, k in zip(parts, cell, strict=True)])
         for cell in cells
     ]
+
+
+def domain(expression: Expression, layout: Layout, symbols: Sequence[str]) -> list[str]:
+    """The conditions under which it is defined."""
+    excesses = (rule.expr for rule in domain_of(expression) if not rule.expr.is_nonpos())
+    sums = (own for excess in excesses for own in entries(-excess, layout, symbols))
+    return [rf"{total(own)} \ge 0" for own in sums if re.search("[a-z]_", total(own))]
 
 
 def _combined(atom: Any, layout: Layout, symbols: Sequence[str]) -> list[Sum]:
@@ -60,7 +67,7 @@ def _combined(atom: Any, layout: Layout, symbols: Sequence[str]) -> list[Sum]:
     inner = [s for arg in atom.args if not arg.is_constant() for s in entries(arg, layout, symbols)]
     own = Layout([arg for arg in stand_ins if not arg.is_constant()])
     if (rows := affine_rows(own, with_arguments(atom, stand_ins))) is None:
-        raise TooLong
+        raise NotWritten
 
     def times(factor: float, terms: Sum) -> Sum:
         if factor == 1:
@@ -106,6 +113,4 @@ def _reduced(atom: Any, group: list[Sum], *others: list[Sum]) -> Sum:
         return squares if below == "1" else [rf"\frac{{{total(squares)}}}{{{below}}}"]
     if name == "Pnorm":
         return [rf"\left\|({', '.join(map(total, group))})\right\|_{{{number(atom.p)}}}"]
-    if name not in ("max", "min", "log_sum_exp"):  # others have parameters of their own
-        raise TooLong
     return _call(name, [total(own) for own in group])

@@ -4,6 +4,7 @@ minus sign and some are empty."""
 import math
 import re
 from collections.abc import Iterable, Sequence
+from decimal import Context
 from fractions import Fraction
 from typing import Any
 
@@ -22,21 +23,27 @@ SPECIAL = {c: f"\\{c}" for c in "_%&#${}"} | {
 
 
 def text(words: str) -> str:
+    words = "".join(c if c.isprintable() else " " for c in words)
     parts = re.split(f"([{re.escape(''.join(SPECIAL))}])", " ".join(words.split()))
     return "".join(SPECIAL.get(part) or rf"\text{{{part}}}" for part in parts if part)
 
 
 def number(value: Any) -> str:
     """A short decimal or a small fraction, if it is one; and else six digits or more."""
+    if value and not 1e-300 < abs(value) < 1e300:  # a product of floats need not be one
+        exact = Fraction(value)
+        return _scientific(f"{Context(6).divide(exact.numerator, exact.denominator).normalize():e}")
     rough = float(value)
     if len(f"{abs(rough)!r}".removesuffix(".0")) <= 12 and "e" not in repr(rough):
         return repr(rough + 0.0).removesuffix(".0")
     near = Fraction(rough).limit_denominator(100)
     if near.denominator > 1 and abs(near) < 1000 and math.isclose(near, rough, rel_tol=1e-15):
         return "-" * (near < 0) + rf"\tfrac{{{abs(near.numerator)}}}{{{near.denominator}}}"
-    digits, _, power = (
-        f"{round(rough, 3):.15g}" if 1e3 <= abs(rough) < 1e12 else f"{rough:.6g}"
-    ).partition("e")
+    return _scientific(f"{round(rough, 3):.16g}" if 1e3 <= abs(rough) < 1e16 else f"{rough:.6g}")
+
+
+def _scientific(printed: str) -> str:
+    digits, _, power = printed.partition("e")
     return rf"{digits} \cdot 10^{{{int(power)}}}" if power else digits
 
 

@@ -59,7 +59,8 @@ def _parsed(text: str, name: str) -> Any:
             return rough
         if "/" in text or rough or not Decimal(text):  # else its exponent may be of any size
             return Fraction(text)
-    raise InputError(f'{name} is the text {text!r:.40}; it must be a number, such as "11/3".')
+    rule = 'it must be a number such as "11/3", of at most 4,300 digits'
+    raise InputError(f"{name} is the text {text!r:.40}; {rule}.")
 
 
 def zeros(size: int) -> Rationals:

@@ -132,3 +132,12 @@ def test_the_course_shows_what_is_printed():
     page = (Path(__file__).parents[2] / "docs" / "course" / "3-duality.md").read_text("utf-8")
     model = iso.formulate([6, 3, 2, 1, 8], iso.Order.tree([-1, 0, 0, 1, 1]))
     assert all(model.latex(part) in page for part in PARTS[1:])
+
+
+def test_nothing_of_the_problem_is_lost():
+    assert r"x_{0} \ge 0" in iso.formulate([-3, -1], penalty=lambda x: x[0] ** 3).latex()
+    assert "1700000001000" in iso.formulate([1.7e12 + 3000, 1.7e12 + 1000]).latex()
+    assert "p(x)" in iso.formulate([3, 1], penalty=lambda x: cp.sum(cp.cummax(x))).latex()
+    assert "10^{319}" in iso.formulate([3, 1], weights=[1e-320, 1]).latex("dual")
+    capped = iso.formulate([3, 1], constraints=lambda x: [x <= [np.inf, 1.5]]).latex("kkt")
+    assert r"\nu_{0,1}" in capped and r"\nu_{0,0}" not in capped

@@ -18,9 +18,9 @@ MAX_TRACED = 2_000
 MAX_WITH_MULTIPLIERS = 100  # points up to which the steps of a trace have multipliers
 
 
-def refuse_a_long_trace(n: int) -> None:
-    if n > MAX_TRACED:
-        raise TooLargeError(f"trace=True is limited to {MAX_TRACED:,} points, but y has {n:,}.")
+def refuse_a_long_trace(n: int, most: int = MAX_TRACED) -> None:
+    if n > most:
+        raise TooLargeError(f"trace=True is limited to {most:,} points, but y has {n:,}.")
 
 
 def pool_blocks(

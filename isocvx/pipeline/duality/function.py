@@ -16,10 +16,10 @@ from isocvx.pipeline.verification.supplied import Of
 from isocvx.problem.problem import Problem
 from isocvx.support.errors import FARTHEST, InputError, SolverError, UnboundedError
 from isocvx.support.floats import bisect
-from isocvx.support.types import Floats, Ints
+from isocvx.support.types import Bools, Floats, Ints
 
 MAX_DENSE = 2_000  # rows of a matrix whose eigenvalues are computed
-FAR = 1e9  # times the data's size: a slope that is reached only beyond this is an asymptote's
+FADED = FARTHEST**-0.25  # of its first slope: a term this flat at the farthest point may level off
 
 
 def dual_value(problem: Problem, edges: Ints, duals: Mapping[Any, list[Floats]]) -> float:
@@ -80,9 +80,7 @@ def _conjugate_around_y(problem: Problem, wanted: Floats, allowed: Floats) -> fl
 
 def _tolerance(given: Multipliers) -> Floats:
     """How far each slope may be outside the conjugate's domain: what the check forgives a fit."""
-    greatest = max(own.max(initial=0.0) for own in (given.flow, given.lower, given.upper))
-    noise = 16 * (given.rounding + UNDERFLOW) + ADDING * greatest
-    return noise + NATIVE_TOL * np.abs(given.subgradient)
+    return 16 * (given.rounding + UNDERFLOW) + NATIVE_TOL * np.abs(given.subgradient)
 
 
 def _minimizer(problem: Problem, wanted: Floats, allowed: Floats) -> tuple[Floats, float] | None:
@@ -92,43 +90,55 @@ def _minimizer(problem: Problem, wanted: Floats, allowed: Floats) -> tuple[Float
     It comes with what is forgiven: the fall on the way that is due to the part of ``wanted`` that
     is ``allowed`` beyond the slopes.
     """
-    terms, link = problem.terms, problem.loss.link
-    low, high = (np.broadcast_to(end, problem.n) for end in problem.box)
-
-    def slopes(x: Floats, side: int) -> Floats:
-        return terms.slopes(x, side=side) * (x if problem.loss.traits.logarithmic else 1)
-
-    size = np.abs(problem.y).max() or 1.0
-    start = np.clip(problem.y, low, high)
-    x, forgiven, reach = start.copy(), 0.0, min(FARTHEST * size, 1e300)
-    for way, end in ((1, high), (-1, low)):
-        far = np.clip(start + way * reach, low, high)
-        far = np.maximum(far, start / FARTHEST) if problem.loss.traits.logarithmic else far
-        is_open, steepest, aim = way * (end - far) > 0, way * slopes(far, way), way * wanted
-        is_beyond = is_open & (aim > steepest)
-        if np.any(
-            is_beyond & (aim > steepest + allowed + np.abs(slopes(start, way)) / FARTHEST**0.25)
-        ):
+    x, forgiven, link = np.clip(problem.y, *problem.box), 0.0, problem.loss.link
+    for side in (Side(problem, 1), Side(problem, -1)):
+        aim = side.way * wanted
+        excess = np.where(side.is_open, np.maximum(aim - side.steepest, 0), 0.0)
+        if np.any(excess > allowed + FADED * np.abs(side.first)):
             return None
-        aim = np.where(is_beyond, steepest, aim)
-        aim -= is_open * ADDING * np.abs(aim)  # an asymptote's own slope may never be reached
-        moves = way * slopes(start, way) < aim
-
-        def is_short(at: Floats, way: int = way, aim: Floats = aim) -> Any:
-            return way * slopes(at, way) < aim
-
-        found = bisect(is_short, start, np.where(moves, far, start))[1]
-        # Along an asymptote, a term has a least value only if its slope nears the limit fast.
-        length = found - start
-        if (is_far := is_open & (np.abs(link(found) - link(start)) > FAR * size)).any():
-            near, mid = (k * (aim - way * slopes(start + k * length, way)) for k in (1e-6, 1e-3))
-            if np.any(
-                is_far & (mid > 0.9 * near) & (steepest <= way * wanted + ADDING * np.abs(aim))
-            ):
-                return None
-        x = np.where(moves, found, x)
-        forgiven += np.sum((wanted - way * aim) * (link(found) - link(start)), where=is_beyond)
+        is_at_the_limit = side.is_open & (aim >= side.steepest - ADDING * np.abs(aim))
+        aim = np.where(excess > 0, side.steepest, aim)
+        aim -= is_at_the_limit * ADDING * np.abs(aim)  # an asymptote's own slope is never reached
+        found = side.reaching(aim)
+        if is_at_the_limit.any() and np.any(is_at_the_limit & side.diverges(aim, found)):
+            return None
+        x = np.where(side.first < aim, found, x)
+        forgiven += np.sum(excess * np.abs(link(found) - link(side.start)), where=excess > 0)
     return x, forgiven
+
+
+class Side:
+    """The terms above their data, or below. Slopes are taken outward, and so rise."""
+
+    def __init__(self, problem: Problem, way: int) -> None:
+        self._problem, self.way, end = problem, way, problem.box[way > 0]
+        self.start = start = np.clip(problem.y, *problem.box)
+        reach = min(FARTHEST * max(np.abs(problem.y).max(), 1.0), 1e300)
+        far = np.clip(start + way * reach, *problem.box)
+        far = np.maximum(far, start / FARTHEST) if problem.loss.traits.logarithmic else far
+        self.is_open = np.broadcast_to(way * (end - far) > 0, problem.n)
+        if np.isnan(self.slopes(far)).any():  # a user's derivative may overflow far out
+            far = bisect(lambda x: ~np.isnan(self.slopes(x)), start, far)[0]
+        self._far, self.first, self.steepest = far, self.slopes(start), self.slopes(far)
+
+    def slopes(self, x: Floats) -> Floats:
+        """In the variable in which the loss is convex."""
+        slopes = self.way * self._problem.terms.slopes(x, side=self.way)
+        return slopes * x if self._problem.loss.traits.logarithmic else slopes
+
+    def reaching(self, aim: Floats) -> Floats:
+        """The first point with this slope, or else the last."""
+        far = np.where(self.first < aim, self._far, self.start)
+        return bisect(lambda x: self.slopes(x) < aim, self.start, far)[1]
+
+    def diverges(self, aim: Floats, found: Floats) -> Bools:
+        """Whether a slope nears its limit only as ``1 / x`` does, or more slowly. The term then has
+        no least value, although floats reach the limit."""
+        if self._problem.loss.traits.logarithmic:  # its slope nears the limit exponentially
+            return np.zeros(aim.size, bool)
+        near, far = (aim - self.slopes(self.start + k * (found - self.start)) for k in (1e-5, 1e-3))
+        is_in_the_tail = far < NATIVE_TOL * np.maximum(np.abs(aim), aim - self.first)
+        return is_in_the_tail & (far > 0) & (100 * far > 0.98 * near) & (found != self.start)
 
 
 def _by_a_solve(

@@ -11,10 +11,10 @@ from scipy.sparse.csgraph import connected_components
 from isocvx.expressions import affine
 from isocvx.expressions.affine import Matrix
 from isocvx.expressions.curves import Power
-from isocvx.expressions.program import Linearization, Point
+from isocvx.expressions.program import Linearization, Point, Program, point_at
 from isocvx.expressions.trees import residual
 from isocvx.kernels import threads
-from isocvx.kkt.check.constants import DIGITS, TOL
+from isocvx.kkt.check.constants import DIGITS, TOL, VANISHING
 from isocvx.kkt.check.rows import noise_of, row_tolerances
 from isocvx.kkt.search import faces
 from isocvx.kkt.search.system import System
@@ -82,7 +82,22 @@ def _optimum(problem: Problem, x: Floats, objective: float) -> Linearization:
     (_, floored), (_, capped), own = *system.bound_rows, found.multipliers
     added = np.r_[own.flow, own.lower[floored], own.upper[capped]]
     duals, low = np.r_[point.duals, added], np.r_[point.duals_low, 0 * added]
-    return Linearization(system.program, point._replace(duals=duals, duals_low=low))
+    point = point._replace(duals=duals, duals_low=low)
+    return Linearization(system.program, _with_idle_terms_placed(system.program, point, problem.n))
+
+
+def _with_idle_terms_placed(program: Program, point: Point, n: int) -> Point:
+    """Where a term has no dual, nothing has put its auxiliaries at their best."""
+    is_idle = program.weights.T @ point.duals == 0
+    if not (is_idle.any() and program.is_complete):
+        return point
+    fresh = point_at(program, point.z[1 : n + 1])
+    is_moved = is_idle @ (abs(program.numerators) + abs(program.denominators)) > 0
+    return point._replace(
+        z=np.where(is_moved, fresh.z, point.z),
+        z_low=point.z_low * ~is_moved,
+        linearized_at=np.where(is_idle, fresh.linearized_at, point.linearized_at),
+    )
 
 
 def _ends(at: Linearization, asked: Bools) -> Floats:
@@ -92,11 +107,10 @@ def _ends(at: Linearization, asked: Bools) -> Floats:
     gradient as it is, and no dual of an inequality negative.
     """
     program, duals = at.program, at.point.duals
-    is_tight = at.rows >= -np.maximum(row_tolerances(at), noise_of(at))
-    rows = np.flatnonzero(is_tight | (duals != 0) | program.is_equality)[1:]
-    apex = _apex(at)
+    rows = np.flatnonzero(is_tight := _tight_rows(at))[1:]
+    apex = _apex(at, is_tight)
     extra = affine.stacked(program.numerators[apex.terms], program.denominators[apex.terms])
-    gradients = sparse.vstack([at.jacobian[rows], extra], format="csr")[:, 1:]
+    gradients = sparse.vstack([_without_noise(at)[rows], extra], format="csr")[:, 1:]
     gradients.eliminate_zeros()
     is_loose = _may_change(gradients)
     links = abs(affine.times(1.0 * is_loose, gradients))
@@ -123,10 +137,36 @@ def _ends(at: Linearization, asked: Bools) -> Floats:
     return ends
 
 
-def _apex(at: Linearization) -> Apex:
+def _tight_rows(at: Linearization) -> Bools:
+    """A curved row places the point only to its own rounding, which other rows then show too."""
+    program, allowed = at.program, row_tolerances(at)
+    is_held, norms = (
+        (at.point.duals != 0) | program.is_equality,
+        abs(at.jacobian[:, 1:]).sum(axis=1),
+    )
+    is_placing = is_held & (at.curved_row_size > 0) & (norms > 0) & program.is_inequality
+    rounding = np.max(allowed / norms, initial=0.0, where=is_placing)
+    return is_held | (at.rows >= -np.max([allowed, noise_of(at), rounding * norms], axis=0))
+
+
+def _without_noise(at: Linearization) -> Matrix:
+    """The rows' gradients. A slope that should be zero is left with a rounding of its row's others,
+    and would then seem to decide a dual."""
     program = at.program
-    is_used = program.weights.T @ (at.point.duals != 0) > 0
-    is_used |= program.weights.T @ (at.rows >= -row_tolerances(at)) > 0
+    of_terms = affine.plus(
+        affine.times(at.slope_size, abs(program.numerators)),
+        affine.times(np.abs(at.intercept), abs(program.denominators)),
+    )
+    curved = (program.weights @ of_terms)[:, 1:]
+    greatest = curved.max(axis=1).toarray().ravel()
+    is_curved = (program.weights @ (abs(program.numerators) + abs(program.denominators))) != 0
+    is_real = abs(at.jacobian) > affine.times(VANISHING * greatest, 1.0 * is_curved)
+    return sparse.csr_array(at.jacobian.multiply(is_real))
+
+
+def _apex(at: Linearization, is_tight: Bools) -> Apex:
+    program = at.program
+    is_used = program.weights.T @ is_tight > 0
     is_at_apex, powers = is_used & ((at.d <= 0) | program.is_cone_term), np.zeros(at.d.size)
     for terms, curve in program.curves:
         powers[terms] = curve.p if isinstance(curve, Power) else 0.0
@@ -157,13 +197,15 @@ class Face:
 
     def __init__(self, at: Linearization, rows: Ints, gradients: Matrix, apex: Apex) -> None:
         self._at, self._rows, self._apex = at, rows, apex
-        gradients = gradients[:, np.unique(gradients.indices)]
+        gradients = gradients[:, (columns := np.unique(gradients.indices))]
         by_row, by_column = equilibration(*affine.entries(gradients), gradients.shape)
         self._matrix = affine.times(by_column, affine.times(by_row, gradients).T.tocsr())
         self._duals = np.pad(at.point.duals[rows], (0, by_row.size - rows.size))
         self._is_signed = np.pad(at.program.is_inequality[rows], (0, by_row.size - rows.size))
         sizes = np.abs(self._duals / by_row)[self._is_signed & (self._duals != 0)]
         typical = max(np.median(sizes), DIGITS * sizes.max()) if sizes.size else 1.0
+        if apex.terms.size:  # a conic solver needs the units of the objective's own slopes
+            typical = np.max(by_column * at.objective_size[1:][columns]) or 1.0
         self._units = by_row * typical
         self._floor = np.where(self._is_signed, -self._duals / self._units, -np.inf)
         self._has_vanished = self._is_signed & (self._duals == 0)
@@ -219,7 +261,14 @@ class Face:
             self._matrix @ change == 0,
             change[self._is_signed] >= self._floor[self._is_signed],
         ]
-        rules.append(cp.PowCone3D(-intercept / (p - 1), load, slope / p, 1 - 1 / p))
+        unit = np.maximum(at.load[terms], self._units[count : count + terms.size])
+        room, load, slope = (
+            cp.multiply(1 / unit, v) for v in (-intercept / (p - 1), load, slope / p)
+        )
+        if np.all(p == 2):  # second-order cones are the more robust
+            rules.append(cp.SOC(room + load, cp.vstack([2 * slope, room - load])))
+        else:
+            rules.append(cp.PowCone3D(room, load, slope, 1 - 1 / p))
         (model := cp.Problem(cp.Minimize(cost @ change), rules)).solve("CLARABEL")
         if model.status not in ("optimal", "unbounded"):
             raise SolverError(f"Clarabel found no end of a dual's range: {model.status}.")

@@ -53,9 +53,10 @@ class Page:
         self._typeset = own = typeset(problem)
         self._loss = Cost([]) if problem.loss.traits.expression else own.loss()
         self._rules, self._objective = list(own.rules()), list(self._loss.value)
+        costs = list(own.costs())
         self._where = [*own.notes, *self._loss.where, *(rule.where for rule in self._rules)]
         self._has_only_a_loss = all(rule.slopes is not None for rule in self._rules)
-        for name, terms in own.costs():
+        for name, terms in costs:
             self._objective += [f"{name}(x)"] if terms is None else terms
             noun = "objective" if name == "F" else "penalty"
             self._where += [rf"{name} \text{{ is the {noun}}}"] * (terms is None)
@@ -97,9 +98,7 @@ class Page:
         )
         if self._has_only_a_loss and loss.conjugate is not None:
             value, domain = negated(loss.conjugate), _list(loss.rules)
-            where = _list(
-                [*loss.where * bool(loss.gradient), *(rule.where for rule in self._rules)]
-            )
+            where = _list(own for own in self._where if loss.gradient or own not in loss.where)
         else:
             value, domain = ["-G^*(s)"], []
             where = [rf"G^*(s) = \sup_{x} \left(s^\top {x} - G({x})\right)"]

@@ -156,7 +156,8 @@ class WithSymbols:
             return
         relation, sign = ("=", "") if stated[1] else (LE, rf"{nu} \ge 0")
         if not stated[0].is_affine():
-            yield Rule(nu, f"{g} {relation} 0", rf"{nu}^\top {g}", sign, None)
+            where = rf"g_{{{tag}}} \text{{ is convex}}"
+            yield Rule(nu, f"{g} {relation} 0", rf"{nu}^\top {g}", sign, None, "", where)
             return
         matrix, limit = f"C_{{{tag}}}", f"d_{{{tag}}}"
         charge, slopes = rf"{nu}^\top ({matrix} x - {limit})", {"x": rf"{matrix}^\top {nu}"}
@@ -228,8 +229,12 @@ class WithNumbers(WithSymbols):
         return loss.losses[loss.which[k]], at._replace(name=rf"\phi_{{{loss.which[k]}}}")
 
     def _entries(self, expression: Any, layout: Any = None) -> list[list[str]] | None:
-        with suppress(latex.TooLong):
-            return latex.entries(expression, layout or self.problem.model.layout, self._points)  # type: ignore[union-attr]
+        """It notes the expression's domain too."""
+        layout = layout or self.problem.model.layout  # type: ignore[union-attr]
+        with suppress(latex.NotWritten):
+            found = latex.entries(expression, layout, self._points)
+            self.notes += latex.domain(expression, layout, self._points)
+            return found
         return None
 
     def _linear(self, multiplier: str, row: Any, is_equality: bool, statement: str = "") -> Rule:
@@ -289,6 +294,8 @@ class WithNumbers(WithSymbols):
         rows = affine_rows(self.problem.model.layout, stated[0])
         for k, excess in enumerate(excesses):
             nu = rf"\nu_{{{_tag(name)}{f',{k}' * (len(excesses) > 1)}}}"
+            if rows is not None and not rows[[k], 1:].nnz and rows[k, 0] < 0 and not stated[1]:
+                continue  # it stands for an infinite limit
             if rows is not None:
                 yield self._linear(nu, rows[[k]].toarray()[0], stated[1])
             else:

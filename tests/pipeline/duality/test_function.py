@@ -114,3 +114,20 @@ def test_constraints_stay_unless_they_have_duals():
 def test_bad_multipliers(arguments, words):
     with pytest.raises(iso.InputError, match=words):
         iso.formulate([1, 3, 2]).dual_value(**arguments)
+
+
+def test_the_domain_does_not_depend_on_other_scales():
+    assert iso.formulate([1e-10, 0], loss=iso.Huber(1)).dual_value([1]) == pytest.approx(-1)
+    assert iso.formulate([3, 1], loss=iso.Huber(1e10)).dual_value([1e10]) == pytest.approx(-1e20)
+    apart, w = iso.Order.from_edges([(0, 1), (2, 3)]), [1e9, 1e9, 1e-9, 1e-9]
+    model = iso.formulate([1e-9, 0, 1e9, 0], apart, iso.Absolute(), weights=w)
+    assert model.dual_value([1e9, 1e-7]) == -np.inf
+
+
+def test_a_derivative_that_overflows_far_out():
+    logistic = iso.Elementwise(
+        lambda x, y: np.logaddexp(0, x) - y * x, lambda x, y: np.exp(x) / (1 + np.exp(x)) - y
+    )
+    model = iso.formulate([0.1, 0.9], loss=logistic, increasing=False)
+    assert model.dual_value([0.4]) == pytest.approx(2 * np.log(2))
+    assert model.dual_value([0.95]) == -np.inf

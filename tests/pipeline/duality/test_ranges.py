@@ -1,5 +1,6 @@
 """The range of each dual, against the one-sided derivatives of the optimal value."""
 
+import itertools
 import pickle
 import sys
 
@@ -53,12 +54,6 @@ def test_it_agrees_with_the_network_case(loss):
     assert_allclose(found["order"], iso.solve(y, grid, loss).multiplier_range(), atol=1e-8)
 
 
-def test_the_tip_of_a_norm_has_a_ball_of_subgradients():
-    x = cp.Variable(2)
-    found = ranges(cp.norm(x) + 0.6 * x[0], [x[1] == 0])
-    assert_allclose(found[0], [-0.8, 0.8], atol=1e-6)
-
-
 def test_many_scalar_constraints_a_shape_and_a_curved_constraint():
     x = cp.Variable(30)
     found = ranges(cp.sum_squares(x - 1), [x[k] <= 0 for k in range(30)] + [x[:1] <= 0])
@@ -110,3 +105,34 @@ for find in (fits[0].multiplier_range, fits[1].dual_range):
         print(traceback.extract_tb(stop.__traceback__)[-1].name != "__call__")
 """)
     assert (run.stdout, run.returncode) == ("True\nTrue\n", 0)
+
+
+WALLS = {  # each holds t at or below zero, and has this slope there
+    "linear": (lambda t: t <= 0, 1),
+    "exp": (lambda t: cp.exp(t) <= 1, 1),
+    "square": (lambda t: cp.square(t + 2) <= 4, 4),
+    "kink": (lambda t: cp.pos(t) <= 0, 1),
+    "huber": (lambda t: cp.huber(t + 2) / 2 <= 1.5, 1),
+    "norm": (lambda t: cp.norm(cp.hstack([3 * t + 6, 0 * t])) <= 6, 3),
+}
+
+
+@pytest.mark.parametrize("shift", [0, 1.3])
+@pytest.mark.parametrize("pair", itertools.combinations(WALLS, 2), ids="-".join)
+def test_two_constraints_share_a_load(pair, shift):
+    t = cp.Variable()
+    found = ranges(cp.square(t - shift - 1), [WALLS[name][0](t - shift) for name in pair])
+    for k, name in enumerate(pair):
+        most = np.inf if name == "kink" else 2 / WALLS[name][1]
+        assert_allclose(found[k], [0, most], atol=1e-9)
+
+
+@pytest.mark.parametrize("k", [1e-6, 1, 1e9])
+def test_the_tip_of_a_norm_has_a_ball_of_subgradients(k):
+    x, v = cp.Variable(2), cp.Variable(20)
+    found = ranges(k * (cp.norm(x) + 0.6 * x[0]), [x[1] == 0])
+    assert_allclose(np.divide(found[0], k), [-0.8, 0.8], atol=1e-6)
+    found = ranges(k * (3 * x[0] + 4 * x[1]), [cp.norm(x) <= 0])
+    assert_allclose(np.divide(found[0], k), [5, np.inf], atol=1e-5)
+    found = ranges(k * cp.norm(v), [v >= 0])
+    assert_allclose(np.divide(found[0], k), [[0] * 20, [1] * 20], atol=1e-6)
