@@ -13,7 +13,7 @@ from isocvx.methods import METHODS, Options
 from isocvx.methods.conic.solvers import SOLVERS
 from isocvx.order import Order
 from isocvx.pipeline import dispatch
-from isocvx.pipeline.assembly import assemble
+from isocvx.pipeline.assembly import assemble, with_its_fault_named
 from isocvx.pipeline.verification.judgement import judge
 from isocvx.pipeline.verification.limits import Limits
 from isocvx.problem.problem import Problem
@@ -21,11 +21,10 @@ from isocvx.procedures.batch import SplitBatch
 from isocvx.results.solution import Solution
 from isocvx.support.display import Tabular
 from isocvx.support.errors import (
-    InfeasibleError,
     InputError,
+    NoOptimumError,
     NotConvexError,
     SolverError,
-    UnboundedError,
 )
 from isocvx.support.inputs import as_choice
 from isocvx.support.types import EPS
@@ -144,7 +143,9 @@ def cross_check(
     for label, options in _runs([as_choice(name, "methods", METHODS) for name in names]):
         try:
             rows.append(_run(problem, label, options))
-        except (InfeasibleError, NotConvexError, UnboundedError):
+        except NoOptimumError as error:
+            raise with_its_fault_named(error, problem) from None
+        except NotConvexError:
             raise
         except (InputError, SolverError) as error:
             skipped[label] = str(error).split(". Use ")[0].rstrip(".") + "."

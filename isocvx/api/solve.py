@@ -12,7 +12,7 @@ from isocvx.pipeline import short
 from isocvx.pipeline.assembly import solved
 from isocvx.pipeline.cautions import warn_of_hidden_domain
 from isocvx.problem.describe import read
-from isocvx.procedures.batch import SplitBatch
+from isocvx.procedures.batch import SplitBatch, by_slices
 from isocvx.results.solution import Solution
 from isocvx.support.errors import InputError
 from isocvx.support.inputs import as_choice, as_flag, as_floats, per_point
@@ -101,9 +101,9 @@ def solve(
         raise InputError(
             f"trace=True follows one slice, but axis={axis} gives {len(batch.problems)}."
         )
-    options, fits = Options(as_choice(method, "method", CHOICES), solver, None, trace), []
+    options = Options(as_choice(method, "method", CHOICES), solver, None, trace)
+    each = (options if start is None else replace(options, x0=start) for start in batch.split(x0))
     with naming(batch.problems[0].labels, batch.whole.shape):
-        for problem, start in zip(batch.problems, batch.split(x0), strict=True):
-            fits.append(solved(problem, options if start is None else replace(options, x0=start)))
+        fits = by_slices(batch.problems, lambda problem: solved(problem, next(each)))
     warn_of_hidden_domain(batch.problems[0], fits[0].x)
     return batch.joined(fits)

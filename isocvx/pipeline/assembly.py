@@ -28,11 +28,15 @@ def solved(problem: Problem, options: Options | None = None) -> Solution:
         else:
             result = dispatch.solve(problem, options)
     except NoOptimumError as error:
-        from isocvx.pipeline.diagnosis.assembly import name_the_fault  # it loads SciPy
-
-        name_the_fault(error, problem)
-        raise
+        raise with_its_fault_named(error, problem) from None
     return assemble(result, stated=problem)
+
+
+def with_its_fault_named(error: NoOptimumError, problem: Problem) -> NoOptimumError:
+    from isocvx.pipeline.diagnosis.assembly import name_the_fault  # it loads SciPy
+
+    name_the_fault(error, problem)
+    return error
 
 
 def assemble(

@@ -57,7 +57,7 @@ class Plan:
             if not route.reductions and self._problem.coupling is None:
                 raise
             is_long_conflict = isinstance(error, InfeasibleError) and self._problem.n >= LONG
-        if is_long_conflict and self._problem.is_general:
+        if is_long_conflict and self._problem.is_general and self._problem.has_listed_edges:
             from isocvx.pipeline.diagnosis.conflicts import ConflictSearch  # it loads SciPy
 
             ConflictSearch(self._problem).raise_if_linear_rows_conflict(self._options.budget)

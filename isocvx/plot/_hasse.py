@@ -119,7 +119,8 @@ def _draw_conflict(sketch: Sketch, ax: Axes) -> Axes:
     marks = {pair: Mark(ACCENT, True, bool(tag), tag, ACCENT) for pair, tag in sketch.tags.items()}
     colors = np.where(np.array(sketch.is_at_fault)[:, None], to_rgba("#fbd5da"), 1.0)
     ax = _draw(sketch.order, [sketch.cards], colors, marks, "", ax)
-    ax.set_title("The conflict", size=FONT, color=ACCENT)
+    title = textwrap.fill(sketch.title, max(int(11 * _canvas.width_in_inches(ax)), 20))
+    ax.set_title(title, size=FONT, color=ACCENT, parse_math=False)
     return ax
 
 

@@ -242,6 +242,23 @@ class Problem:
         )
 
     @cached_property
+    def finite_domain(self) -> list[Floats]:
+        """The least and the greatest value of each point at which its term is finite."""
+        ends = []
+        for side, way in enumerate((-np.inf, np.inf)):
+            end = np.full(self.n, self.terms.domain[side] if self.is_separable else way)
+            if (is_finite := np.isfinite(end)).any():
+                is_pole = is_finite & np.isinf(self.terms.values(np.where(is_finite, end, self.y)))
+                end = np.where(is_pole, np.nextafter(end, -way), end)
+            ends.append(end)
+        return ends
+
+    @property
+    def has_listed_edges(self) -> bool:
+        """Else its order has auxiliary nodes, since the list would be long."""
+        return self.structure.network.size == self.n
+
+    @cached_property
     def limits(self) -> tuple[Bound, Bound]:
         """The least and greatest feasible ``x``: the box, passed along the order."""
         low, high = self.box
@@ -325,7 +342,7 @@ class Problem:
 
     def on_listed_edges(self) -> "Problem":
         """With no auxiliary nodes, so that the edges of its network are ``order.edges``."""
-        if self.structure.network.size == self.n:
+        if self.has_listed_edges:
             return self
         return self.changed(order=Order(EdgeList(self.n, self.order.edges)))
 

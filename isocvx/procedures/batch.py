@@ -1,6 +1,6 @@
 """A batch whose loss or model couples the points is solved one slice at a time."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -23,7 +23,7 @@ from isocvx.results.lazy import Lazy
 from isocvx.results.record import MultiplierTable, Status
 from isocvx.results.report import CONDITIONS, KKTReport
 from isocvx.results.solution import Solution
-from isocvx.support.errors import InputError
+from isocvx.support.errors import InputError, NoOptimumError
 from isocvx.support.labels import Labels, quoted
 from isocvx.support.types import Floats
 
@@ -176,6 +176,18 @@ class SplitBatch:
             x=reports[k].x,
             witness=witness,
         )
+
+
+def by_slices(parts: Sequence[Any], solve: Callable[[Any], Any]) -> list[Any]:
+    """If one of several slices has no optimum, the error says which."""
+    found: list[Any] = []
+    try:
+        for part in parts:
+            found.append(solve(part))
+    except NoOptimumError as error:
+        error.args = (f"In slice {len(found)}: {error}",) if len(parts) > 1 else error.args
+        raise
+    return found
 
 
 def _combined(combine: Any, bounds: list[float | None]) -> float | None:

@@ -25,10 +25,10 @@ from isocvx.order.batch import Batch
 from isocvx.pipeline.assembly import assemble, solved
 from isocvx.problem.describe import describe, refuse_infeasible
 from isocvx.problem.problem import Problem
-from isocvx.procedures.batch import SplitBatch
-from isocvx.results.diagnosis import Diagnosis, Repair
+from isocvx.procedures.batch import SplitBatch, by_slices
+from isocvx.results.diagnosis import Repair
 from isocvx.results.solution import Solution
-from isocvx.support.errors import InfeasibleError, TooLargeError
+from isocvx.support.errors import InfeasibleError, TooLargeError, UnboundedError
 from isocvx.support.inputs import read_only
 from isocvx.support.progress import Progress
 from isocvx.support.types import Floats, Ints
@@ -58,11 +58,12 @@ def best_fits(whole: Problem, loss: Loss, rises: bool) -> Solution:
 
     if loss.traits.separable:
         parts = SplitBatch(whole, whole.loss).problems
-        x, peaks = map(np.array, zip(*(_search(part, rises) for part in parts), strict=True))
+        found = by_slices(parts, lambda part: _search(part, rises))
+        x, peaks = map(np.array, zip(*found, strict=True))
         fit = _assembled(whole.changed(order=order(peaks)), batch.put(x))
     else:
         slices = SplitBatch(whole, loss)
-        fits = [best_fit(part, rises) for part in slices.problems]
+        fits = by_slices(slices.problems, lambda part: best_fit(part, rises))
         peaks = np.array([fit.peak for fit in fits])
         fit = Solution(replace(slices.joined(fits).record, order=order(peaks)))
     return _peaked(fit, read_only(peaks.reshape(shape)))
@@ -80,7 +81,11 @@ def _search(problem: Problem, rises: bool) -> tuple[Floats, int]:
     first, last = _feasible_splits(problem, rises)
     if (k := _split_by_prefix_costs(problem, rises)) is None:
         split = _split_by_bounds if problem.is_separable else _minimax_split
-        k = split(problem, rises, first, last)
+        try:
+            k = split(problem, rises, first, last)
+        except UnboundedError:  # its bounds drop the order, which may be all that stops a fall
+            fit = _best_of_all_peaks(problem, rises)
+            return fit.x.copy(), fit.peak
     x = _split_fit(problem, k, rises)
     heights = x if rises else -x
     if problem.missing is not None and not problem.has_point_bounds:
@@ -92,7 +97,10 @@ def _feasible_splits(problem: Problem, rises: bool) -> tuple[int, int]:
     """The first and the last split at which both halves can keep their bounds."""
     low, high = (np.broadcast_to(end, problem.n) for end in problem.box)
     if problem.has_bounds:
-        refuse_infeasible(problem.changed(order=Order.from_edges([], problem.n)))
+        _refuse_a_clash_at_one_point(problem)
+    if problem.has_point_bounds:
+        floor, ceiling = problem.finite_domain
+        low, high = np.maximum(low, floor), np.minimum(high, ceiling)
     low, high = (low, high) if rises else (-high, -low)
     last, after = (
         int(np.argmax(np.r_[np.maximum.accumulate(low[::way]) > high[::way], True]))
@@ -105,21 +113,38 @@ def _feasible_splits(problem: Problem, rises: bool) -> tuple[int, int]:
         )
         middle = min(last, first - 1, key=lambda k: high[k])
         sides = np.array([np.argmax(low[:middle]), middle + np.argmax(low[middle:])])
-        error.diagnosis = _diagnosis(problem, sides, middle, rises)
-        raise error
+        held = zip(
+            ("lower", "upper")[:: 1 if rises else -1], (sides, np.array([middle])), strict=True
+        )
+        raise _diagnosed(error, problem, dict(held))
     return first, last
 
 
-def _diagnosis(problem: Problem, sides: Ints, middle: int, rises: bool) -> Diagnosis:
-    """The bounds hold one point below one on either side; or above them, for a valley."""
+def _refuse_a_clash_at_one_point(problem: Problem) -> None:
+    try:
+        refuse_infeasible(problem.changed(order=Order.from_edges([], problem.n)))
+    except InfeasibleError as error:
+        points = np.array(error.evidence[:1])
+        raise _diagnosed(error, problem, {"lower": points, "upper": points}) from None
+
+
+def _diagnosed(error: InfeasibleError, problem: Problem, held: dict[str, Ints]) -> InfeasibleError:
+    """These points are held apart by their bounds, or by their domains where those are tighter."""
     from isocvx.pipeline.diagnosis import assembly, paths, wording  # they load SciPy
 
-    held = zip(("lower", "upper")[:: 1 if rises else -1], (sides, np.array([middle])), strict=True)
-    parts = [paths.bounds(problem, name, points) for name, points in held]
-    conflict = wording.Wording(problem).conflict(parts, True, False)
-    conflict = conflict._replace(background="The fit is to be unimodal.", notes={})
+    floor, ceiling = problem.finite_domain
+    is_tighter = {"lower": problem.lower > floor, "upper": problem.upper < ceiling}
+    own = {name: points[is_tighter[name][points]] for name, points in held.items()}
+    parts = [paths.bounds(problem, name, points) for name, points in own.items() if points.size]
+    has_domain = any(own[name].size < held[name].size for name in held)
+    # Where a domain takes part, it might do without one of the bounds.
+    is_irreducible = not np.isfinite([floor, ceiling]).any() or sum(map(len, own.values())) == 1
+    conflict = wording.Wording(problem).conflict(parts, is_irreducible, has_domain)
+    background = f"The fit is to be unimodal. {conflict.background}".strip()
+    conflict = conflict._replace(background=background, notes={})
     repair = Repair(None, "A unimodal fit is no convex problem, so no least repair is computed.")
-    return assembly.infeasible(problem, lambda: conflict, lambda: repair)
+    error.diagnosis = assembly.infeasible(problem, lambda: conflict, lambda: repair)
+    return error
 
 
 def _assembled(problem: Problem, x: Floats) -> Solution:

@@ -25,6 +25,7 @@ class Conflict(NamedTuple):
     background: str = ""  # what else takes part, which cannot be dropped
     edges: Ints = np.zeros((0, 2), int)  # the entries that only order two points
     notes: Mapping[int, list[str]] = {}  # the entries that are about one point, by point
+    undrawn: str = ""  # the names of the constraints that have other entries
 
 
 class Repair(NamedTuple):
@@ -41,6 +42,7 @@ class Sketch(NamedTuple):
     cards: list[str]
     is_at_fault: list[bool]
     tags: dict[tuple[int, int], str]  # for each edge of the conflict
+    title: str
 
 
 class Diagnosis(Tabular):
@@ -109,7 +111,8 @@ class Diagnosis(Tabular):
     def sketch(self) -> Sketch:  # for the plots
         if (sketch := self._sketch()) is None:
             raise InputError(
-                f"The problem is {self.status}, and has no conflict along an order to draw."
+                f"The problem is {self.status}, and has no conflict along an order that is small "
+                "enough to draw."
             )
         return sketch
 
@@ -125,7 +128,8 @@ class Diagnosis(Tabular):
             return f"{title} {self._sentence}", self._ray[1], ""
         conflict = self._conflict()
         notes = [conflict.background]
-        if not conflict.is_irreducible:
+        title += " No point meets all of these:" * bool(conflict.lines)
+        if conflict.lines and not conflict.is_irreducible:
             notes.append("It was not shown that all of these entries are needed.")
         elif sum(map(len, conflict.entries.values())) > 1:
             notes.append("Without any one of these entries, the others can be met.")
@@ -133,11 +137,7 @@ class Diagnosis(Tabular):
             notes.append(self._repair().sentence)
         else:
             notes.append("The attribute repair computes the least repair.")
-        return (
-            f"{title} No point meets all of these:",
-            conflict.lines,
-            "\n".join(filter(None, notes)),
-        )
+        return title, conflict.lines, "\n".join(filter(None, notes))
 
     def __getstate__(self) -> dict[str, Any]:
         """The stored form has results only."""

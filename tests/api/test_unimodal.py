@@ -2,6 +2,7 @@
 
 from contextlib import suppress
 
+import cvxpy as cp
 import numpy as np
 import pytest
 from oracles.problems import LOSSES, random_case
@@ -90,3 +91,17 @@ def test_a_valley_is_the_best_of_all_troughs(loss):
 def test_a_known_valley():
     fit = iso.unimodal([5, 2, 3, 1, 6], iso.Poisson(), valley=True)
     assert fit.x.tolist() == [5, 2.5, 2.5, 1, 6]
+
+
+def test_a_peak_that_is_ruled_out_says_nothing_of_the_others():
+    counts, outcomes = [0, 3, 5, 2, 0, 0], [1, 1, 0]
+    assert list(iso.unimodal(counts, loss=iso.Poisson(), upper=[0, 9, 9, 9, 0, 0]).x) == counts
+    assert list(iso.unimodal(outcomes, loss=iso.Bernoulli(), lower=[0, 1, 0]).x) == outcomes
+    linear = iso.Separable(lambda x, y: cp.multiply(y, x))
+    assert iso.unimodal([-2, 1, -2], loss=linear, upper=0).objective == 0
+    with pytest.raises(iso.UnboundedError) as caught:
+        iso.unimodal([-1, 5, -1], loss=linear, lower=0)
+    assert list(caught.value.diagnosis.ray["x"]) in ([1, 0, 0], [0, 0, 1])
+    with pytest.raises(iso.InfeasibleError) as caught:
+        iso.unimodal([1, 0, 1], loss=iso.Poisson(), upper=[9, 0, 9])
+    assert caught.value.diagnosis.conflict == {"upper": [1]}

@@ -7,7 +7,7 @@ from scipy.sparse.csgraph import connected_components
 from isocvx.expressions.affine import Matrix, times, totals
 from isocvx.kkt.check.constants import ROUNDING
 from isocvx.support.matrices import is_definite
-from isocvx.support.types import Floats
+from isocvx.support.types import Floats, Ints
 
 MAX_CELLS = 10**7
 
@@ -38,6 +38,19 @@ def is_circuit(rows: Matrix, duals: Floats) -> bool:
         np.diff(merged.indptr) + 1.0 * merged.nnz * (np.bincount(group, is_used) > 0)
     )
     return _are_independent(merged[np.arange(count) != left_out])
+
+
+def ends_of_a_path(unknowns: Matrix) -> Ints:
+    """The first and the last row, if each shares unknowns with just the one before and the one
+    after; and else none. ``unknowns`` says which each row has."""
+    if unknowns.shape[0] < 2 or unknowns.sum(axis=0).max() > 2:
+        return np.zeros(0, int)
+    links = (1.0 * unknowns) @ unknowns.T
+    neighbours = np.diff(links.tocsr().indptr) - 1
+    is_path = (
+        neighbours.max() <= 2 and neighbours.min() == 1 and connected_components(links)[0] == 1
+    )
+    return np.flatnonzero((neighbours == 1) & is_path)
 
 
 def _by_column(weighted: Matrix, rows: Matrix) -> Matrix:

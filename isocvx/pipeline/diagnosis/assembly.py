@@ -21,17 +21,20 @@ from isocvx.results.lazy import Lazy
 from isocvx.support.budget import Budget
 from isocvx.support.errors import InfeasibleError, NoOptimumError, SolverError, TooLargeError
 
-SMALL = 2_000  # points, up to which a printed diagnosis waits for its repair
+SMALL = 4_000  # points plus edges, up to which a printed diagnosis waits for its repair
+FEW = 20  # entries, up to which an error's message waits for an irreducible conflict
 FALLS = "The objective improves without limit along this ray, which keeps the constraints:"
 
 
 def of_problem(problem: Problem) -> Diagnosis:
     try:
-        if not problem.is_plain:
+        if problem.has_listed_edges and not problem.is_plain:
             ConflictSearch(problem).raise_if_linear_rows_conflict(Budget(seconds=2.0))
         with suppress(SolverError):
             if dispatch.solve(_with_its_order(problem)).checked().ok:
-                return Diagnosis("feasible", "It has an optimum, which is certified.")
+                return Diagnosis(
+                    "feasible", "A point meets all constraints, and the KKT conditions to rounding."
+                )
     except NoOptimumError as error:
         return of_error(error.about(problem, error.evidence))
     program = System(problem, problem.statement.program).program
@@ -65,7 +68,7 @@ def of_error(error: NoOptimumError) -> Diagnosis:
             selections, has_domain = paths.conflict_between(problem, *evidence)
             return wording.conflict(selections, True, has_domain)
         search = evidence or ConflictSearch(fixed())
-        found, is_irreducible = search.irreducible()
+        found, is_irreducible = search.irreducible
         return _worded(search, found, is_irreducible, wording)
 
     return infeasible(problem, conflict, lambda: least_repair(fixed()))
@@ -74,7 +77,12 @@ def of_error(error: NoOptimumError) -> Diagnosis:
 def infeasible(
     problem: Problem, conflict: Callable[[], Conflict], repair: Callable[[], Repair]
 ) -> Diagnosis:
-    found = Lazy(conflict)
+    @Lazy
+    def found() -> Conflict:
+        try:
+            return conflict()
+        except TooLargeError as error:
+            return Conflict(background=f"The conflict is too large to list. {error}")
 
     def sketch() -> Sketch | None:
         return Wording(problem).sketch(found(), _with_its_order(problem).order)
@@ -86,7 +94,8 @@ def infeasible(
             return Repair(None, f"The least repair is too large to compute: {error}")
 
     parts = found, Lazy(affordable_repair), Lazy(sketch)
-    return Diagnosis("infeasible", "", *parts, is_small=problem.n <= SMALL)
+    size = problem.n + problem.structure.network.tails.size
+    return Diagnosis("infeasible", "", *parts, is_small=problem.has_listed_edges and size <= SMALL)
 
 
 def _worded(
@@ -104,9 +113,17 @@ def name_the_fault(error: NoOptimumError, problem: Problem) -> None:
     error.subject = problem = problem.detached()
     if isinstance(error.evidence, tuple | np.ndarray):  # it names a point already
         return
-    if isinstance(error, InfeasibleError):
+    if isinstance(error, InfeasibleError) and not problem.has_listed_edges:
+        # To narrow these down, all edges would have to be listed.
+        duals = error.ray.named.items()
+        keys = [key for key, own in duals if any(map(np.any, own if type(own) is list else [own]))]
+        listed = shortened(keys, Wording(problem).name) or "the design"
+        message = f"no x satisfies the order and the bounds together with {listed}."
+    elif isinstance(error, InfeasibleError):
         error.evidence = search = error.evidence or ConflictSearch(problem.as_it_is_now()())
-        conflict = _worded(search, search.first, False, Wording(problem))
+        is_quick = search.first and search.first.entries.size <= FEW
+        found = search.irreducible[0] if is_quick else search.first
+        conflict = _worded(search, found, False, Wording(problem))
         names = ["the order" if name == "order" else name for name, _ in conflict.lines]
         names += ["the objective's domain"] * bool(conflict.background)
         listed = " and ".join(filter(None, [", ".join(names[:-1]), *names[-1:]]))

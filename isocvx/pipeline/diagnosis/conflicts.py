@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from isocvx.expressions.program import Point
-from isocvx.kkt.proof.circuits import is_circuit
+from isocvx.kkt.proof.circuits import ends_of_a_path, is_circuit
 from isocvx.methods.conic import infeasibility
 from isocvx.methods.result import Duals
 from isocvx.pipeline.diagnosis.entries import Entries
@@ -41,10 +41,8 @@ class ConflictSearch:
             ray = infeasibility.vertex(entries.program, budget)
             self._first = self._confirmed(ray, entries.all)
         if self._first and ray:
-            error, named = (
-                InfeasibleError("The problem is infeasible."),
-                entries.problem.statement.named_duals(ray.duals),
-            )
+            error = InfeasibleError("The problem is infeasible.")
+            named = entries.problem.statement.named_duals(ray.duals)
             for stack in [name for name in named if isinstance(name, Stack)]:
                 named |= dict(zip(stack.names, named[stack], strict=True))
             error.ray = Duals(entries.system.multipliers(ray.duals), named)
@@ -55,11 +53,29 @@ class ConflictSearch:
         """One that takes a solve or two, and is mostly irreducible already."""
         return self._first or self._test(self.entries.all)[0]
 
+    @cached_property
     def irreducible(self) -> tuple[Contradiction | None, bool]:
-        """And whether it was shown to be so. Entries are dropped in turn, many at first, and stay
-        out if the others still conflict (Chinneck and Dravnieks, 1991)."""
-        if (found := self.first) is None or self._is_circuit(found):
-            return found, found is not None
+        """And whether it was shown to be so."""
+        return self._reduced(self.first) if self.first else (None, False)
+
+    def _reduced(self, found: Contradiction, retries: int = 2) -> tuple[Contradiction, bool]:
+        """If the entries form a path, only its ends need a test. Points that do without either end
+        can be joined at any entry between, which is so needed too."""
+        if self._is_circuit(found):
+            return found, True
+        tests = [
+            self._test(found.entries[found.entries != k], found.ray) for k in self._ends(found)
+        ]
+        if tests and all(is_feasible for _, is_feasible in tests):
+            return found, True
+        smaller = next((own for own, _ in tests if own), None)
+        if smaller and retries:
+            return self._reduced(smaller, retries - 1)
+        return self._filtered(smaller or found)
+
+    def _filtered(self, found: Contradiction) -> tuple[Contradiction, bool]:
+        """Entries are dropped in turn, many at first, and stay out if the others still conflict
+        (Chinneck and Dravnieks, 1991)."""
         size = self.entries.program.linear[self.entries.rows(found.entries)].nnz
         if found.entries.size * (size + CALL) > MAX_WORK:
             return found, False
@@ -106,6 +122,11 @@ class ConflictSearch:
         if ray is None or not self.entries.is_more_than_rounding(ray):
             return None
         return Contradiction(ray, self.entries.in_use(ray, among))
+
+    def _ends(self, found: Contradiction) -> Ints:
+        """Of the path that its entries form, if they do."""
+        points = self.entries.points_of(found.entries)
+        return found.entries[[] if points is None else ends_of_a_path(points)]
 
     def _is_circuit(self, found: Contradiction) -> bool:
         program, rows = self.entries.program, self.entries.rows(found.entries)

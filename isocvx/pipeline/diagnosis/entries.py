@@ -5,6 +5,7 @@ from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
+from scipy import sparse
 
 from isocvx.expressions.affine import Matrix
 from isocvx.expressions.internals import kind
@@ -56,6 +57,10 @@ def _has_domain(cost: Expression) -> bool:
         return kind(item) in ("perspective", "SuppFuncAtom") or any(map(hides_one, item.args))
 
     return hides_one(cost) or bool(domain_of(cost))
+
+
+def _incidence(rows: Ints, columns: Ints, shape: tuple[int, int]) -> Matrix:
+    return sparse.csr_array((np.ones(rows.size), (rows, columns)), shape)
 
 
 class Entries:
@@ -110,6 +115,29 @@ class Entries:
         """The entries that they belong to, or else the first of their constraints."""
         own = self._entry_of[rows]
         return np.where(own >= 0, own, self._starts[self._group_of[rows]])
+
+    def points_of(self, entries: Ints) -> Matrix | None:
+        """For each entry, the points that it is about. None if a domain may join points too."""
+        model, program, n = self.problem.model, self.program, self.problem.n
+        assert model is not None
+        own = (
+            model.constraints.get(self._names[group]) for group in np.unique(self._groups(entries))
+        )
+        if (
+            model.costs
+            or model.shapes
+            or any(c is not None and (not residual(c) or _has_domain(c.expr)) for c in own)
+        ):
+            return None
+        (functions, columns, _), labels = program.affine, program.atom_components(n)[1]
+        is_point, rows = (
+            (columns > 0) & (columns <= n),
+            np.flatnonzero(np.isin(self._entry_of, entries)),
+        )
+        count = int(labels.max()) + 1
+        of_label = _incidence(labels[functions[is_point]], columns[is_point] - 1, (count, n))
+        places = np.searchsorted(entries, self._entry_of[rows])
+        return _incidence(places, labels[rows], (entries.size, count)) @ of_label != 0
 
     def _groups(self, entries: Ints) -> Ints:
         return np.searchsorted(self._starts, entries, side="right") - 1

@@ -8,7 +8,7 @@ from isocvx.expressions import affine
 from isocvx.losses.terms import pick
 from isocvx.pipeline.diagnosis.entries import Selection, key_of
 from isocvx.problem.problem import Problem
-from isocvx.support.types import Floats, Ints
+from isocvx.support.types import Ints
 
 
 def conflict_between(problem: Problem, i: int, j: int) -> tuple[list[Selection], bool]:
@@ -18,7 +18,7 @@ def conflict_between(problem: Problem, i: int, j: int) -> tuple[list[Selection],
     The path is cut down until no other two of its points clash.
     """
     points, rows = _shortest_path(problem, i, j)
-    floor, ceiling = (end[points] for end in _open_domain(problem))
+    floor, ceiling = (end[points] for end in problem.finite_domain)
     low = np.maximum(pick(problem.lower, points), floor)
     high = np.minimum(pick(problem.upper, points), ceiling)
     first, last = 0, points.size - 1
@@ -51,17 +51,3 @@ def _shortest_path(problem: Problem, i: int, j: int) -> tuple[Ints, Ints]:
         points.append(before[points[-1]])
     path, (keys, rows) = np.array(points[::-1]), np.unique(edges @ [n, 1], return_index=True)
     return path, rows[np.searchsorted(keys, path[:-1] * n + path[1:])]
-
-
-def _open_domain(problem: Problem) -> list[Floats]:
-    """The least and the greatest value of each point at which its term is finite."""
-    ends = []
-    for side, way in enumerate((-np.inf, np.inf)):
-        end = np.full(problem.n, problem.terms.domain[side] if problem.is_separable else way)
-        if (is_finite := np.isfinite(end)).any():
-            is_pole = is_finite & np.isinf(
-                problem.terms.values(np.where(is_finite, end, problem.y))
-            )
-            end = np.where(is_pole, np.nextafter(end, -way), end)
-        ends.append(end)
-    return ends

@@ -20,7 +20,7 @@ from isocvx.support.types import Floats, Ints
 
 SHOWN = 4  # items of a list, beyond which its middle is left out
 MAX_LINES = 30
-WHOLE, MAX_DRAWN = 40, 300  # points up to which the whole order is drawn; and any at all
+WHOLE, WHOLE_CHAIN, MAX_DRAWN = 30, 10, 60  # points up to which the whole order is drawn; and any
 ATTRIBUTE = re.compile(r"attribute \d of (.*) \(\d+\)")
 DOMAIN = "The objective is finite only on its domain, which takes part too."
 
@@ -39,6 +39,14 @@ def _ranges(indices: Ints) -> str:
         return f"{run[0]} to {run[-1]}" if run.size > 2 else ", ".join(map(str, run))
 
     return shortened(runs, spell, most=2 * SHOWN)
+
+
+def _plainly(constraint: Any) -> str:
+    """Without what CVXPY adds to the text that a user would write."""
+    text = re.sub(
+        r"quad_over_lin\((.*), 1\.0, None, False\)", r"sum_squares(\1)", brief(constraint)
+    )
+    return re.sub(r"Approx(?=\()|, None, False| \+ Promote\(-?0\.0, \([\d, ]+\)\)", "", text)
 
 
 def _pairs(rows: Matrix) -> Ints:
@@ -93,7 +101,7 @@ class Wording:
         way = -1 if terms and terms[0][1] < 0 else 1
 
         def spell(term: tuple[int, float]) -> str:
-            factor = "" if abs(term[1]) == 1 else f"{abs(term[1]):.6g} "
+            factor = "" if abs(term[1]) == 1 else f"{abs(term[1]):.12g} "
             return f"{'+' if way * term[1] > 0 else '-'} {factor}{self.point(term[0] - 1)}"
 
         left = shortened(terms, spell, " ").replace(" ... ", " + ... ").removeprefix("+ ") or "0"
@@ -102,11 +110,7 @@ class Wording:
     def _text(self, part: Selection) -> str:
         constraint = self._constraints.get(part.key)
         if part.rows is None:
-            text = (
-                "x == design @ b"
-                if constraint is None
-                else brief(constraint).replace("Approx(", "(")
-            )
+            text = "x == design @ b" if constraint is None else _plainly(constraint)
             if self.name(part.key).startswith("the attributes"):
                 return "it is semidefinite"
         elif (pairs := _pairs(part.rows)).min() >= 0:
@@ -139,12 +143,15 @@ class Wording:
     ) -> Conflict:
         parts, edges = list(self._as_written(selections)), [np.zeros((0, 2), int)]
         notes: dict[int, list[str]] = {}
+        undrawn = [self.name(part.key) for part in parts if part.rows is None]
         for part in parts:
             if (rows := part.rows) is None:
                 continue
             edges.append((pairs := _pairs(rows))[pairs[:, 0] >= 0])
             singles = np.flatnonzero(np.diff((unknowns := rows[:, 1:]).indptr) == 1)
-            for k in singles[:MAX_DRAWN].tolist():
+            if len(edges[-1]) + singles.size < rows.shape[0]:
+                undrawn.append(self.name(part.key))
+            for k in singles[: MAX_DRAWN + 1].tolist():
                 point = int(unknowns.indices[unknowns.indptr[k]])
                 limit = self._row(rows[[k]], part.is_equality).replace(self.point(point), "x")
                 name = part.key if isinstance(part.key, str) else self.name(part.key)
@@ -154,7 +161,13 @@ class Wording:
             lines.append((f"{len(parts) - MAX_LINES:,} more", "see the attribute conflict"))
         entries = {part.key: part.entries for part in parts}
         return Conflict(
-            entries, lines, is_irreducible, DOMAIN * has_domain, np.vstack(edges), notes
+            entries,
+            lines,
+            is_irreducible,
+            DOMAIN * has_domain,
+            np.vstack(edges),
+            notes,
+            shortened(undrawn, str),
         )
 
     def repair(self, amounts: Mapping[Hashable, Any], total: float) -> str:
@@ -167,7 +180,7 @@ class Wording:
                 name += f" at {self.point(own[0])}"
             elif name == "order":
                 name = " <= ".join(map(self.point, self._problem.order.edges[own[0]]))
-            elif values.size > 1:
+            elif values.size > 1 and not isinstance(amounts[key], list):
                 name = f"entry {own[0]} of {name}"
             return f"{name} by {abs(values[own[0]]):.6g}"
 
@@ -204,7 +217,7 @@ class Wording:
         tags = dict.fromkeys(((i, j) for i, j in conflict.edges.tolist()), "")
         if not (tags or conflict.notes):
             return None
-        if order.n <= WHOLE:
+        if order.n <= (WHOLE_CHAIN if order.is_chain else WHOLE):
             points, pairs = list(range(order.n)), [*map(tuple, order.edges.tolist()), *tags]
         else:
             tags = _cut_short(conflict)
@@ -215,7 +228,8 @@ class Wording:
         drawn = Order.from_edges([(place[i], place[j]) for i, j in pairs], len(points))
         cards = ["\n".join([self._card(k), *conflict.notes.get(k, ())]) for k in points]
         tags = {(place[i], place[j]): tag for (i, j), tag in tags.items()}
-        return Sketch(drawn, cards, [k in at_fault for k in points], tags)
+        title = "The conflict" + f", which also has {conflict.undrawn}" * bool(conflict.undrawn)
+        return Sketch(drawn, cards, [k in at_fault for k in points], tags, title)
 
     def _card(self, k: int) -> str:
         labels = self._problem.labels

@@ -6,6 +6,7 @@ As ``x`` is held against an optimum, they are held against a certificate that pa
 from collections.abc import Hashable, Iterator, Mapping
 from contextlib import suppress
 from dataclasses import replace
+from itertools import chain
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -13,6 +14,7 @@ from scipy import sparse
 
 from isocvx.expressions import affine
 from isocvx.expressions.program import Linearization, Point, Program
+from isocvx.kkt.check.constants import VANISHING
 from isocvx.kkt.search.faces import Iterate, settled
 from isocvx.methods import Options
 from isocvx.methods.conic import infeasibility
@@ -72,7 +74,8 @@ class GivenRay:
         self._rows: Ints = np.flatnonzero(is_given)
         self._duals, norms = values[self._rows], self._program.norms[self._rows]
         lengths = np.where(norms > 0, norms, 1.0)
-        self._units = np.max(np.abs(self._duals) * lengths, initial=0.0) / lengths
+        self._scale = np.max(np.abs(self._duals) * lengths, initial=0.0)
+        self._units = self._scale / lengths
 
     def fault(self, tol: float) -> Fault:
         """The worst residual, which may be within the tolerance."""
@@ -83,12 +86,11 @@ class GivenRay:
             name = self._name(k := int(np.argmin(shares)))
             return Fault("dual_feasibility", -shares[k], f"A dual of {name} is negative.", name)
         best = Fault("stationarity", np.inf, "No certificate was found near the duals.")
-        for reach in tol / 2 * 100.0 ** np.arange(8):
+        wider = (reach for reach in tol / 2 * 100.0 ** np.arange(1, 8) if reach <= COARSEST)
+        for reach in (0.0, tol / 100, tol / 2, *wider):
             for ray, rows in self._certificates_within(reach):
                 best = min(best, self._compared(ray, rows), key=lambda own: own.residual)
-                if best.residual <= max(tol, 2 * reach):
-                    return best
-            if 100 * reach > COARSEST:
+            if best.residual <= max(tol, 100 * reach * (reach > tol / 100)):
                 break
         return best
 
@@ -98,7 +100,6 @@ class GivenRay:
         return f"constraints[{key!r}]"
 
     def _compared(self, ray: Point, rows: Floats) -> Fault:
-        """``rows`` has the values of the given rows, where the certificate's sum is least."""
         true = ray.duals[self._rows]
         errors = np.abs(true - self._duals) / self._units
         if not self._duals @ rows > SHARE * np.maximum(true @ rows, 0.0):
@@ -106,41 +107,45 @@ class GivenRay:
             return Fault("complementarity", 1.0, message)
         name = self._name(k := int(np.argmax(errors)))
         message = (
-            f"A dual of {name} is off by {errors[k]:.1e} of the greatest, beside the nearest "
-            "certificate that was found."
+            f"The nearest certificate that was found differs in the dual of {name}, by "
+            f"{errors[k]:.1e} of the greatest."
         )
         return Fault("stationarity", float(errors[k]), message, name)
 
     def _certificates_within(self, reach: float) -> Iterator[tuple[Point, Floats]]:
-        program, n, count = self._program, self._entries.problem.n, self._program.is_equality.size
-        scale = float(np.max(self._units * np.maximum(program.norms[self._rows], 1e-300))) or 1.0
-        budget, elastic = Budget(), self._elastic(reach, scale)
-        for outcome, answer in attempts(elastic, n, Options(budget=budget)):
-            if answer is None or answer.is_ray:
-                if (
-                    outcome.claim == "infeasible"
-                ):  # the bounds and the domains conflict by themselves
-                    return
-                continue
-            (z, linearized_at, duals, *_), active = answer
-            z, duals = z[: program.width], np.r_[0.0, scale * duals[1:count]]
+        """Each comes with the values of the given rows, where its sum is least."""
+        program, budget = self._program, Budget()
+        for z, linearized_at, duals in self._guesses(reach, budget):
+            start = Point.of(0 * z, linearized_at, duals)
             rows = Linearization(program, Point.of(z, linearized_at, duals)).rows[self._rows]
-            start = Iterate(
-                Point.of(0 * z, linearized_at, duals),
-                active[:count] | (duals > 1e-9 * np.abs(duals).max()),
-            )
-            for found in settled(program, start, budget):
-                ray = infeasibility.contradiction(program, found.point)
+            lengths = np.where(program.norms > 0, program.norms, 1.0)[: duals.size]
+            is_active = duals * lengths > VANISHING * self._scale
+            refined = settled(program, Iterate(start, is_active | program.is_equality), budget)
+            for point in chain([start], (found.point for found in refined)):
+                ray = infeasibility.contradiction(program, point)
                 if ray and self._entries.is_more_than_rounding(ray):
                     yield ray, rows
                     break
 
-    def _elastic(self, reach: float, scale: float) -> Program:
+    def _guesses(self, reach: float, budget: Budget) -> Iterator[tuple[Floats, Floats, Floats]]:
+        """A point, its tangents, and duals for all rows. With no reach, they are the given ones."""
+        program, count = self._program, self._program.is_equality.size
+        if not reach and not program.weights.nnz:
+            duals = np.bincount(self._rows, self._duals, count)
+            yield np.eye(1, program.width)[0], np.ones(program.weights.shape[1]), duals
+        elif reach:
+            elastic, n = self._elastic(reach), self._entries.problem.n
+            for _, answer in attempts(elastic, n, Options(budget=budget)):
+                if answer and not answer.is_ray:
+                    z, linearized_at, duals, *_ = answer.point
+                    yield z[: program.width], linearized_at, np.r_[0, self._scale * duals[1:count]]
+
+    def _elastic(self, reach: float) -> Program:
         """Each given row may be broken or be slack, at prices that differ from its dual by
         ``reach``. The duals of this program are the best certificate between those prices."""
         program, rows = self._program, self._rows
         width, size = program.width, rows.size
-        high, low = ((self._duals + way * reach * self._units) / scale for way in (1, -1))
+        high, low = ((self._duals + way * reach * self._units) / self._scale for way in (1, -1))
         high, low = (np.where(program.is_equality[rows], v, np.maximum(v, 0)) for v in (high, low))
         shape = program.is_equality.size, size
         picks = sparse.csr_array((np.ones(size), (rows, np.arange(size))), shape)

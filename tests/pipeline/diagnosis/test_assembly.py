@@ -136,3 +136,19 @@ def test_a_long_conflict_is_drawn_short():
     ax = iso.plot.hasse(pickle.loads(pickle.dumps(error.diagnosis)))
     assert "897 edges" in [own.get_text() for own in ax.texts] and len(ax.patches) == 3
     pyplot.close("all")
+
+
+def test_messages_blame_no_more_than_they_must():
+    rules = {"constraints": lambda x: {"a": cp.abs(x[1]) <= -1, "b": x[0] >= 5}}
+    for call in (iso.solve, iso.cross_check):
+        message = str(error_of(lambda call=call: call([1, 3, 2], **rules)))
+        assert "'a'" in message and "'b'" not in message
+    upper, rules = [[9, 9], [9, 0], [9, 9]], {"constraints": lambda x: [x[0] >= 1]}
+    assert "slice 1" in str(error_of(lambda: iso.solve(np.eye(3, 2), upper=upper, axis=1, **rules)))
+
+
+def test_an_order_with_auxiliaries():
+    order = iso.Order.layers(np.repeat([0, 1], 150))
+    error = error_of(lambda: iso.solve(np.zeros(300), order, constraints=clash))
+    (row,) = error.diagnosis.conflict["order"]
+    assert "'lo'" in str(error) and list(order.edges[row]) == [0, 299]

@@ -158,8 +158,10 @@ def test_a_wrong_guess_is_no_conflict(monkeypatch):
 
 def test_what_is_too_large_to_reduce_is_not_called_irreducible(monkeypatch):
     monkeypatch.setattr("isocvx.pipeline.diagnosis.conflicts.MAX_WORK", 0)
-    found = iso.diagnose(cp.Problem(cp.Minimize(0), CURVED["kinks"][0]))
-    assert not found.is_irreducible and "was not shown" in str(found)
+    path, other = (
+        iso.diagnose(cp.Problem(cp.Minimize(0), CURVED[k][0])) for k in ("kinks", "domain")
+    )
+    assert path.is_irreducible and not other.is_irreducible and "was not shown" in str(other)
 
 
 @pytest.mark.parametrize(
@@ -175,3 +177,28 @@ def test_what_is_too_large_to_reduce_is_not_called_irreducible(monkeypatch):
 )
 def test_a_circuit_has_one_dependence(rows, duals, expected):
     assert is_circuit(sparse.csr_array(np.array(rows, float)), np.array(duals, float)) == expected
+
+
+@pytest.mark.parametrize("atom", [cp.sqrt, cp.entr, lambda v: -cp.quad_over_lin(t[1], v)])
+def test_a_repair_on_the_edge_of_a_domain(atom):
+    found = iso.diagnose(cp.Problem(cp.Minimize(0), [atom(t[0]) >= -5, t[0] <= -100]))
+    assert found.repair == {1: pytest.approx(100)}
+
+
+@pytest.mark.parametrize("seed", range(16))
+def test_repaired_bounds_can_be_met(seed):
+    lower, upper = np.random.default_rng(seed).uniform([[1], [0]], [[2], [1.2]], (2, 4)).round(2)
+    with pytest.raises(iso.InfeasibleError) as caught:
+        iso.solve(np.zeros(4), lower=lower, upper=upper)
+    repair, free = caught.value.diagnosis.repair, iso.Order.from_edges([], 4)
+    order = free if "order" in repair else None
+    eased = {"lower": lower - repair.get("lower", 0), "upper": upper + repair.get("upper", 0)}
+    fit = iso.solve(np.zeros(4), order, **eased)
+    assert np.all((eased["lower"] <= fit.x) & (fit.x <= eased["upper"]))
+
+
+@pytest.mark.parametrize(("cap", "keys"), [(1, {0, 1, "order"}), (-1, {1})])
+def test_a_long_path_beside_a_domain(cap, keys):
+    stated = {"loss": iso.Poisson(), "constraints": lambda x: [x[0] >= 2, x[-1] <= cap]}
+    found = iso.diagnose(iso.formulate(np.ones(5000), **stated))
+    assert found.conflict.keys() == keys and found.is_irreducible

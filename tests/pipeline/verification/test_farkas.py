@@ -71,3 +71,14 @@ def test_a_feasible_problem_has_none():
     problem.constraints[0].dual_variables[0].value = None
     with pytest.raises(iso.InputError, match="left no certificate"):
         iso.verify_cvxpy(problem)
+
+
+def test_rows_of_many_scales_and_the_size_of_an_error():
+    t, rows = cp.Variable(), np.array([-1e4, 200, 1e-4, 1e-4])
+    problem = cp.Problem(cp.Minimize(0), [rows * t <= np.array([-3e4, -200, -3e-4, 1e-4])])
+    problem.solve(method="isocvx")
+    assert iso.verify_cvxpy(problem).ok
+    (problem := cp.Problem(cp.Minimize(0), [t >= 2, t <= 1])).solve(method="isocvx")
+    for rule, dual in zip(problem.constraints, (1, 1 + 1e-5), strict=True):
+        rule.dual_variables[0].value = dual
+    assert iso.verify_cvxpy(problem).stationarity == pytest.approx(5e-6, rel=1e-2)
