@@ -196,18 +196,13 @@ def _by_row(fit: Solution, data: Observations, has_loss: bool) -> Solution:
         def renumbered(mention: re.Match[str]) -> str:
             return re.sub(r"\d+", lambda k: str(row[int(k[0])]), mention[0])
 
-        return replace(
-            step,
-            x=read_only(step.x[firsts]),
-            reason=MENTION.sub(renumbered, step.reason),
-            edge=step.edge and (int(row[step.edge[0]]), int(row[step.edge[1]])),
-            active=None
-            if step.active is None
-            else np.flatnonzero(np.isin(crossing(), step.active)),
-            multipliers=None
-            if step.multipliers is None
-            else read_only(step.multipliers[crossing()]),
-        )
+        if step.active is not None:
+            step = replace(step, active=np.flatnonzero(np.isin(crossing(), step.active)))
+        if step.multipliers is not None:
+            step = replace(step, multipliers=read_only(step.multipliers[crossing()]))
+        edge = step.edge and (int(row[step.edge[0]]), int(row[step.edge[1]]))
+        reason = MENTION.sub(renumbered, step.reason)
+        return replace(step, x=read_only(step.x[firsts]), reason=reason, edge=edge)
 
     @Lazy
     def multiplier_table() -> MultiplierTable:

@@ -130,10 +130,8 @@ class Entries:
         ):
             return None
         (functions, columns, _), labels = program.affine, program.atom_components(n)[1]
-        is_point, rows = (
-            (columns > 0) & (columns <= n),
-            np.flatnonzero(np.isin(self._entry_of, entries)),
-        )
+        is_point = (columns > 0) & (columns <= n)
+        rows = np.flatnonzero(np.isin(self._entry_of, entries))
         count = int(labels.max()) + 1
         of_label = _incidence(labels[functions[is_point]], columns[is_point] - 1, (count, n))
         places = np.searchsorted(entries, self._entry_of[rows])

@@ -91,7 +91,7 @@ def _minimizer(problem: Problem, wanted: Floats, allowed: Floats) -> tuple[Float
     is ``allowed`` beyond the slopes.
     """
     x, forgiven, link = np.clip(problem.y, *problem.box), 0.0, problem.loss.link
-    for side in (Side(problem, 1), Side(problem, -1)):
+    for side in (HalfLine(problem, 1), HalfLine(problem, -1)):
         aim = side.way * wanted
         excess = np.where(side.is_open, np.maximum(aim - side.steepest, 0), 0.0)
         if np.any(excess > allowed + FADED * np.abs(side.first)):
@@ -107,7 +107,7 @@ def _minimizer(problem: Problem, wanted: Floats, allowed: Floats) -> tuple[Float
     return x, forgiven
 
 
-class Side:
+class HalfLine:
     """The terms above their data, or below. Slopes are taken outward, and so rise."""
 
     def __init__(self, problem: Problem, way: int) -> None:

@@ -55,11 +55,9 @@ def dual_range(problem: Problem, x: Floats, objective: float) -> dict[Hashable, 
     first, second = map(statement.named_duals, ends)
     for key in first:
         low, high = np.minimum(first[key], second[key]), np.maximum(first[key], second[key])
-        found |= (
-            dict(zip(key.names, zip(low, high, strict=True), strict=True))
-            if isinstance(key, Stack)
-            else {key: (low, high)}
-        )
+        if isinstance(key, Stack):
+            found |= {name: (low[k], high[k]) for k, name in enumerate(key.names)}
+        found[key] = low, high
     return {k: tuple(np.reshape(end, shape) for end in found[k]) for k, shape in shapes.items()}
 
 
@@ -72,10 +70,9 @@ def _optimum(problem: Problem, x: Floats, objective: float) -> Linearization:
         checked = None
     if not (checked and checked.ok or (checked := faces.sharpened(problem, x)).ok):
         raise SolverError("No certificate with the duals of all rows was found for this fit.")
-    value = problem.objective(x)
-    if np.isfinite(value) and not np.isclose(
-        value, objective, TOL, TOL * abs(problem.objective(0 * x))
-    ):
+    values = np.array([problem.objective(x), problem.objective(checked.x)])
+    size = max(abs(objective), abs(problem.objective(0 * x)), abs(problem.objective(x + 1)))
+    if np.any(np.isfinite(values) & (np.abs(values - objective) > TOL * size)):
         raise InputError("dual_range() does not cover a model whose arrays have changed since.")
     system, found = System(problem, problem.statement.program), checked.certificate
     point: Point = found.subgradient.point  # type: ignore[union-attr]
@@ -140,10 +137,8 @@ def _ends(at: Linearization, asked: Bools) -> Floats:
 def _tight_rows(at: Linearization) -> Bools:
     """A curved row places the point only to its own rounding, which other rows then show too."""
     program, allowed = at.program, row_tolerances(at)
-    is_held, norms = (
-        (at.point.duals != 0) | program.is_equality,
-        abs(at.jacobian[:, 1:]).sum(axis=1),
-    )
+    is_held = (at.point.duals != 0) | program.is_equality
+    norms = abs(at.jacobian[:, 1:]).sum(axis=1)
     is_placing = is_held & (at.curved_row_size > 0) & (norms > 0) & program.is_inequality
     rounding = np.max(allowed / norms, initial=0.0, where=is_placing)
     return is_held | (at.rows >= -np.max([allowed, noise_of(at), rounding * norms], axis=0))
@@ -221,11 +216,9 @@ class Face:
         if change is None:
             return -way * np.inf
         self._has_vanished |= change <= self._floor * (1 - DIGITS)
-        return (
-            0.0
-            if change[k] <= self._floor[k] * (1 - DIGITS)
-            else self._duals[k] + self._units[k] * change[k]
-        )
+        if change[k] <= self._floor[k] * (1 - DIGITS):
+            return 0.0
+        return self._duals[k] + self._units[k] * change[k]
 
     def _by_simplex(self, cost: Floats) -> Floats | None:
         """None if it is unbounded. It cannot be infeasible, since no change at all will do."""

@@ -92,10 +92,8 @@ class Page:
 
     def dual(self) -> list[Block]:
         loss, x = self._loss, self._typeset.x
-        constants, signs = (
-            [r.constant for r in self._rules if r.slopes],
-            [r.sign for r in self._rules],
-        )
+        constants = [r.constant for r in self._rules if r.slopes]
+        signs = [r.sign for r in self._rules]
         if self._has_only_a_loss and loss.conjugate is not None:
             value, domain = negated(loss.conjugate), _list(loss.rules)
             where = _list(own for own in self._where if loss.gradient or own not in loss.where)

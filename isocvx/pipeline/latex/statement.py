@@ -130,10 +130,8 @@ class WithSymbols:
             return
         x, limit = self.x, r"\ell" if way < 0 else "u"
         first, second = (limit, x)[::-way]
-        charge, constant = (
-            rf"{symbol}^\top ({first} - {second})",
-            term(-way, rf"{limit}^\top {symbol}"),
-        )
+        charge = rf"{symbol}^\top ({first} - {second})"
+        constant = term(-way, rf"{limit}^\top {symbol}")
         where = (
             ""
             if is_finite.all()

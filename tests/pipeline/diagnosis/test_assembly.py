@@ -77,7 +77,8 @@ ERRORS = {
 def test_every_error_carries_a_diagnosis_and_is_picklable(name):
     error = error_of(ERRORS[name], (iso.InfeasibleError, iso.UnboundedError))
     stored, found = pickle.dumps(error), error.diagnosis
-    texts = {text for _, text, _ in pickletools.genops(stored) if isinstance(text, str)}
+    own = pickle.dumps(error.__reduce__())  # Dask makes pickles of errors hold tracebacks too
+    texts = {text for _, text, _ in pickletools.genops(own) if isinstance(text, str)}
     assert {text for text in texts if text.startswith("isocvx")} == {"isocvx"}
     for twin in (pickle.loads(stored), copy.deepcopy(error)):
         assert (type(twin), str(twin), str(twin.diagnosis)) == (type(error), str(error), str(found))

@@ -71,6 +71,14 @@ def test_a_parameter_has_the_value_of_the_fit():
     assert_allclose(fit.dual_range()[1], [0, 2])
 
 
+def test_arrays_that_have_changed_are_refused():
+    caps = np.array([2.0, 2.0])
+    fit = iso.solve([0, 3], constraints=lambda x: [x <= cp.Constant(caps)])
+    caps[1] = 9.0
+    with pytest.raises(iso.InputError, match="changed"):
+        fit.dual_range()
+
+
 def test_batches_plain_fits_and_refusals(monkeypatch):
     twice = {"constraints": lambda x: [x[1] <= 2, x[1] <= 2]}
     batch = iso.solve([[0, 3], [0, 1]], axis=1, **twice)
