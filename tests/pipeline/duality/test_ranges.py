@@ -72,9 +72,10 @@ def test_a_parameter_has_the_value_of_the_fit():
 
 
 def test_arrays_that_have_changed_are_refused():
-    caps = np.array([2.0, 2.0])
-    fit = iso.solve([0, 3], constraints=lambda x: [x <= cp.Constant(caps)])
-    caps[1] = 9.0
+    shift = np.zeros(2)
+    loss = iso.Separable(lambda x, y: cp.square(x - y - shift))
+    fit = iso.solve([0, 3], loss=loss, constraints=lambda x: [x <= 2])
+    shift[1] = 9.0
     with pytest.raises(iso.InputError, match="changed"):
         fit.dual_range()
 
@@ -126,7 +127,7 @@ WALLS = {  # each holds t at or below zero, and has this slope there
 
 
 @pytest.mark.parametrize("shift", [0, 1.3])
-@pytest.mark.parametrize("pair", itertools.combinations(WALLS, 2), ids="-".join)
+@pytest.mark.parametrize("pair", list(itertools.combinations(WALLS, 2)), ids="-".join)
 def test_two_constraints_share_a_load(pair, shift):
     t = cp.Variable()
     found = ranges(cp.square(t - shift - 1), [WALLS[name][0](t - shift) for name in pair])
