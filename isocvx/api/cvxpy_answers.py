@@ -49,6 +49,9 @@ def write_failure(model: Any, status: str, duals: Mapping[Hashable, Any] | None 
     value = sense(model) * (np.inf if status.startswith("infeasible") else -np.inf)
     solution = internals.solution(status, value, {}, _solver_duals(model, duals or {}))
     model.unpack(solution)
+    for constraint in model.constraints if duals else ():  # CVXPY 1.8 drops a certificate
+        if constraint.id in solution.dual_vars:
+            constraint.save_dual_value(solution.dual_vars[constraint.id])
     return solution
 
 

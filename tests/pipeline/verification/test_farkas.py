@@ -7,10 +7,11 @@ import pytest
 import isocvx as iso
 
 iso.register()
-x, z = cp.Variable(3), cp.Variable(3, bounds=[[2, 0, 0], [9, 9, 1]])
+x, z = cp.Variable(3), cp.Variable(3, bounds=[np.array([2, 0, 0]), np.array([9, 9, 1])])
 RULES = {
     "linear": lambda: [cp.diff(x) >= 0, x[0] >= 2, x[2] == 1, x[1] <= 1e6],
     "curved": lambda: [cp.norm(x) <= 1, cp.sum(x) >= 3, cp.exp(x) <= 9],
+    "exponential": lambda: [cp.ExpCone(x[:2], np.ones(2), x[1:]), x[0] >= 1, x[2] <= 2],
     "cones": lambda: [cp.SOC(x[0], x[1:]), x[0] <= 1, x[2] >= 2],
     "a loop": lambda: [x[k % 3] <= k for k in range(25)] + [x[1] >= 2],
     "bounds": lambda: [cp.diff(z) >= 0],
