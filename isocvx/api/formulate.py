@@ -229,10 +229,8 @@ def problem_of(given: Any) -> Problem:
 
 def _bounds(problem: Problem, variable: Expression) -> list[Any]:
     constraints = []
-    for is_lower, bound in ((True, problem.lower), (False, problem.upper)):
-        with np.errstate(divide="ignore"):
-            limit = np.log(np.maximum(bound, 0)) if problem.loss.traits.logarithmic else bound
-        limit = np.broadcast_to(limit, problem.n)
+    for is_lower, bound in zip((True, False), problem.linked_bounds, strict=True):
+        limit = np.broadcast_to(bound, problem.n)
         if (rows := np.flatnonzero(np.isfinite(limit))).size:
             constraints.append(
                 variable[rows] >= limit[rows] if is_lower else variable[rows] <= limit[rows]

@@ -47,9 +47,10 @@ class Picture:
     is_exact: bool = False  # whether its numbers are rounded fractions
 
     def number(self, value: float, scale: float = 0.0) -> str:
-        near = Fraction(value).limit_denominator(999)
-        if self.is_exact and float(near) == value and abs(near.numerator) < 10**5:
-            return str(near).replace("-", "−")
+        if self.is_exact:
+            near = Fraction(value).limit_denominator(999)
+            if float(near) == value and abs(near.numerator) < 10**5:
+                return str(near).replace("-", "−")
         return number(value, scale)
 
     @property

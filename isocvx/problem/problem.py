@@ -224,6 +224,14 @@ class Problem:
     def has_bounds(self) -> bool:
         return self.has_point_bounds or self.lower > -np.inf or self.upper < np.inf
 
+    @property
+    def linked_bounds(self) -> tuple[Bound, Bound]:
+        """The lower and the upper bound, in the variable in which the loss is convex."""
+        if not self.loss.traits.logarithmic:
+            return self.lower, self.upper
+        with np.errstate(divide="ignore"):
+            return np.log(np.maximum(self.lower, 0)), np.log(np.maximum(self.upper, 0))
+
     @cached_property
     def full_weights(self) -> Floats:
         return np.ones(self.n) if self.weights is None else self.weights

@@ -18,7 +18,6 @@ from isocvx.order import Order
 from isocvx.pipeline import dispatch, routes
 from isocvx.pipeline.assembly import solved
 from isocvx.problem.describe import describe
-from isocvx.problem.model import Model
 from isocvx.problem.problem import Coupling, MappedLoss, Problem
 from isocvx.support.errors import InfeasibleError, InputError
 from isocvx.support.indexing import counting
@@ -59,7 +58,8 @@ class MonotoneSequence(NamedTuple):
         """A problem that has its order and bounds already. By default, all points are its own."""
         if not (shapes := self.shapes(counting(problem.n) if points is None else points)):
             return problem
-        model = problem.model or Model.of(problem.shape, problem.loss, None, None)
+        model = problem.with_model().model
+        assert model is not None
         return problem.changed(model=replace(model, shapes=shapes))
 
     def natively(

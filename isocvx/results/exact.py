@@ -59,8 +59,11 @@ class ExactSolution(Tabular):
         def rounded(values: Rationals) -> Floats:
             return np.array(values, float)
 
-        bare = {"order": Order.from_edges(self.edges, self.x.size), "loss": "an exact fit"}
-        state = {"y": None, "weights": None, **(self._stated or bare)}
+        stated = self._stated or {
+            "order": Order.from_edges(self.edges, self.x.size),
+            "loss": "an exact fit",
+        }
+        state = {"y": None, "weights": None, **stated}
         tails, heads = self.edges.T
         blocks = Network.of(self.edges, self.x.size).components(
             self.x.flat[tails] == self.x.flat[heads]

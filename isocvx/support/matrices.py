@@ -35,6 +35,13 @@ def is_well_conditioned(matrix: Any, group: Any, least: float) -> bool:
     return is_definite(sums.T @ matrix @ sums - sparse.diags_array(margin))
 
 
+def greatest_by(groups: Ints, values: Floats, count: int = 0) -> Floats:
+    """The greatest value in each group, and at least zero. There are ``count`` groups or more."""
+    greatest = np.zeros(max(count, groups.max(initial=-1) + 1))
+    np.maximum.at(greatest, groups, values)
+    return greatest
+
+
 def equilibration(
     rows: Ints, columns: Ints, entries: Floats, shape: tuple[int, int]
 ) -> tuple[Floats, Floats]:
@@ -42,9 +49,10 @@ def equilibration(
     each near 1 (Ruiz, 2001)."""
     sizes, by_row, by_column = np.abs(entries), np.ones(shape[0]), np.ones(shape[1])
     for _ in range(SWEEPS):
-        in_row, in_column = np.zeros(shape[0]), np.zeros(shape[1])
-        np.maximum.at(in_row, rows, sizes)
-        np.maximum.at(in_column, columns, sizes)
+        in_row, in_column = (
+            greatest_by(rows, sizes, shape[0]),
+            greatest_by(columns, sizes, shape[1]),
+        )
         in_row, in_column = (np.where(v > 0, v, 1.0) ** -0.5 for v in (in_row, in_column))
         sizes = sizes * in_row[rows] * in_column[columns]
         by_row, by_column = by_row * in_row, by_column * in_column

@@ -49,6 +49,8 @@ def with_fractions(value: Any, name: str) -> Any:
         parsed.flat[:] = with_fractions(list(np.asarray(parsed).flat), name)
         return parsed
     if isinstance(value, list | tuple):
+        if set(map(type, value)) <= {float, int}:  # a row of plain numbers needs no walk
+            return list(value)
         return [with_fractions(item, f"{name}[{k}]") for k, item in enumerate(value)]
     return value
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from isocvx.kkt.certificate import Multipliers
 from isocvx.results.report import Witness
-from isocvx.support.types import Floats, Ints
+from isocvx.support.types import Floats
 
 
 class Finding(NamedTuple):
@@ -66,13 +66,6 @@ def peak(excess: Floats, unit: Floats | float = 1.0) -> tuple[int, float]:
 def excess_of(rows: Floats, is_equation: Any) -> Floats:
     """By how much each row is broken. It is to be at most zero, or zero if it is an equation."""
     return np.where(is_equation, np.abs(rows), rows)
-
-
-def greatest_by(groups: Ints, values: Floats, count: int = 0) -> Floats:
-    """The greatest value in each group, and at least zero. There are ``count`` groups or more."""
-    greatest = np.zeros(max(count, groups.max(initial=-1) + 1))
-    np.maximum.at(greatest, groups, values)
-    return greatest
 
 
 def found(residual: float, kind: str, message: str, *points: int) -> Finding:

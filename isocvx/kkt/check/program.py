@@ -11,10 +11,11 @@ from isocvx.expressions.affine import Matrix, times
 from isocvx.expressions.program import Linearization
 from isocvx.kkt.check.cancellation import Sizes, Sums, too_far
 from isocvx.kkt.check.constants import DIGITS, NEARBY, ROUNDING, SHARE, TWICE, VANISHING
-from isocvx.kkt.check.findings import Finding, excess_of, found, greatest_by, peak, unless
+from isocvx.kkt.check.findings import Finding, excess_of, found, peak, unless
 from isocvx.kkt.check.rows import gradient_tolerances, loses_a_constant, row_tolerances
 from isocvx.kkt.check.slopes import Slopes
 from isocvx.problem.problem import Problem
+from isocvx.support.matrices import greatest_by
 from isocvx.support.types import EPS, Bools, Floats, Ints
 
 Components = tuple[Ints, Ints]

@@ -12,7 +12,8 @@ import numpy as np
 
 from isocvx.expressions.program import Linearization, Program
 from isocvx.kkt.check.constants import DIGITS, FAR, ROUNDING, SEEN, TWICE, UNDERFLOW, VANISHING
-from isocvx.kkt.check.findings import excess_of, greatest_by
+from isocvx.kkt.check.findings import excess_of
+from isocvx.support.matrices import greatest_by
 from isocvx.support.types import Bools, Floats
 
 

@@ -240,7 +240,7 @@ def _excuses_a_cost(checked: Checked) -> bool:
 def _in_the_programs_unknowns(problem: Problem) -> Problem:
     if not problem.loss.traits.logarithmic:
         return problem
-    lower, upper = (np.log(np.maximum(bound, 0)) for bound in (problem.lower, problem.upper))
+    lower, upper = problem.linked_bounds
     return replace(problem, loss=Squared(), lower=lower, upper=upper)
 
 

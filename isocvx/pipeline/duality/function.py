@@ -36,8 +36,8 @@ def dual_value(problem: Problem, edges: Ints, duals: Mapping[Any, list[Floats]])
             duals[key] = [np.maximum(values, 0.0)]
     with np.errstate(all="ignore"):
         for key, name, way in ((Of.LOWER, "lower", 1), (Of.UPPER, "upper", -1)):
-            limit, (values,) = getattr(problem, name), duals.get(key, [np.zeros(problem.n)])
-            limit = np.log(np.maximum(limit, 0)) if problem.loss.traits.logarithmic else limit
+            limit = problem.linked_bounds[name == "upper"]
+            (values,) = duals.get(key, [np.zeros(problem.n)])
             constant += way * np.sum(values * limit, where=values > 0)
             of_bounds.append(values)
             problem = problem.changed(**{name: -way * np.inf}) if duals.pop(key, None) else problem

@@ -35,10 +35,7 @@ def _by_the_conjugate(problem: Problem) -> tuple[Expression, list[Any]] | None:
         multipliers = cp.Variable(count, nonneg=True, name="multipliers")
         slopes = problem.order.matrix().T @ multipliers
     for way, name in ((1, "lower"), (-1, "upper")):
-        bound = np.broadcast_to(getattr(problem, name), problem.n)
-        if problem.loss.traits.logarithmic:
-            with np.errstate(divide="ignore"):
-                bound = np.log(np.maximum(bound, 0))
+        bound = np.broadcast_to(problem.linked_bounds[name == "upper"], problem.n)
         if (points := np.flatnonzero(np.isfinite(bound))).size:
             own, rules = _of_bounds(name, points, problem.shape)
             slopes = slopes + way * own

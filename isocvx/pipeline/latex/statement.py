@@ -9,7 +9,7 @@ import numpy as np
 
 from isocvx.expressions import latex
 from isocvx.expressions.lifting import affine_rows
-from isocvx.expressions.trees import residual
+from isocvx.expressions.trees import as_array, residual
 from isocvx.losses import Mixed
 from isocvx.pipeline.latex.losses import Formula, Symbols, formula
 from isocvx.problem.problem import Problem
@@ -66,9 +66,7 @@ class WithSymbols:
         self.notes = [r"z = \log x"] * problem.loss.traits.logarithmic
 
     def _bound(self, name: str) -> Any:
-        bound = np.broadcast_to(getattr(self.problem, name), self.problem.n)
-        with np.errstate(divide="ignore"):
-            return np.log(np.maximum(bound, 0)) if self.problem.loss.traits.logarithmic else bound
+        return np.broadcast_to(self.problem.linked_bounds[name == "upper"], self.problem.n)
 
     def loss(self) -> Cost:
         problem, traits, x = self.problem, self.problem.loss.traits, self.x
@@ -197,7 +195,7 @@ class WithNumbers(WithSymbols):
                 tuple(rules),
             )
         if loss.traits.quadratic_form:
-            rows = loss.matrix if isinstance(loss.matrix, np.ndarray) else loss.matrix.toarray()
+            rows = as_array(loss.matrix)
             return (
                 super()
                 .loss()

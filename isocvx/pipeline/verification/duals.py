@@ -9,7 +9,7 @@ import numpy as np
 
 from isocvx.kkt.certificate import Certificate, Multipliers, ProgramDuals
 from isocvx.kkt.check import TOL, Checked, linearized, slopes_at, slopes_of
-from isocvx.kkt.check.findings import Finding, blame, found, greatest_by, peak, unbalanced, worst
+from isocvx.kkt.check.findings import Finding, blame, found, peak, unbalanced, worst
 from isocvx.kkt.check.slopes import UNDERFLOW, Slopes, of_terms, worst_points
 from isocvx.kkt.search import flows
 from isocvx.order.graphs import Network
@@ -26,6 +26,7 @@ from isocvx.pipeline.verification.primal import Candidate
 from isocvx.pipeline.verification.supplied import Of, Supplied
 from isocvx.pipeline.verification.witnesses import of_constraint
 from isocvx.support.floats import typical
+from isocvx.support.matrices import greatest_by
 from isocvx.support.types import EPS, Bools, Floats
 
 if TYPE_CHECKING:

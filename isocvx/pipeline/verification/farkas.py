@@ -22,7 +22,7 @@ from isocvx.methods.conic.attempts import attempts
 from isocvx.pipeline.diagnosis import assembly
 from isocvx.pipeline.diagnosis.entries import Entries
 from isocvx.problem.problem import Problem
-from isocvx.reductions.stacking import Stack
+from isocvx.reductions.stacking import Stack, unstacked
 from isocvx.results.report import CONDITIONS, KKTReport, Witness
 from isocvx.support.budget import Budget
 from isocvx.support.errors import SolverError
@@ -96,7 +96,7 @@ class GivenRay:
 
     def _name(self, k: int) -> str:
         (part,) = self._entries.selections(self._entries.of_rows(self._rows[[k]]))
-        key = part.key.names[part.entries[0]] if isinstance(part.key, Stack) else part.key
+        key = unstacked(part.key, part.entries[0])[0]
         return f"constraints[{key!r}]"
 
     def _compared(self, ray: Point, rows: Floats) -> Fault:

@@ -12,13 +12,14 @@ from typing import Any
 import numpy as np
 
 from isocvx.kkt.check.constants import TOL, VANISHING
-from isocvx.kkt.check.findings import Finding, greatest_by, peak
+from isocvx.kkt.check.findings import Finding, peak
 from isocvx.order import Order
 from isocvx.order.batch import Batch
 from isocvx.pipeline import dispatch
 from isocvx.problem.problem import Problem
 from isocvx.support.errors import InputError, SolverError
 from isocvx.support.floats import bisect
+from isocvx.support.matrices import greatest_by
 from isocvx.support.types import EPS, Floats
 
 SMOOTH = 30  # times as far where the loss is smooth, since its value shows only an error's square
