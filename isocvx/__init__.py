@@ -27,6 +27,7 @@ from isocvx.losses import (
     SILF,
     Absolute,
     Bernoulli,
+    Cauchy,
     Chebyshev,
     Elementwise,
     Expectile,
@@ -42,6 +43,8 @@ from isocvx.losses import (
     Smooth,
     SmoothAbsolute,
     Squared,
+    Tukey,
+    Tweedie,
 )
 from isocvx.order import Order
 from isocvx.results.diagnosis import Diagnosis
@@ -72,6 +75,7 @@ __all__ = [
     "Absolute",
     "AccuracyWarning",
     "Bernoulli",
+    "Cauchy",
     "Chebyshev",
     "CrossCheck",
     "CrossCheckRow",
@@ -109,6 +113,8 @@ __all__ = [
     "Status",
     "Step",
     "TooLargeError",
+    "Tukey",
+    "Tweedie",
     "UnboundedError",
     "Witness",
     "atoms",

@@ -12,6 +12,7 @@ True
 from typing import Any
 
 from isocvx import losses
+from isocvx.losses.base import weighted_sum
 from isocvx.support.types import Expression
 
 __all__ = [
@@ -28,6 +29,7 @@ __all__ = [
     "silf",
     "smooth_absolute",
     "squared",
+    "tweedie",
 ]
 
 
@@ -89,6 +91,17 @@ def chebyshev(x: Expression, y: Any, weights: Any = None) -> Expression:
 def gamma(log_mean: Expression, y: Any, weights: Any = None) -> Expression:
     """``sum(w * (y / x + log(x)))`` in terms of ``log_mean = log(x)``, in which it is convex."""
     return losses.Gamma().conic_form(log_mean, y, weights)
+
+
+def tweedie(log_mean: Expression, y: Any, power: float, weights: Any = None) -> Expression:
+    """The loss of :class:`isocvx.Tweedie` in terms of ``log_mean = log(x)``, at every power."""
+    import cvxpy as cp
+
+    if (loss := losses.Tweedie(power)).traits.logarithmic:
+        return loss.conic_form(log_mean, y, weights)
+    y, weights = loss.flat_data(log_mean.shape, y, weights)
+    flat = log_mean.flatten(order="C")
+    return weighted_sum(cp.exp(flat) - cp.multiply(y, flat), weights)
 
 
 def gls(x: Expression, y: Any, W: Any) -> Expression:

@@ -199,7 +199,7 @@ def slope_of(loss: Any) -> Slope:
     def slope(x: Fraction, y: Fraction, side: int) -> Fraction:
         e = x - y
         sign = side if e == 0 else 1 if e > 0 else -1
-        if name in ("Squared", "Gamma"):  # e**2; for Gamma, see prove_separable
+        if name in ("Squared", "Gamma", "Tweedie"):  # e**2; for the others, see prove_separable
             return 2 * e
         if name == "Absolute":  # abs(e)
             return Fraction(sign)
@@ -241,8 +241,9 @@ PARAMETERS: dict[str, tuple[str, Callable[..., bool]]] = {
     "Poisson": ("", lambda: True),
     "Bernoulli": ("", lambda: True),
     "Gamma": ("", lambda: True),
+    "Tweedie": ("power", lambda power: 1 < power < 2),
 }
-DOMAINS = {"Poisson": (0, math.inf), "Gamma": (0, math.inf), "Bernoulli": (0, 1)}
+DOMAINS = {"Bernoulli": (0, 1)} | dict.fromkeys(("Poisson", "Gamma", "Tweedie"), (0, math.inf))
 
 
 def total_above(values: Iterable[Fraction]) -> Fraction:
@@ -263,7 +264,8 @@ def total_above(values: Iterable[Fraction]) -> Fraction:
 #
 # Gamma, y / x + log(x), is convex in log(x), so its KKT conditions are sufficient. On an order
 # alone, multipliers join only equal points. So those conditions, times 2 * x**2, are the ones of
-# Squared.
+# Squared. The same holds for Tweedie, with the factor 2 * x**power, wherever x is positive. Where
+# it is zero, so is y, and the term is at its own minimum.
 def prove_separable(problem: StatedProblem, loss: Any, proof: Any) -> Fraction:
     fields(proof, "proof", "point reach above below")
     n, losses, which = len(problem.x), [loss], [0] * len(problem.x)
@@ -271,7 +273,8 @@ def prove_separable(problem: StatedProblem, loss: Any, proof: Any) -> Fraction:
         losses = entries(fields(loss, "Mixed", "name losses which")["losses"], "losses")
         which = [index(k, "which", len(losses)) for k in entries(loss["which"], "which", n)]
     slopes, names = list(map(slope_of, losses)), [losses[k]["name"] for k in which]
-    require("Gamma" not in names or (problem.is_plain and len(losses) == 1), "Gamma is not alone")
+    for name in {"Gamma", "Tweedie"}.intersection(names):
+        require(problem.is_plain and len(losses) == 1, f"{name} is not alone")
     limited = [k for k, name in enumerate(names) if name in DOMAINS]
     for k in limited:
         low, high = DOMAINS[names[k]]

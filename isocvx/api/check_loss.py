@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from isocvx.kkt.check.trust import way_out
 from isocvx.losses import Loss
 from isocvx.order import Order
 from isocvx.pipeline.cautions import powers_with_domains
@@ -59,7 +60,8 @@ class LossReport(Tabular):
 def check_loss(loss: Loss, y: Any = None) -> LossReport:
     """Test that a loss is convex, and that its expression, value and derivative agree.
 
-    The tests run at seeded random points near to and far from the data.
+    The tests run at seeded random points near to and far from the data. A loss that does not claim
+    to be convex is not tested for it.
 
     Parameters
     ----------
@@ -81,7 +83,10 @@ def check_loss(loss: Loss, y: Any = None) -> LossReport:
         except NotConvexError as error:
             return LossReport(repr(loss), {"convex": False}, {"convex": str(error)})
         points = _trial_points(problem)
-        found = {"convex": next(_convexity_faults(problem, points), None)}
+        found = {}
+        if loss.traits.convex:
+            fault = next(_convexity_faults(problem, points), None)
+            found["convex"] = fault and fault + way_out(problem)
         if loss.traits.has_atoms:
             found["value"] = next(_value_faults(problem, points), None)
         if not (loss.traits.minimax or loss.traits.expression):

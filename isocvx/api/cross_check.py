@@ -138,6 +138,7 @@ def cross_check(
     problem = SplitBatch.of(
         y, order, loss, weights, lower, upper, axis=axis, increasing=increasing, **extras
     ).only()
+    problem.loss.require_convex("cross_check()")
     names = list(METHODS) if methods is None else [methods] if isinstance(methods, str) else methods
     rows, skipped, failures = [], {}, []
     for label, options in _runs([as_choice(name, "methods", METHODS) for name in names]):

@@ -24,6 +24,8 @@ from isocvx.support.inputs import as_choice, as_unchecked_floats, listed, per_po
 from isocvx.support.labels import labels_of, warn_of_disagreement
 from isocvx.support.types import Expression, Floats
 
+NEEDS_CONVEXITY = "formulate(), with its CVXPY model and its dual,"
+
 
 class Formulation:
     """An unsolved CVXPY model in the user's own units, from :func:`formulate`.
@@ -193,6 +195,7 @@ class Formulation:
         problem = describe(
             y, stated.order, loss or stated.loss, stated.weights, *bounds, is_bare=True
         )
+        problem.loss.require_convex(NEEDS_CONVEXITY)
         problem = replace(problem, shape=stated.shape, labels=stated.labels, is_detached=True)
         return extended(problem, stated.design, **self._functions)
 
@@ -266,6 +269,7 @@ def formulate(
     problem = SplitBatch.of(
         y, order, loss, weights, lower, upper, axis=axis, increasing=increasing, **extras
     ).only()
+    problem.loss.require_convex(NEEDS_CONVEXITY)
     if problem.n == 0:
         raise InputError("y is empty, and CVXPY has no empty variables. iso.solve takes it.")
     return Formulation(problem.detached(), {"penalty": penalty, "constraints": constraints})

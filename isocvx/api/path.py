@@ -101,7 +101,8 @@ def partition_path(
     y, order, weights, increasing
         As in :func:`solve`.
     loss : Loss, optional
-        ``Squared()``, ``Poisson()``, ``Bernoulli()`` or ``Gamma()``, which all fit means and so
+        ``Squared()``, ``Poisson()``, ``Bernoulli()``, ``Gamma()`` or :class:`Tweedie`, which all
+        fit means and so
         share one path.
 
     Examples
@@ -110,11 +111,12 @@ def partition_path(
     [[4.0, 4.0, 4.0, 4.0], [2.0, 2.0, 2.0, 10.0], [1.0, 2.5, 2.5, 10.0]]
     """
     problem = describe(y, order, loss, weights, increasing=increasing).detached()
+    problem.loss.require_convex("partition_path()")
     if not problem.loss.traits.fits_mean:
         raise InputError(
-            f"loss is {problem.loss}, but partition_path needs Squared(), Poisson(), Bernoulli() "
-            "or Gamma(): with other losses a model on the path may not be isotonic. iso.solve "
-            "gives the optimum."
+            f"loss is {problem.loss}, but partition_path needs Squared(), Poisson(), Bernoulli(), "
+            "Gamma() or Tweedie(): with other losses a model on the path may not be isotonic. "
+            "iso.solve gives the optimum."
         )
     if problem.n == 0:
         none, shaped = np.zeros(0, np.int64), np.zeros(problem.shape, np.int64)

@@ -39,7 +39,10 @@ def solve(
     x0: Any = None,
     trace: bool = False,
 ) -> Solution:
-    """Minimize a convex loss subject to ``x[i] <= x[j]`` for every edge of an order.
+    """Minimize a loss subject to ``x[i] <= x[j]`` for every edge of an order.
+
+    A loss that is not convex, such as :class:`Tukey`, takes only an order, weights, bounds and
+    ``axis``. Its fit is the best over a set of levels, refined to a stationary point.
 
     Parameters
     ----------

@@ -43,6 +43,7 @@ def unimodal(
     (3, [1.0, 2.5, 2.5, 5.0, 0.5, 0.5])
     """
     y, rises, loss = listed(y), not as_flag(valley, "valley"), as_loss(loss)
+    loss.require_convex("unimodal()")
     data = as_unchecked_floats(read(y, "y", None), "y", None)
     if axis is None and not is_vector(data):
         raise InputError(f"y has shape {data.shape}; unimodal needs a vector, or axis=.")

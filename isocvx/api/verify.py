@@ -46,7 +46,9 @@ def verify(
 ) -> KKTReport:
     """Say whether ``x`` is optimal, and if it is not, what is wrong.
 
-    The problem is stated as in :func:`solve`.
+    The problem is stated as in :func:`solve`. Under a loss that is not convex, the residuals say
+    whether ``x`` is stationary. If a better fit is found elsewhere, the report is not ``ok``, and
+    its ``witness`` has that fit.
 
     Parameters
     ----------

@@ -72,7 +72,7 @@ class PartitionModel(OnColumns):
         if self._cuts is None:
             raise InputError(
                 "The fitted loss has no path to stage; use Squared(), Poisson(), "
-                "Bernoulli() or Gamma()."
+                "Bernoulli(), Gamma() or Tweedie()."
             )
         return map(predictor, Cuts(**self._cuts).stages())
 

@@ -134,10 +134,10 @@ class IsotonicRegression(OnOneColumn):
         It is the fit, give or take about two standard errors of its block's mean (Deng, Han and
         Zhang, 2021). The level holds for large samples, away from the ends of the range.
 
-        The loss must estimate a mean. With ``Squared`` and ``Gamma``, a sample's variance is taken
-        to be inversely proportional to its weight. With ``Bernoulli``, or any data of zeros and
-        ones, weights are numbers of trials; with ``Poisson``, exposures. Where the curve is
-        extrapolated, the far side of the interval is open.
+        The loss must estimate a mean. With ``Squared``, ``Gamma`` and ``Tweedie``, a sample's
+        variance is taken to be inversely proportional to its weight. With ``Bernoulli``, or any
+        data of zeros and ones, weights are numbers of trials; with ``Poisson``, exposures. Where
+        the curve is extrapolated, the far side of the interval is open.
 
         Examples
         --------
@@ -154,8 +154,8 @@ class IsotonicRegression(OnOneColumn):
             raise InputError(
                 f"loss is {as_loss(self.loss)}, shape is {self.shape!r}, "
                 f"min_slope is {self.min_slope} and max_slope is {self.max_slope}; "
-                "intervals are known only for Squared(), Bernoulli(), Poisson() and Gamma(), "
-                "with no shape and no limit on the slope."
+                "intervals are known only for Squared(), Bernoulli(), Poisson(), Gamma() and "
+                "Tweedie(), with no shape and no limit on the slope."
             )
         ends, fit = self._blocks["ends"].ravel(), self._at(T).astype(T.dtype, copy=False)
         low, high = (

@@ -22,7 +22,7 @@ from isocvx.support.types import Floats
 class IsotonicSpline(OnOneColumn):
     """A smooth curve in one predictor that is monotone everywhere, not only at the data.
 
-    It is a B-spline with ordered coefficients. With ``Gamma()``, its logarithm is one.
+    It is a B-spline with ordered coefficients. With ``Gamma()`` or ``Tweedie``, its logarithm is.
 
     Parameters
     ----------
@@ -87,6 +87,7 @@ class IsotonicSpline(OnOneColumn):
             raise InputError(f"smoothing is {smoothing}; it must be zero or positive.")
         if not (loss := as_loss(self.loss).with_data(data)).traits.separable:
             raise InputError(f"loss is {loss}; IsotonicSpline needs a separable loss.")
+        loss.require_convex("IsotonicSpline")
         X, y, weights = self._training_data(X, y, sample_weight, loss)
         self.X_min_, self.X_max_, bounds = float(X.min()), float(X.max()), self._bounds()
         self._degree, self._is_logarithm = degree, loss.traits.logarithmic

@@ -13,6 +13,7 @@ from isocvx.support.types import EPS, Floats
 
 STRIDE = 3.0  # how far an exponent may rise in one Newton step
 APPROACH = 0.05  # the share of its distance from a pole that a point keeps in one step
+PROBE = 2.0**-36  # of an argument: far above its rounding, and too short to change a slope much
 
 
 class ConvexCurve(ABC):
@@ -225,13 +226,68 @@ class Given(ConvexCurve):
             inside,
         )
 
-    def model(self, t: Floats) -> tuple[Floats, Floats]:
+    def model(self, t: Floats) -> tuple[Floats, Any]:
         """The slopes and curvatures of a quadratic stand-in. Where a term flattens out, it gets the
         mean curvature on the way to its datum, so that the step does not overshoot."""
         slope, y = self.terms.slopes(t), self.start(self.terms.y)
         secant = (slope - self.terms.slopes(y)) / (t - y)
         bend = self.bend(t)
-        return slope, np.where((secant > bend) & (slope * (t - y) > 0), secant, bend)
+        bend = np.where((secant > bend) & (slope * (t - y) > 0), secant, bend)
+        return slope, sparse.diags_array(bend, format="csr")
+
+
+@dataclass(frozen=True, eq=False)
+class BlackBox(ConvexCurve):
+    """A function of all points, known by its value and its gradient. Its entries are equal shares
+    of the value, so they share one weight. It is finite at ``inside``."""
+
+    value: Callable[[Floats], float]
+    gradient: Callable[[Floats], Floats]
+    inside: Floats
+
+    def at(self, t: Floats) -> tuple[Floats, Floats]:
+        value = self.value(t)
+        return np.full(t.size, value / t.size), self.gradient(t) + 0 * value
+
+    def bend(self, t: Floats) -> Any:
+        """By differences of the gradient. They only steer a search."""
+        slope, steps = self.gradient(t), (t + 1e-7 * (np.abs(t) + 1e-2 * self._length(t))) - t
+        columns = np.array(
+            [self.gradient(t + steps * (np.arange(t.size) == k)) for k in range(t.size)]
+        )
+        rates = np.nan_to_num((columns - slope) / steps[:, None], posinf=0.0, neginf=0.0)
+        return sparse.csr_array((rates + rates.T) / 2)
+
+    def sizes(self, t: Floats, slope: Floats, terms: Floats) -> tuple[Floats, Floats]:
+        """Its curvature times ``t`` comes from a few probes, which is cheaper than ``bend``."""
+        signs = np.random.default_rng(0).choice([-1.0, 1.0], (3, t.size))
+        changes = [self.gradient(t + PROBE * way * t) - slope for way in (1.0, *signs)]
+        greatest = np.max(np.abs(changes), axis=0, where=np.isfinite(changes), initial=0.0)
+        return terms, np.abs(slope) + greatest / PROBE
+
+    def start(self, t: Floats) -> Floats:
+        return self.towards(self.inside, t)
+
+    def towards(self, t: Floats, target: Floats) -> Floats:
+        for _ in range(60):
+            if np.isfinite(self.value(target)) and np.isfinite(self.gradient(target)).all():
+                return target
+            target = t + (target - t) / 2
+        return t
+
+    def model(self, t: Floats) -> tuple[Floats, Any]:
+        """The gradient and a positive semidefinite Hessian. Where the function flattens out, a
+        least curvature keeps the step within some of its lengths."""
+        slope, matrix = self.gradient(t), self.bend(t).toarray()
+        diagonal = np.maximum(matrix.diagonal(), np.abs(slope) / (10 * self._length(t)))
+        np.fill_diagonal(matrix, 0.0)
+        if np.all((others := np.abs(matrix).sum(axis=1)) <= 1.001 * diagonal):
+            return slope, sparse.csr_array(matrix + np.diag(np.maximum(diagonal, others)))
+        least = np.linalg.eigvalsh(matrix + np.diag(diagonal))[0]
+        return slope, sparse.csr_array(matrix + np.diag(diagonal + 2 * max(-least, 0.0)))
+
+    def _length(self, t: Floats) -> float:
+        return float(np.ptp(t) + np.abs(t - self.inside).max() or np.abs(t).max() or 1.0)
 
 
 @dataclass(frozen=True)

@@ -3,6 +3,7 @@
 from isocvx.losses.absolute import Absolute
 from isocvx.losses.base import Loss
 from isocvx.losses.bernoulli import Bernoulli
+from isocvx.losses.cauchy import Cauchy
 from isocvx.losses.chebyshev import Chebyshev
 from isocvx.losses.elementwise import Elementwise
 from isocvx.losses.expectile import Expectile
@@ -19,10 +20,13 @@ from isocvx.losses.silf import SILF
 from isocvx.losses.smooth import Smooth
 from isocvx.losses.smooth_absolute import SmoothAbsolute
 from isocvx.losses.squared import Squared
+from isocvx.losses.tukey import Tukey
+from isocvx.losses.tweedie import Tweedie
 
 __all__ = [
     "Absolute",
     "Bernoulli",
+    "Cauchy",
     "Chebyshev",
     "Elementwise",
     "Expectile",
@@ -40,4 +44,6 @@ __all__ = [
     "Smooth",
     "SmoothAbsolute",
     "Squared",
+    "Tukey",
+    "Tweedie",
 ]

@@ -10,7 +10,7 @@ from typing import Any, Self
 import numpy as np
 
 from isocvx.losses.terms import Terms
-from isocvx.support.errors import InputError
+from isocvx.support.errors import InputError, NotConvexError
 from isocvx.support.inputs import (
     as_floats,
     as_unchecked_floats,
@@ -35,10 +35,11 @@ class Traits:
     black_box: bool = False  # all that is known is its value and its gradient
     expression: bool = False  # it is part of the problem's CVXPY model
 
+    convex: bool = True  # false if a stationary point need not be a minimum
     takes_weights: bool = True
     has_atoms: bool = True  # whether it can be written as a CVXPY expression
     calls_user_code: bool = False
-    least_at_y: bool = False  # whether x = y is a minimizer when nothing constrains it
+    least_at_y: bool = False  # whether it never falls on a straight way out from x = y
     logarithmic: bool = False  # whether it is convex in z only for x = scale * exp(z)
     fits_mean: bool = False  # whether it has the least-squares fit (Barlow and Brunk, 1972)
     piecewise_quadratic: bool = False  # linear pieces included
@@ -97,10 +98,11 @@ class Loss(ABC):
 
     def expression(self, x: Expression, y: Any = None, weights: Any = None) -> Expression:
         """The objective as a scalar CVXPY expression in ``x``."""
+        self.require_convex("expression()")
         if self.traits.logarithmic:
-            raise InputError(
-                f"{self} is not convex in the mean x; use isocvx.atoms.gamma(log_mean, y)."
-            )
+            arguments = ", ".join(["log_mean", "y", *self.parameters()])
+            atom = f"isocvx.atoms.{type(self).__name__.lower()}({arguments})"
+            raise InputError(f"{self} is not convex in the mean x; use {atom}.")
         return self.conic_form(x, y, weights)
 
     def conic_form(self, x: Expression, y: Any, weights: Any) -> Expression:
@@ -130,6 +132,13 @@ class Loss(ABC):
         if has_weights and not self.traits.takes_weights:
             raise InputError(f"weights cannot be combined with {self}; make them part of the loss.")
 
+    def require_convex(self, feature: str) -> None:
+        if not self.traits.convex:
+            raise NotConvexError(
+                f"{feature} needs a convex loss, but loss is {self}, which is not convex. It takes "
+                "only an order, weights and bounds. iso.Huber is robust, and convex."
+            )
+
     @property
     def labelled(self) -> dict[str, Labels]:  # its own argument that has one row per point
         name, index = getattr(self, "_labelled", ("", None))
@@ -140,12 +149,31 @@ class Loss(ABC):
             self._labelled = name, labels.axes[0].values
 
     def parameters(self) -> dict[str, Any]:
-        """Those that a search may tune."""
+        """The parameters that :meth:`with_parameters` and a search may change, by name."""
         loss: Any = self
         own: Any = fields(loss) if is_dataclass(loss) else ()
         return {field.name: getattr(self, field.name) for field in own}
 
     def with_parameters(self, changes: Mapping[str, Any]) -> Self:
+        """A copy with other values for some of its parameters, by name.
+
+        Those of :class:`Separable` and :class:`Elementwise` are the entries of ``params``.
+
+        Examples
+        --------
+        >>> iso.Huber(1.0).with_parameters({"delta": 2.0})
+        Huber(delta=2.0)
+        """
+        if not isinstance(changes, Mapping):
+            raise InputError(f"changes is {changes!r:.60}; it must be a dict, by name.")
+        return self._with_parameters(changes) if changes else self
+
+    def _with_parameters(self, changes: Mapping[str, Any]) -> Self:
+        for name in changes.keys() - self.parameters().keys():
+            raise InputError(
+                f"changes has the key {name!r}, but the parameters of {self} are "
+                f"{list(self.parameters())}."
+            )
         return replace(self, **changes)  # type: ignore[type-var]
 
     @property
@@ -236,9 +264,9 @@ class FormulaLoss(SeparableLoss):
                 value += cp.sum(cp.maximum(finite[0], finite[-1]))
         return value, rules
 
-    @abstractmethod
     def _conjugates(self, t: Expression, y: Floats) -> Conjugate:
-        """Of the unweighted terms, entry by entry."""
+        """Of the unweighted terms, entry by entry. A loss with none overrides ``conjugate``."""
+        raise NotImplementedError
 
     @abstractmethod
     def _values(self, x: Floats, y: Floats) -> Floats: ...
@@ -301,3 +329,16 @@ class ResidualLoss(FormulaLoss):
 
     def exact_parameter(self, name: str) -> Fraction:
         return getattr(self, f"_exact_{name}", as_rational(getattr(self, name)))
+
+
+@dataclass(frozen=True)
+class RedescendingLoss(ResidualLoss):
+    """Its slope returns towards zero as the residual grows, so it is not convex."""
+
+    traits = replace(RESIDUAL, convex=False, has_atoms=False)
+
+    def _atoms(self, r: Expression) -> Any:
+        self.require_convex("A CVXPY expression")
+
+    def _conjugate(self, t: Expression) -> Any:
+        self.require_convex("The dual")

@@ -1,6 +1,7 @@
 """A user's own separable loss in plain NumPy."""
 
 from collections.abc import Callable, Iterator, Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -10,16 +11,20 @@ from isocvx.losses.terms import Terms
 from isocvx.losses.user import Function, UserLoss
 from isocvx.support.errors import InputError
 from isocvx.support.floats import bisect
-from isocvx.support.inputs import as_callable, call_for_numbers, read_only
+from isocvx.support.inputs import as_callable, as_flag, call_for_numbers, read_only
 from isocvx.support.types import ALL, EPS, Floats, Rows
 
 STEPS = (1e-3, -1e-6)  # at which the derivative is tested, as shares of a point's own length
 # A falling slope is sought at even steps over a range, and at these decades below it around y.
 SAMPLES, DECADES = 24, np.array([0, 0.4, 0.8, 1.2, 1.7, 2.3, 3, 4, 5.5, 7.5, 10, 13])
+CONVEX = Traits(
+    on_trust=True, separable=True, is_per_point=True, has_atoms=False, calls_user_code=True
+)
+NOT_CONVEX = replace(CONVEX, convex=False)
 
 
 class Elementwise(UserLoss):
-    """A weighted sum of convex terms written in NumPy, solved natively at any size.
+    """A weighted sum of terms written in NumPy, solved natively.
 
     Convexity cannot be proved from samples, but it can be refuted. A fit is not called optimal if a
     term's slope falls between the data and the fit, or if the derivative disagrees with ``f``.
@@ -38,6 +43,9 @@ class Elementwise(UserLoss):
         is the parameter ``loss__scale``.
     name : str, optional
         For reports and plots.
+    convex : bool
+        With False, the terms may have any continuous shape. The fit is then the global minimum over
+        a set of levels, refined to a stationary point, and its status is ``"stationary"``.
 
     Examples
     --------
@@ -46,9 +54,7 @@ class Elementwise(UserLoss):
     [1.0, 2.5, 2.5]
     """
 
-    traits = Traits(
-        on_trust=True, separable=True, is_per_point=True, has_atoms=False, calls_user_code=True
-    )
+    _convex = True  # for one that was stored without it
 
     def __init__(
         self,
@@ -58,25 +64,33 @@ class Elementwise(UserLoss):
         data: Mapping[str, Any] | None = None,
         params: Mapping[str, Any] | None = None,
         name: str | None = None,
+        convex: bool = True,
     ) -> None:
         self._f, self._derivative = as_callable(f, "f"), as_callable(derivative, "derivative")
         self._keep(data, params, name)
+        self._convex = as_flag(convex, "convex")
+
+    @property
+    def traits(self) -> Traits:
+        return CONVEX if self._convex else NOT_CONVEX
 
     @property
     def _function(self) -> Function:  # pickles know it as _f
         return self._f
 
     def terms(self, y: Floats, weights: Floats | None) -> Terms:
-        return _NumpyTerms(self._bound(self._f, y), self._bound(self._derivative, y), y, weights)
+        functions = self._bound(self._f, y), self._bound(self._derivative, y)
+        return _NumpyTerms(*functions, y, weights, self._convex)
 
 
 class _NumpyTerms(Terms):
     has_true_flats, is_on_trust = False, True
 
     def __init__(
-        self, f: Function, derivative: Function, y: Floats, weights: Floats | None
+        self, f: Function, derivative: Function, y: Floats, weights: Floats | None, convex: bool
     ) -> None:
         super().__init__(read_only(y), weights)
+        self._convex = convex
         self._functions = {"f": f, "derivative": derivative}
         self._spread = float(np.ptp(y) or np.abs(y).max() or 1.0) if y.size else 1.0
         with np.errstate(all="ignore"):
@@ -120,7 +134,11 @@ class _NumpyTerms(Terms):
 
     def _slopes(self, x: Floats, rows: Rows, side: int) -> Floats:
         x = np.nextafter(x, -np.inf) if side < 0 else x
-        return self._call("derivative", self._with_the_rest(x, rows))[rows]
+        slopes = self._call("derivative", self._with_the_rest(x, rows))[rows]
+        if not (self._convex or (is_number := np.isfinite(slopes)).all()):  # at a cusp
+            beside = self._with_the_rest(np.nextafter(x, side * np.inf), rows)
+            return np.where(is_number, slopes, self._call("derivative", beside)[rows])
+        return slopes
 
     def _slope_bounds(self, x: Floats, side: int, way: int) -> Floats:
         """The function most likely rounds ``x - y``, or a number as large as ``x``."""
@@ -132,7 +150,7 @@ class _NumpyTerms(Terms):
         return slopes + way * 4 * EPS * np.abs(slopes)
 
     def doubt(self, x: Floats, low: Any, high: Any) -> str | None:
-        return self._falling_slope(x, low, high) or self._wrong_slope(x)
+        return (self._convex and self._falling_slope(x, low, high)) or self._wrong_slope(x)
 
     def _falling_slope(self, x: Floats, low: Any, high: Any) -> str | None:
         """Over the range of the data and the fit, as far as the bounds reach. It is sampled evenly,

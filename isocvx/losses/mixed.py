@@ -18,8 +18,8 @@ from isocvx.support.types import Expression, Floats, Ints
 class Mixed(SeparableLoss):
     """``losses[which[i]]`` for observation ``i``.
 
-    Each loss must be separable and convex in ``x``. A :class:`Separable` among them is called
-    on its own observations only.
+    Each loss must be separable. One that is convex only in ``log(x)``, as :class:`Gamma` is, cannot
+    be mixed. A :class:`Separable` among them is called on its own observations only.
 
     Examples
     --------
@@ -34,7 +34,8 @@ class Mixed(SeparableLoss):
         for k, loss in enumerate(losses):
             if not isinstance(loss, SeparableLoss) or loss.traits.logarithmic:
                 raise InputError(
-                    f"losses[{k}] is {loss!r}; Mixed needs separable losses that are convex in x."
+                    f"losses[{k}] is {loss!r}; Mixed needs separable losses that are convex in x, "
+                    "or that do not claim to be convex."
                 )
         self._losses, self._which = tuple(losses), as_indices(which, "which").ravel()
         self._keep_labels("which", which)
@@ -56,6 +57,7 @@ class Mixed(SeparableLoss):
         return Traits(
             separable=True,
             is_per_point=True,
+            convex=all(loss.traits.convex for loss in self._losses),
             least_at_y=all(loss.traits.least_at_y for loss in self._losses),
             on_trust=any(loss.traits.on_trust for loss in self._losses),
             has_atoms=all(loss.traits.has_atoms for loss in self._losses),

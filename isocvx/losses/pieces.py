@@ -66,6 +66,7 @@ def _of_residual(loss: ResidualLoss) -> Pieces | None:
 
 def pieces_of(loss: Loss, n: int) -> list[Pieces]:
     """The unweighted term of each point."""
+    loss.require_convex("Exact arithmetic")
     if isinstance(loss, Mixed):
         parts = [
             iter(pieces_of(part, int((loss.which == k).sum())))

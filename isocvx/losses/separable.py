@@ -17,7 +17,10 @@ from isocvx.support.inputs import as_callable, call_for_numbers, read_only
 from isocvx.support.types import ALL, Expression, Floats, Rows
 
 NAME = "The Separable loss"
-WAY_OUT = " If it is convex all the same, write it in NumPy with iso.Elementwise(f, derivative)."
+WAY_OUT = (
+    " If it is convex all the same, write it in NumPy with iso.Elementwise(f, derivative); if it "
+    "is not, add convex=False to that."
+)
 
 
 class Separable(UserLoss):

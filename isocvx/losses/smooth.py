@@ -12,10 +12,13 @@ from isocvx.support.types import Floats
 
 
 class Smooth(Loss):
-    """A differentiable convex function and its gradient, solved by the active set.
+    """A differentiable convex function and its gradient.
+
+    By itself it is solved by the active set. Beside a penalty, constraints or a design, a conic
+    solver minimizes a series of quadratic models of it, for up to 2,000 points.
 
     ``y`` may be None. Convexity is taken on trust, unless the slope is found to fall along a
-    segment from the fit.
+    segment from the fit, or the function is flat wherever it is sampled.
 
     Parameters
     ----------

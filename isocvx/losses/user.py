@@ -84,7 +84,8 @@ class UserLoss(SeparableLoss):
     def parameters(self) -> dict[str, Any]:
         return dict(self._params)
 
-    def with_parameters(self, changes: Mapping[str, Any]) -> Self:
+    def _with_parameters(self, changes: Mapping[str, Any]) -> Self:
+        self._check_keys(self._data, changes)
         return self._changed(_params={**self._params, **changes})
 
     def with_data(self, data: Mapping[str, Any]) -> Self:

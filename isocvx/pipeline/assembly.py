@@ -76,7 +76,7 @@ class Assembly:
             method, report = self._result.method, self._reported()
             warn(f'method="{method}" gave an answer that is not certified.\n{report}')
         self._has_status = True
-        return Status.of(checked)
+        return Status.of(checked, self._problem.loss.traits.convex)
 
     def _reported(self) -> KKTReport:
         if self._report is None:

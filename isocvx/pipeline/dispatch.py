@@ -17,7 +17,11 @@ LONG = 1_000  # points, from which a vertex shows a conflict sooner than a conic
 
 
 def solve(problem: Problem, options: Options | None = None) -> Result:
-    plan = Plan(problem, options or Options())
+    plan = Plan(problem, options := options or Options())
+    if not problem.loss.traits.convex:
+        named = [f'method="{options.method}"'] * (options.method != "auto")
+        for feature in (*(f"{name}=" for name in options.given), *named):
+            problem.loss.require_convex(feature)
     if (result := plan.first_result(ROUTES)) is None:
         raise plan.refusal()
     return result

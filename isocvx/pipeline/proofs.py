@@ -12,6 +12,8 @@ from isocvx.support.types import Floats
 
 def proved_bounds(x: Floats, best: Checked) -> tuple[float | None, float | None]:
     """The distance and the duality gap of ``x``, if ``best`` has passed the check."""
+    if not best.problem.loss.traits.convex:
+        return None, None
     if not (best.ok and x.size):
         return (0.0, 0.0) if best.ok else (None, None)
     with np.errstate(all="ignore"):
@@ -25,6 +27,7 @@ def proved_bounds(x: Floats, best: Checked) -> tuple[float | None, float | None]
 
 def certificate(stated: Problem, x: Floats) -> str:
     """The text of the file. Raises InputError for what it does not cover."""
+    stated.loss.require_convex("save_certificate()")
     with np.errstate(all="ignore"):
         if not stated.is_general:
             return files.certificate(stated, x)

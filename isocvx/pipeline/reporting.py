@@ -19,6 +19,8 @@ from isocvx.results.report import CONDITIONS, KKTReport, Witness
 from isocvx.support.inputs import read_only
 from isocvx.support.types import Floats, Ints
 
+NEAR_STATIONARY = "x is within the tolerance of a stationary point"
+
 
 def report(
     best: Checked, judged: tuple[Floats, Certificate, Verdict, Witness | None] | None = None
@@ -44,6 +46,7 @@ def report(
         raw=raw,
         claim=Lazy(lambda: _claim(best, verdict, judged is None, proved()[0])),
         x=read_only(x) if witness else None,
+        is_convex=problem.loss.traits.convex,
     )
 
 
@@ -59,6 +62,13 @@ def named(problem: Problem, witness: Witness | None) -> Witness | None:
 
 def _claim(best: Checked, verdict: Verdict, is_own: bool, distance: float | None) -> str:
     """Only a claim about the user's own numbers is called proved."""
+    traits = best.problem.loss.traits
+    if verdict.ok and not traits.convex:
+        text = "x is a stationary point, to rounding" if is_own else NEAR_STATIONARY
+        return (
+            f"{text}, and a global search over levels found no better fit. The loss is not convex, "
+            "so this does not prove that x is the global minimum."
+        ) + " It assumes the true derivative." * traits.on_trust
     if not verdict.ok:
         return "" if best.ok or is_own else "For this problem, no optimum could be certified."
     if is_own:
@@ -68,7 +78,7 @@ def _claim(best: Checked, verdict: Verdict, is_own: bool, distance: float | None
     else:
         text = "The KKT conditions hold with the given duals, to the tolerance."
     text += " The distance is proved." * (distance is not None)
-    if best.problem.loss.traits.on_trust:
+    if traits.on_trust:
         return f"{text} That assumes a convex function, and its true derivative."
     return text
 

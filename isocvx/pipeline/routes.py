@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from isocvx.methods import Method, Options, active_set, conic, coupled, partition, pava
+from isocvx.methods import Method, Options, active_set, conic, coupled, levels, partition, pava
 from isocvx.methods import support_reduction as support
 from isocvx.methods.result import Result
 from isocvx.problem.problem import Problem
@@ -92,6 +92,7 @@ NATIVE = (
 )
 
 ROUTES = (
+    Route(levels.METHOD),
     Route(active_set.METHOD, when=_suits_the_active_set),
     Route(pava.METHOD, when=_is_chain),
     Route(partition.METHOD),

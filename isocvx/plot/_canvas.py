@@ -160,6 +160,18 @@ def legend(ax: Axes, **options: Any) -> None:
         text.set_parse_math(False)
 
 
+def legend_above(ax: Axes) -> None:
+    """Outside the axes, where it covers no curve, in as many columns as fit."""
+    place = {"loc": "lower center", "bbox_to_anchor": (0.5, 1), "frameon": False}
+    for columns in range(min(len(ax.get_legend_handles_labels()[1]), 4), 0, -1):
+        legend(ax, ncols=columns, **place)
+        if (size := ax.get_legend().get_window_extent()).width <= ax.bbox.width:
+            break
+    if ax.get_legend() and ax.get_figure().get_layout_engine() is None:  # nothing else makes room
+        box, share = ax.get_position(), min(size.height / ax.bbox.height, 0.5)
+        ax.set_position((box.x0, box.y0, box.width, box.height * (1 - share)))
+
+
 def number(value: float, scale: float = 0.0) -> str:
     """Short, but with the digits to check a sum by hand. Noise beside ``scale`` shows as 0."""
     if abs(value) <= 1e-10 * scale or value == 0:

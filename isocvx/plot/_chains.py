@@ -11,6 +11,7 @@ from isocvx.losses import Loss
 from isocvx.order.layers import Layers
 from isocvx.plot import _canvas
 from isocvx.plot._canvas import ACCENT, DATA, FIT, GOOD, MUTED, Axes, Picture, Scale
+from isocvx.plot._surfaces import draw_grids, is_grid
 from isocvx.results.exact import ExactSolution
 from isocvx.results.solution import Solution
 from isocvx.support.errors import InputError
@@ -185,8 +186,10 @@ def ties(
 def compare(solutions: Any, ax: Axes = None) -> Axes:
     """Several fits of the same data, with the names of their losses in the legend.
 
-    ``solutions`` is a list, or a dict whose keys serve as the names. On an order that is no line,
-    the points are sorted by the first fit.
+    ``solutions`` is a list, or a dict whose keys serve as the names. Fits on a two-dimensional grid
+    become heat maps side by side, on one colour scale; ``ax`` may then hold axes for each, and the
+    first is returned. On any other order that is no line, or in a single given ``ax``, the points
+    are sorted by the first fit.
     """
     given = solutions.values() if isinstance(solutions, Mapping) else solutions
     if not np.iterable(given) or not (fits := list(map(_canvas.in_floats, given))):
@@ -195,6 +198,9 @@ def compare(solutions: Any, ax: Axes = None) -> Axes:
         )
     pictures = [Picture.of(fit) for fit in fits]
     _refuse_other_data(pictures)
+    names = list(map(str, solutions)) if isinstance(solutions, Mapping) else _names(fits)
+    if all(map(is_grid, pictures)) and (ax is None or np.iterable(ax)):
+        return draw_grids(pictures, names, ax)
     first, ax = pictures[0], _canvas.axes(ax)
     structure, scale = first.order.structure, _scale_of(first)
     if not (first.is_line or structure.chain or isinstance(structure, Layers)):
@@ -202,7 +208,6 @@ def compare(solutions: Any, ax: Axes = None) -> Axes:
     shown = _canvas.sample(first.x.size)
     if first.y is not None:
         _draw_data(ax, first, scale.places[shown], shown, _canvas.mark_size(shown.size), DATA)
-    names = list(map(str, solutions)) if isinstance(solutions, Mapping) else _names(fits)
     for k, (picture, name) in enumerate(zip(pictures, names, strict=True)):
         rows = _left_to_right(shown, scale.places, x := picture.x.ravel())
         style = {"color": f"C{k % 10}", "ls": ("-", "--", "-.", ":")[k % 4], "lw": 2, "zorder": 3}

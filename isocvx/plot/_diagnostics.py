@@ -13,7 +13,7 @@ from isocvx.plot import _canvas
 from isocvx.plot._canvas import ACCENT, DATA, FIT, GOOD, Axes, whole_ticks
 from isocvx.problem.describe import as_loss
 from isocvx.results.exact import ExactSolution
-from isocvx.results.report import KKTReport
+from isocvx.results.report import KKTReport, headline
 from isocvx.results.solution import Solution
 from isocvx.support.errors import InputError
 from isocvx.support.inputs import as_floats, as_number, per_point
@@ -44,7 +44,7 @@ def kkt(report: KKTReport | Solution | ExactSolution, ax: Axes = None) -> Axes:
     )
     ax.bar_label(bars, [f"{value:.1e}" if value else "0" for value in values], padding=4)
     ax.axvline(report.tol, color=DATA, ls="--", lw=1)
-    title = f"{'certified' if report.ok else 'NOT certified'} at tolerance {report.tol:g} (dashed)"
+    title = f"{headline(report)} (dashed)"
     ax.set(xscale="log", xlim=(FLOOR, 1e3), ylim=(3.6, -0.6), title=title)
     return _canvas.tidy(ax, "relative residual", "")
 
@@ -94,7 +94,7 @@ def losses(
     for loss, curve in zip(listed, curves, strict=True):
         ax.plot(x, np.where(np.isfinite(curve), curve, np.nan), lw=2, label=repr(loss))
     _leave_out_poles(ax, np.ravel(curves))
-    _canvas.legend(ax)
+    _canvas.legend_above(ax)
     return _canvas.tidy(ax, f"x, for y = {y:g}", "loss")
 
 

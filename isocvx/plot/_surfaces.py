@@ -115,6 +115,21 @@ def draw_grid(picture: Picture, ax: Axes, limits: Any = None) -> Axes:
     return ax
 
 
+def draw_grids(pictures: list[Picture], names: list[str], given: Any) -> Axes:
+    """Side by side. A few cells that follow outliers do not set the colour scale."""
+    values = np.concatenate([picture.x.ravel() for picture in pictures])
+    low, high = np.quantile(values, [0.02, 0.98])
+    room = (high - low) or np.inf
+    limits = max(values.min(), low - room), min(values.max(), high + room)
+    panels = np.ravel(_canvas.panels(given, len(pictures), min(len(pictures), 3), (3.9, 3.4)))
+    for picture, name, ax in zip(pictures, names, panels, strict=False):
+        draw_grid(picture, _canvas.axes(ax), limits).set_title(name, parse_math=False)
+    beyond = (values.min() < limits[0]) + 2 * (values.max() > limits[1])
+    extend = ("neither", "min", "max", "both")[beyond]
+    _colorbar(panels[0].images[-1], list(panels[: len(pictures)]), pictures[0], extend=extend)
+    return panels[0]
+
+
 def _write_cells(ax: Axes, picture: Picture, table: Floats, image: Any) -> None:
     """Each cell's fit, and below it its datum."""
     size, scale = min(11, 45 / max(table.shape)), 1e-4 * np.abs(table).max()
@@ -138,9 +153,9 @@ def draw_plane(picture: Picture, ax: Axes, limits: Any = None) -> Axes:
     return _canvas.tidy(ax, across.title, along.title)
 
 
-def _colorbar(marks: Any, ax: Axes, picture: Picture) -> None:
+def _colorbar(marks: Any, ax: Any, picture: Picture, **style: Any) -> None:
     title = "fit" if picture.title is None else f"fit of {picture.title}"
-    ax.figure.colorbar(marks, ax=ax).set_label(title, parse_math=False)
+    marks.axes.figure.colorbar(marks, ax=ax, **style).set_label(title, parse_math=False)
 
 
 def draw_sorted(picture: Picture, ax: Axes) -> Axes:

@@ -34,6 +34,8 @@ NICKNAMES = {
     "Quantile": ("pinball",),
     "Chebyshev": ("linf", "minimax", "max"),
     "Bernoulli": ("logistic", "logloss", "binomial"),
+    "Tukey": ("biweight", "bisquare"),
+    "Cauchy": ("lorentzian",),
 }
 
 
@@ -107,10 +109,12 @@ def extended(problem: Problem, design: Any, penalty: Any, constraints: Any) -> P
     traits, has_model = problem.loss.traits, penalty is not None or constraints is not None
     if not (has_model or design is not None or traits.expression):
         return problem
-    if traits.logarithmic or not (traits.has_atoms or traits.separable):
+    given = {"design=": design, "penalty=": penalty, "constraints=": constraints}
+    problem.loss.require_convex(" with ".join(k for k, v in given.items() if v is not None))
+    if traits.logarithmic:
         raise InputError(
-            f"loss is {problem.loss}, but design=, penalty= and constraints= need a loss that is a "
-            "convex CVXPY expression in x."
+            f"loss is {problem.loss}, but design=, penalty= and constraints= need a loss that is "
+            "convex in x."
         )
     if design is not None and not isinstance(design, Design):
         design = Design(design, problem.n)

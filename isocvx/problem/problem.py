@@ -18,6 +18,7 @@ from isocvx.order.structure import Structure
 from isocvx.problem.design import Design
 from isocvx.problem.gaps import Gaps, gaps_of
 from isocvx.problem.model import Model
+from isocvx.support.errors import InputError
 from isocvx.support.floats import falling_reach, typical
 from isocvx.support.forms import Form
 from isocvx.support.labels import Labels
@@ -308,7 +309,11 @@ class Problem:
                 return value + self.terms.total(x)
             if self.loss.traits.expression:
                 return value
-            return value + self.loss.total(x.reshape(self.shape), self.y, self.weights)
+            return value + self.loss_at(x)
+
+    def loss_at(self, x: Floats) -> float:
+        """The loss alone, without any penalty."""
+        return self.loss.total(x.reshape(self.shape), self.y, self.weights)
 
     def costs(self, x: Floats) -> Floats:
         """The objective, term by term where it has terms, so that none hides behind another."""
@@ -319,6 +324,26 @@ class Problem:
     def gradient(self, x: Floats) -> Floats:
         """The gradient of a loss that couples the points: GLS or Smooth."""
         return self.loss.gradient_at(x.reshape(self.shape), self.y)
+
+    def is_usable(self, x: Floats) -> bool:
+        """Whether a black box has a value and a gradient here. Any other loss states its domain."""
+        if not self.loss.traits.black_box:
+            return True
+        return bool(np.isfinite(self.loss_at(x)) and np.isfinite(self.gradient(x)).all())
+
+    @cached_property
+    def usable_start(self) -> Floats:
+        """A constant keeps every order. Smooth does not declare its domain, so a few are tried."""
+        inside = np.max(self.limits[0]) / 2 + np.min(self.limits[1]) / 2
+        for level in (self.units.center, 1.0, 0.5, 0.0, -1.0, inside, self.y_range[1]):
+            if self.is_usable(x := np.clip(np.full(self.n, level), *self.limits)):
+                return x
+        if self.is_general and self.is_usable(self.y):
+            return self.y
+        way_out = "a y inside its domain" if self.is_general else "a feasible x0="
+        raise InputError(
+            f"{self.loss} is not finite at any constant that was tried; give {way_out}."
+        )
 
     def steepness(self, x: Floats, with_differences: bool = True) -> float:
         """Roughly a recognized objective's greatest total gradient between ``x`` and the data."""

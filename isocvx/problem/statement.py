@@ -38,6 +38,10 @@ class Stated(Protocol):
     def design(self) -> Design | None: ...
     @property
     def model(self) -> Model | None: ...
+    @property
+    def usable_start(self) -> Floats: ...
+    def loss_at(self, x: Floats) -> float: ...
+    def gradient(self, x: Floats) -> Floats: ...
 
 
 class Statement:
@@ -88,6 +92,9 @@ class Statement:
         curve: curves.ConvexCurve | None = None
         if loss.traits.quadratic_form:  # by itself, it needs no CVXPY
             curve, center = curves.Quadratic(sparse.csr_array(loss.matrix)), problem.y
+        elif loss.traits.black_box:
+            functions = problem.loss_at, problem.gradient
+            curve, center = curves.BlackBox(*functions, problem.usable_start), np.zeros(self.n)
         elif not loss.traits.has_atoms:
             curve, center = self._smooth_part(problem.terms), np.zeros(self.n)
         if curve is not None:

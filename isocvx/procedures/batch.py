@@ -137,7 +137,7 @@ class SplitBatch:
             weights=None if whole.weights is None else whole.weights.reshape(whole.shape),
             order=whole.order,
             objective=Lazy.of(sum(fit.objective for fit in fits)),
-            status=Lazy.of(Status.of(report)),
+            status=Lazy.of(Status.of(report, report.is_convex)),
             multiplier_table=Lazy.of(
                 MultiplierTable(report.edges, report.multipliers, *map(joined, per_point))
             ),

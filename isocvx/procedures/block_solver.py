@@ -98,7 +98,7 @@ def _verified(problem: Problem, fit: Solution) -> Solution:
     multiplier_table = MultiplierTable(
         report.edges, report.multipliers, found.lower, found.upper, found.subgradient
     )
-    status = Status.of(report)
+    status = Status.of(report, report.is_convex)
     return Solution(
         replace(
             fit.record,

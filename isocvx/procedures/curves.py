@@ -95,6 +95,7 @@ def fit(
 ) -> tuple[Floats, Ints]:
     """The value at each of the curve's places, and those at which it may bend. ``place`` has that
     of each sample."""
+    loss.require_convex("shape=, min_slope= or max_slope=")
     if (line := _only_curve(curve, loss)) is not None:
         loss.check_data(y)
         return line, np.unique([0, line.size - 1])

@@ -39,16 +39,21 @@ def summary(X: Floats, y: Floats, w: Floats | None, fit: Floats, loss: Loss) -> 
         family = "binomial"
         if w is not None and np.any(w % 1):  # then they are no counts of equal outcomes
             size = size**2 / np.add.reduceat(w * w, starts)
-    elif family in ("normal", "gamma"):
-        residuals = y - fit if family == "normal" else y / fit - 1
+    elif family in ("normal", "gamma", "tweedie"):
+        power = {"normal": 0, "gamma": 2}.get(family, loss.parameters().get("power"))
+        residuals = (y - fit) / np.where(fit > 0, fit, 1.0) ** (power / 2) if power else y - fit
         # A block uses up to one and a half degrees of freedom (Meyer and Woodroofe, 2000).
         surplus = y.size - starts.size
+        if family == "tweedie":  # a block of zeros says nothing about the noise
+            surplus = int(np.sum((stops - starts - 1)[mean > 0]))
         freedom = max(surplus - starts.size / 2, surplus / 2)
         with np.errstate(all="ignore"):
             squares = residuals @ (residuals if w is None else w * residuals)
             size = size * freedom / squares if surplus else np.full(size.size, np.nan)
     ends = np.column_stack([X[starts], X[stops - 1]]).astype(float)
-    return {"ends": ends, "mean": mean, "precision": size, "family": family}
+    return {"ends": ends, "mean": mean, "precision": size, "family": family} | (
+        loss.parameters() if family == "tweedie" else {}
+    )
 
 
 def block_intervals(blocks: dict[str, Any], c: float) -> tuple[Floats, Floats]:
@@ -61,6 +66,10 @@ def block_intervals(blocks: dict[str, Any], c: float) -> tuple[Floats, Floats]:
         return mean - np.sqrt(k), mean + np.sqrt(k)
     if family == "gamma":
         return mean * np.exp(-np.sqrt(k)), mean * np.exp(np.sqrt(k))
+    if family == "tweedie":  # this power of the mean has a constant variance
+        root = 1 - blocks["power"] / 2
+        low, high = (np.maximum(mean**root + way * root * np.sqrt(k), 0) for way in (-1, 1))
+        return low ** (1 / root), high ** (1 / root)
     is_share = family == "binomial"
     half = np.sqrt(k * mean * (1 - is_share * mean) + k * k / 4)
     low, high = ((mean + k / 2 + way * half) / (1 + is_share * k) for way in (-1, 1))

@@ -190,7 +190,7 @@ class Spline:
         ``steps``."""
         y, weights = np.asarray(steps.y), steps.weights
         level = self._isotonic(0 * y, y, weights, loss)
-        spread = np.average((loss.link(steps.x) - loss.link(level.x)) ** 2, weights=weights)
+        spread = np.average((_linked(steps.x, loss) - loss.link(level.x)) ** 2, weights=weights)
         if not (spread > 0 and level.objective > steps.objective):
             return np.full(self._basis.shape[1], loss.link(level.x[0]))
         rough = rough * np.sqrt((level.objective - steps.objective) / spread)
@@ -201,7 +201,7 @@ class Spline:
             return found[0]
         if not loss.traits.has_atoms:
             return self._by_design(y, weights, loss, rough, sequence)
-        squares = NormalEquations(self._basis, loss.link(steps.x), weights)
+        squares = NormalEquations(self._basis, _linked(steps.x, loss), weights)
         start = self._by_squares(squares, self._penalty(SEED, "values"), sequence)
         if loss.traits.piecewise_linear:
             w = np.ones(y.size) if weights is None else weights
@@ -216,10 +216,13 @@ class Spline:
         terms, (low, high) = loss.terms(y, weights), self._sequence.bounds
         low, high = max(low, np.max(terms.domain[0])), min(high, np.min(terms.domain[1]))
         with np.errstate(divide="ignore"):
-            bounds = float(loss.link(low)), float(loss.link(high))
-        if loss.traits.logarithmic:
+            low, high = np.log([low, high]).tolist() if loss.traits.logarithmic else (low, high)
+        if loss.traits.family == "tweedie":
+            given: Any = {"data": {"y": y}, "params": loss.parameters()}
+            terms = Elementwise(_tweedie, _tweedie_slope, **given).terms(_linked(y, loss), weights)
+        elif loss.traits.logarithmic:
             terms = Elementwise(_gamma, _gamma_slope).terms(np.log(y), weights)
-        return terms, self._sequence._replace(bounds=bounds)
+        return terms, self._sequence._replace(bounds=(float(low), float(high)))
 
     def _by_design(
         self,
@@ -251,11 +254,29 @@ class Spline:
 def _stand_in(y: Floats, steps: Floats, loss: Loss) -> Floats:
     """A response for least squares that stands in for a loss. A robust one draws outliers in."""
     if loss.traits.fits_mean:
-        return loss.link(y)
+        return _linked(y, loss)
     if not loss.traits.least_at_y:  # y may be in other units than the curve
         return steps
     reach = 4.5 * np.median(np.abs(y - steps)) or np.inf
     return np.clip(y, steps - reach, steps + reach)
+
+
+def _linked(means: Floats, loss: Loss) -> Floats:
+    """A zero has no logarithm, so half the least positive value stands in for it."""
+    if loss.traits.logarithmic and means.any():
+        means = np.maximum(means, means[means > 0].min() / 2)
+    return loss.link(means)
+
+
+def _tweedie(log_mean: Floats, _: Floats, y: Floats, power: float) -> Floats:
+    rise, fall = 2 - power, power - 1
+    return (
+        np.expm1(rise * log_mean) / rise + np.where(y > 0, y * np.expm1(-fall * log_mean), 0) / fall
+    )
+
+
+def _tweedie_slope(log_mean: Floats, _: Floats, y: Floats, power: float) -> Floats:
+    return np.exp((2 - power) * log_mean) - np.where(y > 0, y * np.exp((1 - power) * log_mean), 0)
 
 
 def _gamma(log_mean: Floats, log_y: Floats) -> Floats:

@@ -58,6 +58,7 @@ class TertiaryTies:
 
     def problem(self, data: Observations) -> Problem:
         loss, traits = self._loss, self._loss.traits
+        loss.require_convex('ties="tertiary"')
         loss.check_arguments(True, data.weights is not None)
         self._data, self._groups = data, Groups(data, self._of_row)
         self._row = data.each(np.arange(data.counts.size))

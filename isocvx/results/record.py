@@ -23,19 +23,24 @@ class Status(enum.StrEnum):
     """How far a solution can be trusted. Each member equals its string."""
 
     OPTIMAL = "optimal"
+    STATIONARY = "stationary"
     INACCURATE = "inaccurate"
     UNVERIFIED = "unverified"
 
     @classmethod
-    def of(cls, verdict: Any) -> "Status":
+    def of(cls, verdict: Any, is_convex: bool) -> "Status":
         """The one way to ``"optimal"``: a verdict of the check, or the report of one."""
-        return cls.OPTIMAL if verdict.ok else cls.INACCURATE
+        if not verdict.ok:
+            return cls.INACCURATE
+        return cls.OPTIMAL if is_convex else cls.STATIONARY
 
     @property
     def message(self) -> str:
         """The status in a sentence."""
         return {
             "optimal": "The KKT conditions hold.",
+            "stationary": "The KKT conditions hold, but the loss is not convex, so a better fit "
+            "may exist.",
             "inaccurate": "The KKT conditions fail; see Solution.kkt.",
             "unverified": "A block solver does not say what it minimizes; pass loss= as well.",
         }[self.value]

@@ -91,6 +91,9 @@ class KKTReport(Tabular):
         Whether :func:`verify_cvxpy` has judged a certificate of infeasibility, and not a solution.
         ``stationarity`` is then the distance of the duals from a true one. ``primal_feasibility``
         fails if the problem is feasible, and ``complementarity`` if the duals show nothing.
+    is_convex : bool
+        False if the loss is not convex. The four residuals then show only that ``x`` is stationary,
+        and :func:`verify` may have a better fit as its ``witness`` although they pass.
     """
 
     stationarity: float
@@ -108,11 +111,12 @@ class KKTReport(Tabular):
     lagrangian_gap: Any = None
     x: Floats | None = None
     is_of_infeasibility: Any = False
+    is_convex: Any = True
 
     @property
     def ok(self) -> bool:
-        """Whether all four residuals are within ``tol``."""
-        return all(value <= self.tol for value in self.residuals.values())
+        """Whether all four residuals are within ``tol``, and no better fit is known."""
+        return _passes(self) and (self.is_convex or self.witness is None)
 
     @property
     def residuals(self) -> dict[str, float]:
@@ -130,11 +134,9 @@ class KKTReport(Tabular):
 
     def _table(self) -> tuple[str, list[tuple[str, ...]], str]:
         if self.is_of_infeasibility:
-            verdict = f"{'certified' if self.ok else 'NOT certified'} at tolerance {self.tol:g}"
-            return f"Certificate of infeasibility: {verdict}", [], f"{self.witness or self.claim}"
-        title = (
-            f"KKT report: {'certified' if self.ok else 'NOT certified'} at tolerance {self.tol:g}"
-        )
+            title = f"Certificate of infeasibility: {headline(self)}"
+            return title, [], f"{self.witness or self.claim}"
+        title = f"KKT report: {headline(self)}"
         rows: list[tuple[str, ...]] = [
             (name.replace("_", " "), f"{value:.1e}", "ok" if value <= self.tol else "FAILS")
             for name, value in self.residuals.items()
@@ -148,6 +150,17 @@ class KKTReport(Tabular):
 
     def __getstate__(self) -> dict[str, Any]:
         return {name: getattr(self, name) for name in vars(self)}
+
+
+def _passes(report: KKTReport) -> bool:
+    return all(value <= report.tol for value in report.residuals.values())
+
+
+def headline(report: KKTReport) -> str:
+    if report.ok:
+        return f"{'certified' if report.is_convex else 'stationary'} at tolerance {report.tol:g}"
+    verdict = "NOT the best fit, though stationary" if _passes(report) else "NOT certified"
+    return f"{verdict} at tolerance {report.tol:g}"
 
 
 def rounded_up(bound: float) -> str:

@@ -23,22 +23,9 @@ class BlockJacobian(NamedTuple):
     scale: Floats
 
     def operator(self) -> Any:
-        from scipy.sparse.linalg import LinearOperator
+        from isocvx.results.jacobian import Jacobian  # it loads SciPy
 
-        shape = self.block_of_x.size, self.block_of_y.size
-        return LinearOperator(shape, self._forward, self._backward, dtype=np.float64)
-
-    def _pulled(self, values: Floats) -> Floats:
-        return values if self.pull is None else values * self.pull
-
-    def _totals(self, block: Ints, values: Floats) -> Floats:
-        return self.scale * np.bincount(block, values, self.scale.size)
-
-    def _forward(self, change: Floats) -> Floats:
-        return self._totals(self.block_of_y, self._pulled(change.ravel()))[self.block_of_x]
-
-    def _backward(self, change: Floats) -> Floats:
-        return self._pulled(self._totals(self.block_of_x, change.ravel())[self.block_of_y])
+        return Jacobian(*self)
 
 
 def multiplier_range(

@@ -100,7 +100,8 @@ class Solution(Tabular):
 
     @property
     def method(self) -> str:
-        """``"pava"``, ``"partition"``, ``"support_reduction"``, ``"active_set"`` or ``"cvxpy"``."""
+        """``"pava"``, ``"partition"``, ``"support_reduction"``, ``"active_set"`` or ``"cvxpy"``; or
+        ``"levels"``, for a loss that is not convex."""
         return self.record.method
 
     @property
@@ -115,7 +116,8 @@ class Solution(Tabular):
 
     @property
     def status(self) -> Status:
-        """``"optimal"`` only if the certificate holds."""
+        """``"optimal"`` only if the certificate holds; ``"stationary"`` in its place if the loss is
+        not convex."""
         return self._record.status()
 
     @property
@@ -201,7 +203,8 @@ class Solution(Tabular):
         """The derivative ``dx/dy``, as a SciPy ``LinearOperator`` on flat vectors.
 
         It covers every separable loss on every order, with weights, bounds and batches. A product
-        with it, or with its transpose ``.T``, takes O(n) time.
+        with it, or with its transpose ``.T``, takes O(n) time. So do its ``diagonal()``, the
+        leverage of each observation, and its ``trace()``, which estimates the degrees of freedom.
 
         A block on a bound has the derivative zero. One on a kink follows the point whose kink it
         is, or the weighted mean of several. Where blocks are about to split or join, the fit is not
@@ -212,6 +215,8 @@ class Solution(Tabular):
         --------
         >>> (iso.solve([1, 3, 2]).jacobian() @ np.eye(3)).tolist()
         [[1.0, 0.0, 0.0], [0.0, 0.5, 0.5], [0.0, 0.5, 0.5]]
+        >>> iso.solve([1, 3, 2]).jacobian().trace()
+        2.0
         """
         return _covered(self.record.jacobian(), "jacobian").operator()
 

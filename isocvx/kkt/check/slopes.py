@@ -33,6 +33,9 @@ def of_terms(problem: Problem, x: Floats, reach: Floats | float = 0.0) -> Slopes
     low = terms.slope_bounds(left, -1, -1)
     aim = terms.slopes(x)
     high = terms.slope_bounds(right, 1, 1)
+    if not problem.loss.traits.convex:  # the slope may fall
+        low = np.minimum(low, terms.slope_bounds(right, 1, -1))
+        high = np.maximum(high, terms.slope_bounds(left, -1, 1))
     low, high = np.minimum(low, aim), np.maximum(high, aim)
     low, high = low - ROUNDING * np.abs(low) - UNDERFLOW, high + ROUNDING * np.abs(high) + UNDERFLOW
     undefined = ~np.isfinite(terms.values(x) if problem.loss.traits.calls_user_code else x)

@@ -13,7 +13,7 @@ from isocvx.kkt.proof.feasibility import feasible_point, point_on_the_face
 from isocvx.kkt.proof.supersolutions import GROWTH, MISS, Side, least_reach, search_for_sides
 from isocvx.kkt.search.exact import pass_on
 from isocvx.kkt.search.flows import Circuit, along_a_path
-from isocvx.losses import Loss, Mixed, Squared
+from isocvx.losses import Loss, Mixed, Squared, Tweedie
 from isocvx.problem.problem import Problem
 from isocvx.support.errors import InputError, SolverError
 from isocvx.support.rationals import Rationals, as_rational, as_rationals, float_above
@@ -95,6 +95,9 @@ def _loss(loss: Loss) -> dict[str, Any]:
             which[loss.which == k] = len(flat) + part.get("which", 0)
             flat += part.get("losses", [part])
         return {"name": "Mixed", "losses": flat, "which": which}
+    if type(loss) is Tweedie:
+        stated = {"name": "Tweedie", "power": as_rational(loss.power)}
+        return _loss(loss.limiting) if loss.limiting else stated
     name = type(loss).__name__
     if name not in (*proofcheck.PARAMETERS, "Chebyshev") or type(loss) is not getattr(losses, name):
         raise refuse(f"{loss}, which is not read as a built-in loss")

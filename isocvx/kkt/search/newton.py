@@ -11,7 +11,7 @@ import numpy as np
 from scipy import sparse
 
 from isocvx.expressions import affine
-from isocvx.expressions.curves import Power, Quadratic, Semidefinite
+from isocvx.expressions.curves import BlackBox, Power, Quadratic, Semidefinite
 from isocvx.expressions.program import Linearization, Point, Program
 from isocvx.kkt.search.linear import Equations, Fills, Operator
 from isocvx.support.matrices import accurate_add, equilibration
@@ -38,7 +38,7 @@ class Pattern:
         self.is_plain = (lengths[1] == 0) & ~program.is_cone_term & (not is_ray)
         self.is_simple = self.is_plain & (lengths[0] <= 1)
         for own, curve in program.curves:
-            if isinstance(curve, Quadratic):
+            if isinstance(curve, Quadratic | BlackBox):
                 self.is_simple[own] = self.is_simple[own].all()
 
     def weakly_active(self, active: Bools) -> tuple[Bools, Ints]:

@@ -44,7 +44,7 @@ def _needs_small_size(problem: Problem) -> InputError | None:
 def run(problem: Problem, options: Options) -> Result:
     problem = problem.detached()
     with np.errstate(all="ignore"):
-        x = _constant_start(problem) if options.x0 is None else _given_start(problem, options.x0)
+        x = problem.usable_start.copy() if options.x0 is None else _given_start(problem, options.x0)
         constraints = Constraints(problem)
         active = ActiveSet(constraints, x)
         journal = Journal(active, options.trace)
@@ -75,28 +75,10 @@ def _checked(problem: Problem, x: Floats, multipliers: Multipliers | None) -> Ch
     return found
 
 
-def _is_usable(problem: Problem, x: Floats) -> bool:
-    if not problem.loss.traits.black_box:
-        return True
-    return bool(np.isfinite(problem.objective(x)) and np.isfinite(problem.gradient(x)).all())
-
-
-def _constant_start(problem: Problem) -> Floats:
-    """A constant satisfies every order. Smooth does not declare its domain, so a few are tried."""
-    inside = np.max(problem.limits[0]) / 2 + np.min(problem.limits[1]) / 2
-    for level in (problem.units.center, 1.0, 0.5, 0.0, -1.0, inside, problem.y_range[1]):
-        x = np.clip(np.full(problem.n, level), *problem.limits)
-        if _is_usable(problem, x):
-            return x
-    raise InputError(
-        f"{problem.loss} is not finite at any constant that was tried; give a feasible x0=."
-    )
-
-
 def _given_start(problem: Problem, x0: Floats) -> Floats:
     if np.any(np.abs(problem.made_feasible(x0) - x0) > NATIVE_TOL * np.abs(x0).max()):
         raise InputError(f"x0 must be feasible. {feasibility(problem, x0).witness}")
-    if not _is_usable(problem, x0):
+    if not problem.is_usable(x0):
         raise InputError(f"x0 must lie in the domain of {problem.loss}, which is not finite there.")
     return problem.made_feasible(x0)
 

@@ -9,15 +9,21 @@ from isocvx.support.errors import InputError, TooLargeError
 from isocvx.support.types import Floats
 
 MAX_SIZE = 2_000_000  # points plus edges
+MAX_BLACK_BOX = 2_000  # points; its Hessian is dense, and takes a gradient for each
 
 
 def _needs_atoms(problem: Problem) -> InputError | None:
-    if problem.loss.traits.has_atoms or (problem.is_separable and problem.is_general):
+    if problem.loss.traits.has_atoms or problem.is_general:
         return None
     return InputError(f"needs a CVXPY expression, which {problem.loss} does not have")
 
 
 def _needs_moderate_size(problem: Problem) -> InputError | None:
+    if problem.loss.traits.black_box and problem.n > MAX_BLACK_BOX:
+        return TooLargeError(
+            f"is limited to {MAX_BLACK_BOX:,} points with {problem.loss}, and this has "
+            f"{problem.n:,} (iso.Elementwise and iso.Objective take more)"
+        )
     if problem.n <= MAX_SIZE and problem.n + problem.structure.network.tails.size <= MAX_SIZE:
         return None
     return TooLargeError(

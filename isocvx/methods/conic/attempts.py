@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from isocvx.expressions.curves import BlackBox
 from isocvx.expressions.program import Linearization, Point, Program, point_at
 from isocvx.kkt.check.restatement import PATTERN
 from isocvx.kkt.search.faces import Iterate
@@ -27,10 +28,11 @@ def attempts(
         if budget.is_spent:
             return
         outcome, start = _run(ConicForm(program, scaling), solver, settings, options)
-        for _ in range(0 if guess is None else MODELS - 1):
+        for k in range(0 if guess is None else MODELS - 1):
             if not start or start.is_ray or budget.is_at_users_limit or _is_settled(scaling, start):
                 break
-            scaling = _scaling_around(program, start.point.z[1 : n + 1], start.point)
+            point = _damped(program, scaling, start.point, is_first=k == 0)
+            scaling = _scaling_around(program, point.z[1 : n + 1], point)
             budget.refund_last_solve()  # the models of one loss count as one solve
             outcome, start = _run(ConicForm(program, scaling), solver, settings, options)
         yield outcome, start
@@ -50,6 +52,28 @@ def _run(form: ConicForm, solver: str, settings: dict[str, Any], options: Option
     if outcome.u is None or outcome.y is None or not np.isfinite(np.r_[outcome.u, outcome.y]).all():
         return outcome, None
     return outcome, form.invert(outcome.u, outcome.y, outcome.claim == "infeasible")
+
+
+def _damped(program: Program, old: Scaling | None, new: Point, is_first: bool) -> Point:
+    """A black box has no secants to keep its model from overshooting. So the step is halved while
+    that lowers the objective. The first is from a guess that may not be feasible, and is halved
+    only to stay in the domain."""
+    if old is None or not any(isinstance(c, BlackBox) for _, c in program.curves):
+        return new
+
+    def part(share: float) -> tuple[float, Point]:
+        z = old.origin.z + share * (new.z - old.origin.z)
+        d = program.denominators @ z
+        point = Point.of(z, program.numerators @ z / np.where(d > 0, d, np.inf), new.duals)
+        return float(np.fmin(Linearization(program, point).rows[0], np.inf)), point
+
+    best = part(1.0)
+    for share in 0.5 ** np.arange(1, 40):
+        shorter = part(share)
+        if best[0] < np.inf and (is_first or shorter[0] >= best[0]):
+            break
+        best = shorter
+    return best[1]
 
 
 def _is_settled(old: Scaling | None, start: Iterate) -> bool:

@@ -22,7 +22,7 @@ from isocvx.methods.conic.design import InCoefficients
 from isocvx.methods.conic.solvers import Outcome
 from isocvx.methods.method import Options
 from isocvx.methods.result import Duals, Result
-from isocvx.methods.shared.levels import block_minimizers
+from isocvx.methods.shared.blocks import block_minimizers
 from isocvx.problem.problem import Problem
 from isocvx.problem.statement import Statement
 from isocvx.support.errors import InfeasibleError, InputError, SolverError, UnboundedError
@@ -245,6 +245,8 @@ def _in_the_programs_unknowns(problem: Problem) -> Problem:
 
 
 def _without_the_model(problem: Problem) -> Floats:
+    if problem.loss.traits.black_box:
+        return problem.usable_start
     plain = replace(problem, design=None, model=None)
     if partition.METHOD.refusal(plain, Options()) is None:
         with suppress(InputError):

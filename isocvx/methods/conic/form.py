@@ -182,10 +182,10 @@ class ConicForm:
                 parts.append(self._squares(a[terms[weights.col]], terms[weights.col], weights))
             elif isinstance(curve, curves.Quadratic):
                 parts += self._quadratic(curve.matrix, a[terms], weights.tocsr())
-            elif isinstance(curve, curves.Given):
+            elif isinstance(curve, curves.Given | curves.BlackBox):
                 slope, bend = curve.model(here := curve.start(linearized_at[terms]))
                 step = affine.minus(a[terms], affine.constant(here))
-                self._add_quadratic(step, sparse.diags_array(bend / 2, format="csr"))
+                self._add_quadratic(step, bend / 2)
                 parts.append(weights.tocsr() @ times(slope, step))
             elif isinstance(curve, Semidefinite):
                 self._a_size[terms] = self._a_size[terms].max()

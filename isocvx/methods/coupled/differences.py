@@ -13,7 +13,7 @@ from isocvx.kernels import graph
 from isocvx.kernels.balance import exact_totals
 from isocvx.losses.composite import Composite, Summand
 from isocvx.methods.method import Method, Options
-from isocvx.methods.shared.levels import block_minimizers
+from isocvx.methods.shared.blocks import block_minimizers
 from isocvx.order import Order
 from isocvx.order.edge_list import simplest
 from isocvx.order.graphs import Network

@@ -47,7 +47,7 @@ def run(problem: Problem, options: Options) -> Result:
     structure, means = problem.structure, has_mean_fit(problem, WEIGHT_RATIO)
     if problem.loss.traits.minimax:
         return Result.of(problem, finished(problem, fit_minimax(problem)), "pava")
-    chain = _as_chain(problem, structure)
+    chain = as_chain(problem)
     level = problem.loss.traits.quantile_level
     is_plain = (single := _one_slice(structure).chain) is not None and single.tied is None
     if means and is_plain and (isinstance(structure, Batch) or problem.weight_range[0] == 0):
@@ -86,8 +86,9 @@ def _bounded_means(problem: Problem, chain: Chain) -> Floats:
     return chain.put(x)
 
 
-def _as_chain(problem: Problem, structure: Structure) -> Chain | None:
+def as_chain(problem: Problem) -> Chain | None:
     """Within a layer the fit is ``y``, clipped; so sorting each layer by ``y`` gives a chain."""
+    structure = problem.structure
     if (
         isinstance(structure, Layers)
         and problem.loss.traits.least_at_y
@@ -143,12 +144,12 @@ def _slice_means(problem: Problem) -> Floats:
 
 
 def can_trace(problem: Problem) -> bool:
-    return problem.is_plain and problem.is_separable and bool(_as_chain(problem, problem.structure))
+    return problem.is_plain and problem.is_separable and bool(as_chain(problem))
 
 
 def _traced(problem: Problem) -> Result:
     """Pool one pair at a time, as in the textbook, and record each step."""
-    chain = _as_chain(problem, problem.structure)
+    chain = as_chain(problem)
     if chain is None or not problem.is_separable:
         raise InputError(
             f'trace=True with method="pava" needs one chain and a separable loss, not '

@@ -45,7 +45,7 @@ def cutter_for(structure: Structure) -> Cutter:
     expect_general_order(structure.n)
     dag = structure.dag
     forest = Forest.of(dag.network) if dag.heads.size < 1.5 * dag.size else None
-    return _flow_cutter(dag) if forest is None else _forest_cutter(dag, forest)
+    return flow_cutter(dag) if forest is None else _forest_cutter(dag, forest)
 
 
 def chain_cutter(node_of: Ints) -> Cutter:
@@ -72,7 +72,7 @@ def _forest_cutter(dag: Dag, forest: Forest) -> Cutter:
     )
 
 
-def _flow_cutter(dag: Dag) -> Cutter:
+def flow_cutter(dag: Dag) -> Cutter:
     columns = dag.first[:-1], dag.first[1:], dag.heads, 2 * np.arange(dag.heads.size)
     first, stop, heads, ids = (column.astype(np.int32) for column in columns)
     state = (first, stop, heads, ids), pseudoflow.new_forest(dag.size), np.zeros(dag.heads.size)

@@ -117,8 +117,11 @@ class Brackets:
 class _Nodes:
     """The loss and the limits of the cutter's nodes, each of which holds one or more points."""
 
-    def __init__(self, problem: Problem, cutter: Cutter, points: Ints | None) -> None:
-        limits = problem.limits
+    def __init__(
+        self, problem: Problem, cutter: Cutter, points: Ints | None, rest: Floats | None
+    ) -> None:
+        limits, self.rest = problem.limits, problem.y if rest is None else rest
+        self.seeks_y = problem.loss.traits.least_at_y and rest is None
         self.problem, (center, spread) = problem, problem.units
         self.center, self.spread = center, spread or abs(center) or 1.0
         self.first, order = bucket(cutter.node_of, cutter.size)
@@ -134,7 +137,7 @@ class _Nodes:
         # Per node: the slopes at its bracket's two ends, and a range that a lone node's fit is in.
         self.table = np.full((cutter.size, 4), np.nan)
         self.table[:, 2], self.table[:, 3] = self.floor, self.ceiling
-        if problem.loss.traits.least_at_y:
+        if self.seeks_y:
             for column, extreme in ((2, np.minimum), (3, np.maximum)):
                 self.table[:, column] = np.clip(
                     self._each(extreme, problem.y[self.points]), self.floor, self.ceiling
@@ -168,7 +171,7 @@ class _Nodes:
                 "loss with iso.check_loss, or give bounds that keep x where it is defined."
             )
         flat = np.flatnonzero(slopes == 0)
-        rest = self.problem.y[rows[flat]]
+        rest = self.rest[rows[flat]]
         if (missing := self.problem.missing) is not None:  # these rest anywhere among the data
             rest = np.where(missing[rows[flat]], np.clip(at[flat], *self.problem.y_range), rest)
         slopes[flat] = TIE_BREAK * ((at[flat] - rest) / self.spread)
@@ -214,9 +217,12 @@ def _kinks(problem: Problem, nodes: _Nodes) -> Floats | None:
     return np.unique(np.concatenate([problem.y[nodes.points], nodes.floor, nodes.ceiling]))
 
 
-def search(problem: Problem, cutter: Cutter, points: Ints | None = None) -> Floats:
-    """The fit of ``points`` (by default all), which are those that ``cutter.node_of`` maps."""
-    nodes = _Nodes(problem, cutter, points)
+def search(
+    problem: Problem, cutter: Cutter, points: Ints | None = None, rest: Floats | None = None
+) -> Floats:
+    """The fit of ``points`` (by default all), which are those that ``cutter.node_of`` maps. Where
+    a term is flat, its point is drawn to ``rest``, which is ``y`` by default."""
+    nodes = _Nodes(problem, cutter, points, rest)
     with np.errstate(all="ignore"), Progress("cutting", cutter.size, "nodes") as progress:
         fit = _cut_until_closed(nodes, cutter, _kinks(problem, nodes), progress)
     # Only the slope that breaks ties has moved these from zero.
@@ -231,14 +237,15 @@ def _cut_until_closed(
     begins, ends = np.array([0]), np.array([cutter.size])
     brackets = Brackets.single(table[:, 2].min(), table[:, 3].max())
     for column, end in enumerate((brackets.low, brackets.high)):
-        if np.isfinite(end[0]) and nodes.problem.loss.traits.least_at_y:
+        if np.isfinite(end[0]) and nodes.seeks_y:
             table[:, column] = nodes.slopes(members, np.repeat(end, cutter.size))
-    round_ = 0
+    # Only under a convex loss does a bracket's chord tell how steeply the slope rises within it.
+    round_, is_curved = 0, kinks is None and nodes.problem.loss.traits.convex
     while True:
         summary = groups.range_summaries(members, begins, ends, table)
         brackets.tighten(summary[3], summary[4])
         _refuse_unbounded(nodes, brackets, members, begins, ends)
-        resolution = brackets.resolution(summary[:3], nodes.spread) * (kinks is None)
+        resolution = brackets.resolution(summary[:3], nodes.spread) * is_curved
         is_open = ~(brackets.high - brackets.low <= 2 * resolution)
         if not is_open.all():
             closed, starts = groups.gather_ranges(members, begins[~is_open], ends[~is_open])

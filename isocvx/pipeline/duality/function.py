@@ -116,7 +116,8 @@ class HalfLine:
         reach = min(FARTHEST * max(np.abs(problem.y).max(), 1.0), 1e300)
         far = np.clip(start + way * reach, *problem.box)
         far = np.maximum(far, start / FARTHEST) if problem.loss.traits.logarithmic else far
-        self.is_open = np.broadcast_to(way * (end - far) > 0, problem.n)
+        is_at_zero = problem.loss.traits.logarithmic and way < 0 and end == 0  # log(x) has no end
+        self.is_open = np.broadcast_to((way * (end - far) > 0) | is_at_zero, problem.n)
         if np.isnan(self.slopes(far)).any():  # a user's derivative may overflow far out
             far = bisect(lambda x: ~np.isnan(self.slopes(x)), start, far)[0]
         self._far, self.first, self.steepest = far, self.slopes(start), self.slopes(far)

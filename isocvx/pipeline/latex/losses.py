@@ -4,6 +4,7 @@ from typing import Any, NamedTuple
 
 from isocvx import losses
 from isocvx.support.latex import grouped, number, term, total
+from isocvx.support.rationals import as_rational
 
 
 class Symbols(NamedTuple):
@@ -33,6 +34,8 @@ def formula(loss: losses.Loss, at: Symbols) -> Formula | None:
             return Formula([], [], [], f"{at.s} = 0")
         found = _of_residual(loss, at)
         return found and found._replace(conjugate=[term(at.y, at.s), *(found.conjugate or ())])
+    if isinstance(loss, losses.Tweedie):
+        return formula(loss.limiting, at) if loss.limiting else _tweedie(loss.power, at)
     kinds: dict[type, Any] = {
         losses.Poisson: _poisson,
         losses.Bernoulli: _bernoulli,
@@ -134,3 +137,14 @@ def _gamma(at: Symbols) -> Formula:
     conjugate = [rf"({room}) \log \frac{{{room}}}{{{term(w, y)}}}", f"-({room})"]
     slope = [term(w), term(-1, w, y, falling)]
     return Formula([term(w, y, falling), term(w, z)], slope, conjugate, rf"{s} \le {term(w)}")
+
+
+def _tweedie(power: float, at: Symbols) -> Formula:
+    """In the logarithm of the mean."""
+    z, s, y, w, _ = at
+    if w == 0:
+        return Formula([], [], [], f"{s} = 0")
+    rise, fall = 2 - as_rational(power), as_rational(power) - 1
+    rising, falling = f"e^{{{term(rise, z)}}}", f"e^{{{term(-fall, z)}}}"
+    value = [term(1 / rise, w, rising), term(1 / fall, w, y, falling)]
+    return Formula(value, [term(w, rising), term(-1, w, y, falling)], None)

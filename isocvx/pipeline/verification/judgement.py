@@ -8,6 +8,7 @@ import numpy as np
 from isocvx.kkt.certificate import Certificate, Multipliers
 from isocvx.kkt.check import Checked
 from isocvx.kkt.check.findings import Finding, found, worst
+from isocvx.methods.levels.descent import better_of
 from isocvx.methods.result import Result
 from isocvx.pipeline import dispatch, reporting
 from isocvx.pipeline.verification import nearest, witnesses
@@ -18,6 +19,7 @@ from isocvx.pipeline.verification.supplied import Supplied
 from isocvx.problem.problem import Problem
 from isocvx.results.lazy import Lazy
 from isocvx.results.report import KKTReport
+from isocvx.support.inputs import read_only
 from isocvx.support.labels import naming
 from isocvx.support.types import Floats
 
@@ -45,7 +47,34 @@ def judge(
             optima = optima._replace(result=None, nearest=here, refusal=None)
             if (other := Judgement(problem, candidate, optima, supplied, tol)).verdict.ok:
                 judgement = other
-        return judgement.report(), judgement.certificate.multipliers
+        report = judgement.report()
+        if not problem.loss.traits.convex:
+            report = _beside_the_global_fit(report, candidate, optima)
+        return report, judgement.certificate.multipliers
+
+
+def _beside_the_global_fit(
+    report: KKTReport, candidate: Candidate, optima: nearest.Optima
+) -> KKTReport:
+    """So far, ``x`` has only been held against the stationary point below it."""
+    problem, local = optima.nearest.problem, candidate.optimum
+    is_move = report.witness is not None and report.witness.kind == "move"
+    if not (report.ok or is_move):
+        return report
+    if optima.result is None:
+        reason = optima.refusal or "The search for a better fit did not end at a stationary point."
+        doubt = found(np.inf, "multipliers", reason).witness
+        return replace(report, stationarity=np.inf, claim="", witness=report.witness or doubt)
+    better = better_of(problem, optima.result.x, local)
+    here, there = (problem.costs(own)[better != local] for own in (local, better))
+    if np.sum(here - there) <= report.tol * np.abs(here).sum():
+        return report
+    move = witnesses.move(candidate.limits, candidate.x, better, better != candidate.x)
+    claim = f"{reporting.NEAR_STATIONARY}, but it is not the global minimum." * report.ok
+    witness = reporting.named(problem, move)
+    return (
+        replace(report, claim=claim, witness=witness, x=read_only(candidate.x)) if move else report
+    )
 
 
 class Judgement:

@@ -1,4 +1,7 @@
-"""Find a certified optimum. Where there are many, find the least and the nearest to a point."""
+"""Find a certified optimum. Where there are many, find the least and the nearest to a point.
+
+Under a loss that is not convex, the stationary point below that point stands in for the nearest.
+"""
 
 from collections.abc import Iterator
 from contextlib import suppress
@@ -10,11 +13,12 @@ from numpy.linalg import norm
 
 from isocvx.kkt.certificate import Certificate, CouplingDuals, ProgramDuals
 from isocvx.kkt.check import NATIVE_TOL, Checked, check
-from isocvx.kkt.check.constants import UNDERFLOW
+from isocvx.kkt.check.constants import DIGITS, UNDERFLOW
 from isocvx.kkt.check.coupling import slope_and_change
 from isocvx.kkt.check.slopes import of_terms
 from isocvx.kkt.search import certify, coupling, probes
 from isocvx.methods import Options
+from isocvx.methods.levels.descent import descend
 from isocvx.methods.result import Result
 from isocvx.order.edge_list import with_ties
 from isocvx.pipeline import dispatch
@@ -42,7 +46,10 @@ class Optima(NamedTuple):
 def optima(problem: Problem, x: Floats) -> Optima:
     start, origin = problem.made_feasible(x), problem.made_feasible(np.zeros(x.size))
     result, refusal = _solved(problem, None)
-    if not result and problem.loss.traits.black_box and np.isfinite(problem.objective(start)):
+    if not problem.loss.traits.convex:
+        best = descend(problem, start, DIGITS * np.abs(start), settles=False)
+        return Optima(result, best, best.x, NOISE, refusal)
+    if not result and _is_plain_black_box(problem) and np.isfinite(problem.objective(start)):
         result = _solved(problem, start)[0]
     first = result.checked() if result else as_it_is(problem, start)
     best = first if refusal else nearer(problem, x, first)
@@ -53,6 +60,10 @@ def optima(problem: Problem, x: Floats) -> Optima:
     return Optima(result, best, least, DRIFT if has_drift else NOISE, refusal)
 
 
+def _is_plain_black_box(problem: Problem) -> bool:
+    return problem.loss.traits.black_box and problem.is_plain
+
+
 def _solved(problem: Problem, start: Floats | None) -> tuple[Result | None, str | None]:
     try:
         result = dispatch.solve(problem, Options(x0=start))
@@ -61,12 +72,14 @@ def _solved(problem: Problem, start: Floats | None) -> tuple[Result | None, str 
     except UnboundedError:
         return None, "There is no optimum: the problem is unbounded."
     except (SolverError, InputError):
+        if not problem.loss.traits.convex:  # nothing else could tell whether there is a better fit
+            raise
         return None, None
     return result if result.checked().ok else None, None
 
 
 def as_it_is(problem: Problem, x: Floats) -> Checked:
-    if problem.loss.traits.black_box:
+    if _is_plain_black_box(problem):
         return probes.sharpened(problem, x, NATIVE_TOL)
     from isocvx.kkt.search import faces
 
@@ -76,7 +89,7 @@ def as_it_is(problem: Problem, x: Floats) -> Checked:
 def nearer(problem: Problem, x: Floats, best: Checked) -> Checked:
     """The nearest to ``x`` of the optima that can be found. ``best`` may be on a restatement."""
     own = best.problem
-    if best.ok and (own.loss.traits.black_box or np.array_equal(x, best.x) or _is_unique(best)):
+    if best.ok and (_is_plain_black_box(own) or np.array_equal(x, best.x) or _is_unique(best)):
         return best
     if problem.design and problem.design.basis.doubt:
         return best

@@ -44,7 +44,7 @@ def move(limits: Limits, x: Floats, optimum: Floats, is_wrong: Bools) -> Witness
     errors of the points that are not wrong stay as they are."""
     problem, errors, trials = limits.objective, np.abs(x - optimum), [optimum]
     is_wrong = is_wrong if is_wrong.any() else errors > 0
-    if problem.is_separable and not limits.is_coupled:
+    if problem.is_separable and problem.loss.traits.convex and not limits.is_coupled:
         is_small = errors < errors.min(where=is_wrong, initial=np.inf) / 2
         kept, is_wrong = errors.max(where=is_small, initial=0.0), errors > 0
         trials = [np.minimum(x, optimum + kept), np.maximum(x, optimum - kept)]

@@ -1,0 +1,45 @@
+"""Separable losses that are not convex: the best fit over levels, and then a descent."""
+
+import numpy as np
+
+from isocvx.methods.levels.bands import LevelSearch, structure_of
+from isocvx.methods.levels.descent import descend
+from isocvx.methods.levels.labelling import Labeller
+from isocvx.methods.method import Method, Options
+from isocvx.methods.result import Result
+from isocvx.problem.problem import Problem
+from isocvx.support.errors import TooLargeError
+
+MAX_POINTS = 2_000_000
+MAX_CUT = 400_000  # points plus edges
+
+
+def _refuse_a_large_order(problem: Problem) -> None:
+    if problem.n > MAX_POINTS:
+        size = f"{MAX_POINTS:,} points, and y has {problem.n:,}"
+    elif (dag := structure_of(problem).dag).size + dag.heads.size > MAX_CUT and Labeller.of(
+        dag
+    ).is_cut:
+        size = (
+            f"{MAX_CUT:,} points plus edges on an order that is no chain or rooted tree, and this "
+            f"has {dag.size + dag.heads.size:,}"
+        )
+    else:
+        return
+    raise TooLargeError(
+        f"{problem.loss} is not convex, so it is limited to {size}. iso.Huber has no such limit."
+    )
+
+
+def run(problem: Problem, options: Options) -> Result:
+    _refuse_a_large_order(problem)
+    problem = problem.detached()
+    with np.errstate(all="ignore"):
+        (search := LevelSearch(problem)).run()
+        checked = descend(problem, search.x, search.spacing)
+    return Result.of(problem, checked.x.copy(), "levels", checked)
+
+
+METHOD = Method(
+    "levels", run, asked_as=(), can_take=lambda problem, _: not problem.loss.traits.convex
+)
