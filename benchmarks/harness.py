@@ -68,7 +68,7 @@ def row(
         return Row(job, "")
 
     def certified(job: Job) -> None:
-        if (status := getattr(job(), "status", "optimal")) != "optimal":
+        if (status := getattr(job(), "status", "optimal")) not in ("optimal", "stationary"):
             raise RuntimeError(f"A benchmark's fit is {status}.")
 
     has_status = hasattr(ours(), "status")

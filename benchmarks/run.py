@@ -17,6 +17,7 @@ import general
 import models
 import orders
 import problems
+import robust
 import tools
 from harness import CHOSEN, HEADER, Row, is_chosen
 
@@ -51,7 +52,7 @@ def main(names: list[str]) -> None:
         CHOSEN[:], names = names[1:], []
     suites = {
         suite.__name__: suite
-        for module in (chains, orders, models, problems, general, curves, tools)
+        for module in (chains, orders, robust, models, problems, general, curves, tools)
         for suite in module.SUITES
     }
     if unknown := set(names) - set(suites):

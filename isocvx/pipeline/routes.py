@@ -40,6 +40,10 @@ def _suits_the_active_set(problem: Problem, options: Options) -> bool:
     return problem.loss.traits.quadratic_form and problem.n <= SMALL_GLS
 
 
+def _is_not_convex(problem: Problem, options: Options) -> bool:
+    return not problem.loss.traits.convex
+
+
 def _is_chain(problem: Problem, options: Options) -> bool:
     return pava.suits(problem.structure)
 
@@ -92,7 +96,7 @@ NATIVE = (
 )
 
 ROUTES = (
-    Route(levels.METHOD),
+    Route(levels.METHOD, when=_is_not_convex),
     Route(active_set.METHOD, when=_suits_the_active_set),
     Route(pava.METHOD, when=_is_chain),
     Route(partition.METHOD),

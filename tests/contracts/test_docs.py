@@ -33,6 +33,7 @@ PRINTS = {
     "partition_genes": "0.5562",
     "partition_simulations": "(7558)",
     "quickstart": "KKT report: certified",
+    "wild_readings": "Tukey: stationary, off by 0.1",
     "wrong_solution": "NOT certified",
 }
 
@@ -57,6 +58,9 @@ def test_example(script, capsys):
         assert [parts["score"], parts["uncertainty"]] == pytest.approx(
             [((p - y) ** 2).mean(), y.var()]
         )
+    if script.stem == "wild_readings":
+        huber, tukey = (abs(fit.x - names["truth"]).mean() for fit in names["fits"].values())
+        assert huber > 5 * tukey
     if script.stem == "partition_genes":
         assert names["early"] > names["logistic"]
     if script.stem == "partition_simulations":

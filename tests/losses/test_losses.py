@@ -22,6 +22,7 @@ FORMULAS = {
     "poisson": (iso.Poisson(), (), W @ (X - Y * np.log(X))),
     "bernoulli": (iso.Bernoulli(), (), -W @ (Y * np.log(X) + (1 - Y) * np.log(1 - X))),
     "gamma": (iso.Gamma(), (), W @ (Y / X + np.log(X))),
+    "tweedie": (iso.Tweedie(1.25), (1.25,), W @ (X**0.75 / 0.75 + Y * X**-0.25 / 0.25)),
     "chebyshev": (iso.Chebyshev(), (), max(W * abs(R))),
     "gls": (iso.GLS(MATRIX), (MATRIX,), R @ MATRIX @ R),
 }
@@ -32,7 +33,7 @@ DATA = np.random.default_rng(0).uniform(0.5, 4.5, 10)
 def test_value_atom_and_formula_agree(name):
     loss, parameters, expected = FORMULAS[name]
     weights = {} if name == "gls" else {"weights": W}
-    x = cp.Variable(4, value=np.log(X) if name == "gamma" else X)
+    x = cp.Variable(4, value=np.log(X) if name in ("gamma", "tweedie") else X)
     atom = getattr(iso.atoms, name)(x, Y, *parameters, **weights)
     assert atom.is_convex()
     assert atom.value == pytest.approx(expected, rel=1e-12)
@@ -60,6 +61,16 @@ def test_any_real_power(p):
         (lambda: iso.Lp(0.5), "p is 0.5"),
         (lambda: iso.Quantile(1), "level is 1"),
         (lambda: iso.Huber(-1), "delta is -1"),
+        (lambda: iso.Tukey(0), "c is 0"),
+        (lambda: iso.Cauchy(np.inf), "scale is inf"),
+        (lambda: iso.Tweedie(2.5), "power is 2.5"),
+        (lambda: iso.Tweedie("1.5"), "power is '1.5'"),
+        (lambda: iso.Elementwise(abs, abs, convex="no"), "convex is 'no'"),
+        (lambda: iso.Huber(1).with_parameters({"c": 1}), r"key 'c'.*\['delta'\]"),
+        (lambda: iso.Huber(1).with_parameters({"delta": -1}), "delta is -1"),
+        (lambda: iso.Huber(1).with_parameters(2), "changes is 2"),
+        (lambda: iso.Chebyshev().with_parameters({"c": 1}), "key 'c'"),
+        (lambda: iso.Separable(lambda x, y: x).with_parameters({"c": 1}), "key 'c'"),
         (lambda: iso.SILF(1, 2), "beta is 2"),
         (lambda: iso.GLS([[1, 2], [2, 1]]), "W is indefinite"),
         (lambda: iso.GLS(sparse.csr_array([[1.0, 2], [2, 1]])), "W is indefinite"),

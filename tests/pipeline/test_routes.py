@@ -9,7 +9,7 @@ import pytest
 from oracles.problems import minimum
 
 import isocvx as iso
-from isocvx.methods import active_set, conic, coupled, partition, pava, support_reduction
+from isocvx.methods import active_set, conic, coupled, levels, partition, pava, support_reduction
 from isocvx.pipeline import dispatch, routes
 from isocvx.support.errors import NotNative
 
@@ -17,6 +17,7 @@ iso.register()
 
 METHODS = {
     "active_set": active_set.METHOD,
+    "levels": levels.METHOD,
     "pava": pava.METHOD,
     "partition": partition.METHOD,
     "conic": conic.METHOD,
@@ -113,3 +114,8 @@ def test_no_optimum_is_proved_and_ends_the_native_routes(method, taken):
     with pytest.raises(iso.InfeasibleError, match="The problem is infeasible"):
         iso.solve(Y, upper=3, constraints=lambda x: [x[0] >= 4], method=method)
     assert taken == ["(6c)", "(7)"][: 1 + (method == "auto")]
+
+
+def test_a_loss_that_is_not_convex_takes_its_route(taken):
+    assert iso.solve(Y, loss=iso.Tukey(1e9)).x == pytest.approx([1, 3, 3, 3, 6, 6])
+    assert taken == ["0"]

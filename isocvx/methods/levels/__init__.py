@@ -9,6 +9,7 @@ from isocvx.methods.method import Method, Options
 from isocvx.methods.result import Result
 from isocvx.problem.problem import Problem
 from isocvx.support.errors import TooLargeError
+from isocvx.support.progress import Progress
 
 MAX_POINTS = 2_000_000
 MAX_CUT = 400_000  # points plus edges
@@ -35,11 +36,10 @@ def run(problem: Problem, options: Options) -> Result:
     _refuse_a_large_order(problem)
     problem = problem.detached()
     with np.errstate(all="ignore"):
-        (search := LevelSearch(problem)).run()
+        with Progress("trying levels", None, "levels") as progress:
+            (search := LevelSearch(problem, progress)).run()
         checked = descend(problem, search.x, search.spacing)
     return Result.of(problem, checked.x.copy(), "levels", checked)
 
 
-METHOD = Method(
-    "levels", run, asked_as=(), can_take=lambda problem, _: not problem.loss.traits.convex
-)
+METHOD = Method("levels", run, asked_as=())

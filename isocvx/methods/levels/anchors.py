@@ -73,6 +73,7 @@ class Levels(NamedTuple):
     first: Ints
     last: Ints
     parts: Ints
+    is_thinned: bool  # whether some band had more places than levels
 
     @classmethod
     def of(cls, places: Floats, weights: Floats, band: Ints, bands: int, count: int) -> "Levels":
@@ -91,7 +92,7 @@ class Levels(NamedTuple):
         first = np.minimum(starts[:-1], starts[-1] - 1)  # a band of auxiliary nodes has no places
         last = np.maximum(starts[1:] - 1, first)
         parts = np.maximum((count - 1) // np.maximum(last - first, 1), 1)
-        return cls(places[is_kept], first, last, parts)
+        return cls(places[is_kept], first, last, parts, not is_kept.all())
 
     def at(self, label: Ints | int, band: Ints | slice = slice(None)) -> Floats:
         """It never falls as the label rises."""

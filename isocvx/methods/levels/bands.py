@@ -4,7 +4,9 @@ A band is a run of nodes in the sequence of the fit. It keeps to the values betw
 so the bands are independent, and each can spend all its levels on its own data.
 """
 
-from typing import NamedTuple
+from collections.abc import Callable
+from itertools import product
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -14,10 +16,12 @@ from isocvx.methods.levels.labelling import Labeller
 from isocvx.order.structure import Structure
 from isocvx.problem.problem import Problem
 from isocvx.support.progress import Progress
-from isocvx.support.types import Floats, Ints
+from isocvx.support.types import ALL, Bools, Floats, Ints
 
 FINE = 4  # levels for each gap between two anchors, beyond which none are added
 WIDTH = 16  # a band spans about this many levels of the pass before it
+LARGE = 50_000  # nodes, beyond which the ends are too small a share to be worth a pass
+ENDS = 2, 6  # how many points count as near an end, for each level
 GAIN = 2e-4  # of the objective above its floor; a pass that gains less is the last
 PASSES = 24
 GOLDEN = 0.618  # its multiples put the ends of the bands in new places each time
@@ -36,64 +40,110 @@ def structure_of(problem: Problem) -> Structure:
 class LevelSearch:
     """``x`` is the best fit so far. ``spacing`` is the distance from there to the next level."""
 
-    def __init__(self, problem: Problem) -> None:
+    x: Floats
+
+    def __init__(self, problem: Problem, progress: Progress) -> None:
         self._problem, self._structure = problem, structure_of(problem)
         dag = self._structure.dag
         self._node, self._labeller = dag.node_of[: problem.n], Labeller.of(dag)
         self._part = dag.network.components(np.ones(dag.heads.size, bool))
-        self._anchors = anchors(problem)
-        self.x, self.spacing = np.full(problem.n, np.nan), np.zeros(problem.n)
-        self._values = np.full(problem.n, np.nan)
+        self._anchors, self._progress, self._tried = anchors(problem), progress, 0
+        self.spacing = np.zeros(problem.n)
 
     def run(self) -> None:
+        if (first := self._first_pass()).parts.min() >= FINE:
+            return
         floor = np.min([self._costs(row) for row in self._anchors], axis=0)
-        count, ends = self._labeller.levels, np.full(self._part.max() + 1, np.inf)
-        bands, size = Bands(self._part, -ends, ends), int(np.bincount(self._part).max())
-        with Progress("trying levels", None, "levels") as self._progress:
-            self._done = 0
-            if self._pass(bands).parts.min() >= FINE:
-                return
-            for k in range(1, PASSES):
-                size = max(size // max(count // WIDTH, 3), min(size, count // 2))
-                before = self._values
-                self._pass(self._bands(size, int(k * GOLDEN % 1 * size)))
-                if not np.sum(before - self._values) > GAIN * np.sum(self._values - floor):
-                    return
+        count, size = self._labeller.levels, int(np.bincount(self._part).max())
+        values, is_thinned, is_small = self._costs(self.x), True, size <= LARGE
+        for k in range(1, PASSES):
+            size = max(size // max(count // WIDTH, 3), min(size, count)) if is_thinned else size
+            is_thinned = self._later_pass(self._bands(size, int(k * GOLDEN % 1 * size))).is_thinned
+            before, values = values, self._costs(self.x)
+            if not np.sum(before - values) > GAIN * np.sum(values - floor):
+                break
+        if first.is_thinned and is_small:
+            self._try_the_ends()
 
-    def _bands(self, size: int, shift: int) -> Bands:
-        """Equal values keep the sequence of their nodes, so no edge leads to an earlier band."""
-        values = np.empty(self._part.size)
-        values[self._structure.dag.node_of] = self._structure.with_auxiliaries(self.x)
-        nodes = np.lexsort((values, self._part))
-        part, values = self._part[nodes], values[nodes]
-        rank = np.arange(part.size) - np.searchsorted(part, part)
-        begins = np.flatnonzero(is_new := (rank == 0) | ((rank + shift) % size == 0))
-        of_node = np.empty(part.size, np.int64)
-        of_node[nodes] = np.cumsum(is_new) - 1
-        low = np.where(rank[begins] == 0, -np.inf, values[begins])
-        return Bands(of_node, low, np.r_[np.where(low == -np.inf, np.inf, low)[1:], np.inf])
+    def _try_the_ends(self) -> None:
+        """Near an end of the order, a few heavy outliers can be worth all the points that must go
+        with them. So the points there give all the levels of further passes on the whole."""
+        ends = np.full(self._part.max() + 1, np.inf)
+        for share, way in product(ENDS, (1, -1)):
+            nodes, rank = self._ranked(-way)
+            is_near = np.zeros(nodes.size, bool)
+            is_near[nodes] = rank < share * self._labeller.levels
+            is_outward = way * (self._anchors - self.x) > 0
+            self._later_pass(Bands(self._part, -ends, ends), is_near[self._node] & is_outward)
 
-    def _pass(self, bands: Bands) -> Levels:
-        """Each band takes its best levels, unless what it has is better."""
-        problem, labeller, band = self._problem, self._labeller, bands.of_node[self._node]
-        places, rows = np.clip(self._anchors, bands.low[band], bands.high[band]), len(self._anchors)
-        weights, owners = np.tile(problem.full_weights, rows), np.tile(band, rows)
-        levels = Levels.of(places.ravel(), weights, owners, bands.low.size, labeller.levels)
+    def _first_pass(self) -> Levels:
+        """Each connected part of the order is one band, and each label stands for a level."""
+        band, is_wanted = self._part[self._node], np.ones(self._anchors.shape, bool)
+        levels = self._levels(self._anchors, is_wanted, self._part, self._labeller.levels)
+        label = self._best(self._part, lambda k: levels.at(k)[band])
+        self._take(levels.at(label, band), levels, label, band)
+        return levels
+
+    def _later_pass(self, bands: Bands, is_wanted: Any = True) -> Levels:
+        """Each label stands for the gap between two levels, in which a point keeps as near to its
+        present value as it can. So the fit so far is among those that are compared."""
+        x, band, last = self.x, bands.of_node[self._node], self._labeller.levels - 1
+        places = np.clip(self._anchors, bands.low[band], bands.high[band])
+        levels = self._levels(places, is_wanted & (places != x), bands.of_node, last)
+
+        def gap(k: Any, of: Any) -> tuple[Floats, Floats]:
+            left, right = levels.at(np.maximum(k - 1, 0), of), levels.at(k, of)
+            return np.where(k == 0, -np.inf, left), np.where(k == last, np.inf, right)
+
+        def moved(k: int) -> Floats:
+            left, right = gap(k, ALL)
+            return np.minimum(np.maximum(x, left[band]), right[band])
+
+        label = self._best(bands.of_node, moved)
+        self._take(np.clip(x, *gap(label, band)), levels, label, band)
+        return levels
+
+    def _levels(self, places: Floats, is_wanted: Bools, of_node: Ints, count: int) -> Levels:
+        band = of_node[self._node]
+        is_wanted[0] |= np.bincount(band, is_wanted.any(axis=0))[band] == 0
+        points = np.nonzero(is_wanted)[1]
+        weights = self._problem.full_weights[points]
+        return Levels.of(places[is_wanted], weights, band[points], of_node.max() + 1, count)
+
+    def _best(self, of_node: Ints, fit: Callable[[int], Floats]) -> Ints:
+        """Each point's label, where ``fit(k)`` has their values under the label ``k``."""
 
         def cost(label: int) -> Floats:
-            self._done += 1
-            self._progress.show(self._done)
-            values = self._costs(self._within_limits(levels.at(label)[band]))
-            return np.bincount(self._node, values, bands.of_node.size)
+            self._tried += 1
+            self._progress.show(self._tried)
+            values = self._costs(self._within_limits(fit(label)))
+            return np.bincount(self._node, values, of_node.size)
 
-        label = labeller.best(bands.of_node, cost)[self._node]
-        level = levels.at(label, band)
-        values = self._costs(x := self._within_limits(level))
-        is_taken = ~(np.bincount(band, values) >= np.bincount(band, self._values))[band]
-        below, above = levels.at(np.maximum(label - 1, 0), band), levels.at(label + 1, band)
-        self.spacing = np.where(above > below, (above - below) / 2, self.spacing)
-        self.x, self._values = np.where(is_taken, (x, values), (self.x, self._values))
-        return levels
+        return self._labeller.best(of_node, cost)[self._node]
+
+    def _take(self, x: Floats, levels: Levels, label: Ints, band: Ints) -> None:
+        span = levels.at(label + 1, band) - levels.at(np.maximum(label - 1, 0), band)
+        self.x, self.spacing = self._within_limits(x), np.where(span > 0, span / 2, self.spacing)
+
+    def _ranked(self, way: int) -> tuple[Ints, Ints]:
+        """The nodes in the sequence of the fit or its reverse, part by part, and their ranks there.
+        Equal values keep the sequence of their nodes, so no edge leads back."""
+        nodes = np.lexsort((self._of_nodes(), way * self._part))[::way]
+        part = self._part[nodes]
+        return nodes, np.arange(nodes.size) - np.searchsorted(part, part)
+
+    def _of_nodes(self) -> Floats:
+        values = np.empty(self._part.size)
+        values[self._structure.dag.node_of] = self._structure.with_auxiliaries(self.x)
+        return values
+
+    def _bands(self, size: int, shift: int) -> Bands:
+        nodes, rank = self._ranked(1)
+        begins = np.flatnonzero(is_new := (rank == 0) | ((rank + shift) % size == 0))
+        of_node = np.empty(nodes.size, np.int64)
+        of_node[nodes] = np.cumsum(is_new) - 1
+        low = np.where(rank[begins] == 0, -np.inf, self._of_nodes()[nodes[begins]])
+        return Bands(of_node, low, np.r_[np.where(low == -np.inf, np.inf, low)[1:], np.inf])
 
     def _within_limits(self, x: Floats) -> Floats:
         """The limits rise along the order. So clipping keeps it, and every level is allowed."""
