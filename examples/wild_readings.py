@@ -30,5 +30,5 @@ figure, (left, right) = plt.subplots(
 )
 iso.plot.losses(list(losses.values()), ax=left)
 iso.plot.compare(fits, ax=right).plot(t, truth, color="black", lw=1, label="truth")
-right.legend(loc="lower center", bbox_to_anchor=(0.5, 1), ncols=4, frameon=False)
+right.legend(loc="upper center", bbox_to_anchor=(0.5, -0.14), ncols=4, frameon=False)
 figure.savefig("wild_readings.png", dpi=110)

@@ -33,7 +33,8 @@ class Formulation:
     Attributes
     ----------
     x : cvxpy.Variable
-        The fit, in the shape of ``y``. For ``Gamma()`` it is ``exp`` of a variable.
+        The fit, in the shape of ``y``. For ``Gamma()``, and ``Tweedie`` above the power 1, it is
+        ``exp`` of a variable.
     b : cvxpy.Variable or None
         The coefficients, if there is a design.
     objective : cvxpy.Minimize
@@ -101,7 +102,7 @@ class Formulation:
 
         Its ``var_dict`` has ``"multipliers"``, row for row with ``order.edges``, and where they
         apply, ``"lower_multipliers"``, ``"upper_multipliers"`` and such as ``"duals['total']"``.
-        For ``Gamma()``, they are those of the constraints on ``log(x)``.
+        Where :attr:`x` is ``exp`` of a variable, they are those of the constraints on ``log(x)``.
 
         Examples
         --------
@@ -125,8 +126,9 @@ class Formulation:
         """The dual function: the least of the Lagrangian, which is at most the optimal value.
 
         The arguments are those of :func:`verify`. A bound or a constraint whose multipliers are
-        left out stays a constraint, so ``dual_value(sol.multipliers)`` is ``sol.objective``. For
-        ``Gamma()``, a multiplier is that of ``log(x)``: the solution's, times the fit at its edge.
+        left out stays a constraint, so ``dual_value(sol.multipliers)`` is ``sol.objective``. Where
+        :attr:`x` is ``exp`` of a variable, a multiplier is that of ``log(x)``: the solution's,
+        times the fit at its edge.
 
         The value is ``-inf`` if a multiplier is negative, or the Lagrangian falls without limit.
         What is off by 1e-9 of its size is taken to be a rounding.

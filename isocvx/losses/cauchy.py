@@ -35,7 +35,9 @@ class Cauchy(RedescendingLoss):
         logarithm = np.log1p(size * size)
         if size.max(initial=0.0) > LARGE:
             logarithm = np.where(size > LARGE, 2 * np.log(size), logarithm)
-        return self.scale * self.scale / 2 * logarithm
+        if self.scale < LARGE**0.5:
+            return self.scale**2 / 2 * logarithm
+        return np.where(size < 1e-8, (x - y) ** 2 / 2, self.scale * (self.scale / 2 * logarithm))
 
     def _slopes(self, x: Floats, y: Floats, side: int) -> Floats:
         residual = x - y

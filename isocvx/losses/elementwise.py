@@ -134,11 +134,15 @@ class _NumpyTerms(Terms):
 
     def _slopes(self, x: Floats, rows: Rows, side: int) -> Floats:
         x = np.nextafter(x, -np.inf) if side < 0 else x
-        slopes = self._call("derivative", self._with_the_rest(x, rows))[rows]
-        if not (self._convex or (is_number := np.isfinite(slopes)).all()):  # at a cusp
-            beside = self._with_the_rest(np.nextafter(x, side * np.inf), rows)
-            return np.where(is_number, slopes, self._call("derivative", beside)[rows])
-        return slopes
+        return self._derivative(self._with_the_rest(x, rows), side)[rows]
+
+    def _derivative(self, x: Floats, side: int) -> Floats:
+        """At a cusp it is no number, so there it is taken a little to this side."""
+        slopes = self._call("derivative", x)
+        if self._convex or (is_number := np.isfinite(slopes)).all():
+            return slopes
+        beside = np.nextafter(x + side * 1e-150, side * np.inf)
+        return np.where(is_number, slopes, self._call("derivative", beside))
 
     def _slope_bounds(self, x: Floats, side: int, way: int) -> Floats:
         """The function most likely rounds ``x - y``, or a number as large as ``x``."""
@@ -146,7 +150,7 @@ class _NumpyTerms(Terms):
         rounding = np.minimum(
             2 * EPS * (np.abs(x) + np.minimum(np.abs(self.y), 1e3 * np.abs(x).max())), near_edge
         )
-        slopes = self._call("derivative", x + way * rounding)
+        slopes = self._derivative(x + way * rounding, way)
         return slopes + way * 4 * EPS * np.abs(slopes)
 
     def doubt(self, x: Floats, low: Any, high: Any) -> str | None:
@@ -215,7 +219,7 @@ class _NumpyTerms(Terms):
 
     def _grain(self, x: Floats, value: Floats) -> Floats:
         """The first change in ``f`` beside ``x``. If it only looks flat, that is its rounding."""
-        grain = np.zeros(x.size)
+        grain = np.spacing(np.abs(value))  # the search may step over a well
         for way in (1, -1):
             far = self._inside(x + way * 1e9 * (self._spread + np.abs(x) + 1), ALL)
             far = bisect(lambda at: self._call("f", at) == value, x, far)[1]

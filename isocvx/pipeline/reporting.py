@@ -66,7 +66,7 @@ def _claim(best: Checked, verdict: Verdict, is_own: bool, distance: float | None
     if verdict.ok and not traits.convex:
         text = "x is a stationary point, to rounding" if is_own else NEAR_STATIONARY
         return (
-            f"{text}, and a global search over levels found no better fit. The loss is not convex, "
+            f"{text}, and a global search over levels found no better one. The loss is not convex, "
             "so this does not prove that x is the global minimum."
         ) + " It assumes the true derivative." * traits.on_trust
     if not verdict.ok:

@@ -12,6 +12,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from matplotlib import dates
 from matplotlib.ticker import MaxNLocator
+from matplotlib.transforms import ScaledTranslation
 
 from isocvx.order import Order
 from isocvx.results.exact import ExactSolution
@@ -160,16 +161,17 @@ def legend(ax: Axes, **options: Any) -> None:
         text.set_parse_math(False)
 
 
-def legend_above(ax: Axes) -> None:
-    """Outside the axes, where it covers no curve, in as many columns as fit."""
-    place = {"loc": "lower center", "bbox_to_anchor": (0.5, 1), "frameon": False}
+def legend_below(ax: Axes) -> None:
+    """Under the axis's label, where it covers no curve and no title, in as many columns as fit."""
+    under = ax.transAxes + ScaledTranslation(0, -0.42, ax.get_figure().dpi_scale_trans)  # inches
+    place = {"loc": "upper center", "bbox_to_anchor": (0.5, 0), "bbox_transform": under}
     for columns in range(min(len(ax.get_legend_handles_labels()[1]), 4), 0, -1):
-        legend(ax, ncols=columns, **place)
+        legend(ax, ncols=columns, frameon=False, **place)
         if (size := ax.get_legend().get_window_extent()).width <= ax.bbox.width:
             break
     if ax.get_legend() and ax.get_figure().get_layout_engine() is None:  # nothing else makes room
-        box, share = ax.get_position(), min(size.height / ax.bbox.height, 0.5)
-        ax.set_position((box.x0, box.y0, box.width, box.height * (1 - share)))
+        box, share = ax.get_position(), min(1.2 * size.height / ax.bbox.height, 0.5)
+        ax.set_position((box.x0, box.y0 + box.height * share, box.width, box.height * (1 - share)))
 
 
 def number(value: float, scale: float = 0.0) -> str:

@@ -94,7 +94,7 @@ def losses(
     for loss, curve in zip(listed, curves, strict=True):
         ax.plot(x, np.where(np.isfinite(curve), curve, np.nan), lw=2, label=repr(loss))
     _leave_out_poles(ax, np.ravel(curves))
-    _canvas.legend_above(ax)
+    _canvas.legend_below(ax)
     return _canvas.tidy(ax, f"x, for y = {y:g}", "loss")
 
 

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 
 from isocvx.expressions.parts import Differences, QuadraticForm, Rows, Shape
-from isocvx.losses import Loss
+from isocvx.losses import Loss, Squared
 from isocvx.losses.composite import Composite, Summand
 from isocvx.losses.terms import Terms
 from isocvx.order import Order
@@ -233,6 +233,13 @@ class Problem:
         with np.errstate(divide="ignore"):
             return np.log(np.maximum(self.lower, 0)), np.log(np.maximum(self.upper, 0))
 
+    def linked(self) -> "Problem":
+        """For its order and bounds in the unknowns of its program, which may be ``log(x)``."""
+        if not self.loss.traits.logarithmic:
+            return self
+        lower, upper = self.linked_bounds
+        return self.changed(loss=Squared(), lower=lower, upper=upper)
+
     @cached_property
     def full_weights(self) -> Floats:
         return np.ones(self.n) if self.weights is None else self.weights
@@ -334,7 +341,7 @@ class Problem:
     @cached_property
     def usable_start(self) -> Floats:
         """A constant keeps every order. Smooth does not declare its domain, so a few are tried."""
-        inside = np.max(self.limits[0]) / 2 + np.min(self.limits[1]) / 2
+        inside = float(np.max(self.limits[0])) / 2 + float(np.min(self.limits[1])) / 2
         for level in (self.units.center, 1.0, 0.5, 0.0, -1.0, inside, self.y_range[1]):
             if self.is_usable(x := np.clip(np.full(self.n, level), *self.limits)):
                 return x

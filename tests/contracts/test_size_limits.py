@@ -13,6 +13,7 @@ def test_each_limit_holds_under_a_memory_cap():
         from isocvx import Order, solve
         resource.setrlimit(resource.RLIMIT_AS, (3 * 10**9, 3 * 10**9))
         falling, cloud = lambda n: -np.arange(float(n)), np.random.default_rng(0).random
+        max_of = lambda x: x.max()
         for k, job in enumerate([
             lambda: Order.chain(10**9).edges,
             lambda: Order.chain(10**9).matrix(),
@@ -27,6 +28,9 @@ def test_each_limit_holds_under_a_memory_cap():
             lambda: solve(falling(2001), trace=True),
             lambda: solve(falling(500_000), design=np.ones((500_000, 100))),
             lambda: iso.GLS(np.broadcast_to(1.0, (50_000, 50_000))),
+            lambda: solve(falling(2_000_001), loss=iso.Tukey(1)),
+            lambda: solve(falling(160_000), Order.grid((400, 400)), iso.Cauchy(1)),
+            lambda: solve(falling(2001), None, iso.Smooth(np.sum, np.ones_like), penalty=max_of),
             lambda: iso.exact(falling(5001)),
             lambda: iso.unimodal(falling(501), iso.GLS(np.eye(501))),
             lambda: iso.plot.hasse(solve(falling(301))),

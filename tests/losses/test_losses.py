@@ -3,6 +3,7 @@
 import cvxpy as cp
 import numpy as np
 import pytest
+from oracles.robust import ROBUST
 from scipy import sparse, special
 
 import isocvx as iso
@@ -82,3 +83,14 @@ def test_any_real_power(p):
 def test_bad_parameters(make, message):
     with pytest.raises(iso.InputError, match=message):
         make()
+
+
+@pytest.mark.parametrize("name", ["tukey", "cauchy"])
+def test_robust_losses_follow_their_formulas_at_any_size(name):
+    loss, value, slope = ROBUST[name](0.6)
+    assert loss.value(X, Y, W) == pytest.approx(W @ value(X, Y), rel=1e-12)
+    assert loss.derivative(X, Y) == pytest.approx(slope(X, Y), rel=1e-12)
+    assert loss.value([1e-10], [0]) == pytest.approx(5e-21, rel=1e-12, abs=0)
+    far = 0.06 if name == "tukey" else 0.36 * np.log(1e300 / 0.6)
+    assert loss.value([0], [1e300]) == pytest.approx(far)
+    assert iso.check_loss(loss).checks == {"derivative": True}

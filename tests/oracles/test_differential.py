@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 import isocvx as iso
-from oracles.differential import models, programs
+from oracles.differential import models, programs, robust
 from oracles.differential.checks import UNSOLVED, check
 from oracles.differential.oracles import TIGHT
 from oracles.differential.program_cases import Program, draw
@@ -23,6 +23,11 @@ def test_no_false_verdict(first):
 
 def test_no_false_verdict_on_whole_problems():
     outcomes = [models.check(seed) for seed in range(4, 200, 15)]
+    assert not [(o.seed, o.faults, o.unsolved) for o in outcomes if o.faults or o.unsolved]
+
+
+def test_no_false_verdict_on_robust_fits():
+    outcomes = [robust.check(seed) for seed in range(2, 400, 10)]
     assert not [(o.seed, o.faults, o.unsolved) for o in outcomes if o.faults or o.unsolved]
 
 

@@ -130,3 +130,20 @@ def test_ranges_of_a_cvxpy_problem_and_of_a_long_chain():
 )
 def test_where_the_curvature_vanishes_or_jumps(loss):
     assert_is_the_derivative(lambda y: iso.solve(y, loss=loss), np.array([1, 3.3, 2, 5, 7]))
+
+
+@pytest.mark.parametrize(
+    "loss", [iso.Squared(), iso.Huber(0.7), iso.Tukey(2), iso.Cauchy(1), iso.Tweedie(1.5)]
+)
+def test_the_diagonal_and_the_trace_are_those_of_finite_differences(loss):
+    random = np.random.default_rng(5)
+    y, w = random.gamma(3, size=(8, 2)) + np.arange(8)[:, None] / 3, random.uniform(1, 2, (8, 2))
+    for data, weights in ((y[:, 0], w[:, 0]), (y, w)):
+        fit, rates = iso.gpava(y=data, weights=weights, loss=loss), []
+        for cell in np.ndindex(data.shape):
+            (moved := data.copy())[cell] += 1e-6
+            rates.append((iso.gpava(y=moved, weights=weights, loss=loss).x - fit.x)[cell[0]] / 1e-6)
+        assert_allclose(fit.jacobian().diagonal(), rates, atol=1e-4)
+        assert pickle.loads(pickle.dumps(fit)).jacobian().trace() == pytest.approx(
+            sum(rates), abs=1e-3
+        )

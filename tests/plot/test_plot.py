@@ -161,3 +161,29 @@ def test_no_text_overlaps_in_a_hasse_diagram(layers, size):
     ax.figure.canvas.draw()
     boxes = [text.get_window_extent() for text in ax.texts]
     assert (size or len(boxes) > 9) and not any(a.overlaps(b) for a, b in combinations(boxes, 2))
+
+
+def test_fits_on_a_grid_are_compared_as_heat_maps_on_one_scale(ax):
+    y = np.indices((9, 8)).sum(axis=0) + np.random.default_rng(0).normal(size=(9, 8))
+    y[-1, -1] = 1e6
+    fits = {"a": iso.solve(y, Order.grid(y.shape)), "b": iso.solve(y, Order.grid(y.shape), upper=9)}
+    for given in (None, pyplot.subplots(1, 2)[1]):
+        panels = [own for own in plot.compare(fits, given).figure.axes if own.images]
+        assert [own.get_title() for own in panels] == ["a", "b"]
+        for own, fit in zip(panels, fits.values(), strict=True):
+            assert_allclose(own.images[0].get_array(), fit.x)
+        (limits,) = {own.images[0].get_clim() for own in panels}
+        assert 12 < limits[1] < 40
+    assert plot.compare(fits, ax) is ax and len(ax.lines) >= 2
+    with pytest.raises(iso.InputError, match="ax holds 1 axes"):
+        plot.compare(fits, [ax])
+
+
+@pytest.mark.parametrize("is_given", [False, True])
+def test_the_legend_of_losses_covers_no_curve(ax, is_given):
+    shown = [iso.Squared(), iso.Huber(1), iso.Tukey(2), iso.Cauchy(1), iso.SILF(0.5, 0.5)] * 2
+    ax = plot.losses(shown, ax=ax if is_given else None)
+    ax.figure.canvas.draw()
+    box = ax.get_legend().get_window_extent()
+    assert box.y0 >= 0 and box.y1 <= ax.xaxis.label.get_window_extent().y0
+    assert box.x0 >= 0 and box.x1 <= ax.figure.bbox.x1

@@ -23,11 +23,16 @@ def sample(kind, mean, random):
         "shares": lambda: (iso.Bernoulli(), random.binomial(w, mean) / w, w),
         "rates": lambda: (iso.Poisson(), random.poisson(w * mean) / w, w),
         "gamma": lambda: (iso.Gamma(), random.gamma(3, mean / 3), None),
+        "tweedie": lambda: (
+            iso.Tweedie(1.5),
+            random.gamma(random.poisson(mean**0.5), mean**0.5),
+            None,
+        ),
     }[kind]()
 
 
 @pytest.mark.parametrize(
-    "kind", ["normal", "weights", "zeros and ones", "shares", "rates", "gamma"]
+    "kind", ["normal", "weights", "zeros and ones", "shares", "rates", "gamma", "tweedie"]
 )
 def test_intervals_cover(kind):
     random, new, hits = np.random.default_rng(1), np.linspace(0.2, 0.8, 13), {0.95: [], 0.8: []}

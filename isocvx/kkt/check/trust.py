@@ -1,10 +1,12 @@
 """Where convexity and derivatives are only the user's word: the tests that can refute it."""
 
 from collections.abc import Callable, Iterator
+from itertools import pairwise, product
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from isocvx.kkt.check.constants import AROUND, ROUNDING, SHARE
+from isocvx.kkt.check.constants import AROUND, OVERFLOW, ROUNDING, SHARE
 from isocvx.kkt.check.findings import Finding, found
 from isocvx.problem.problem import Problem
 from isocvx.support.display import preview
@@ -17,9 +19,21 @@ SCANNED = 4_000_000  # slopes that the scan of a plateau may take
 MOST_STEPS = 900  # of that scan, over six decades: each is 1.5% further out
 
 
+class Stop(NamedTuple):
+    """On a segment. The slope is per whole segment."""
+
+    share: float
+    place: Floats
+    value: float
+    slope: float
+    size: float  # of the greatest terms of a slope so far
+
+
 def doubt(problem: Problem, x: Floats) -> Finding:
     """A stationary point of a function that is not convex need not be its minimum."""
     reason, traits = None, problem.loss.traits
+    if traits.black_box and not (problem.is_usable(x) and np.abs(x).max() < OVERFLOW):
+        return found(np.inf, "bound", f"{problem.loss} has no value or no gradient at x.")
     if traits.black_box:
         reason = next(filter(None, (_fall(problem, x, end) for end in _ends(problem, x))), None)
     elif traits.on_trust:
@@ -60,30 +74,37 @@ def _ends(problem: Problem, x: Floats) -> Iterator[Floats]:
 
 def _fall(problem: Problem, x: Floats, end: Floats) -> str | None:
     """The slope along the segment from ``x`` to ``end`` must not fall, by more than the rounding
-    of the greatest gradient so far. Its mean, which the values give, cannot hide a fall either."""
-    step, steepest, size, where, slopes = end - x, -np.inf, 0.0, x, []
+    of the greatest gradient so far. Nor may the values between two stops show that it does."""
+    step, steepest, size, where, stops = end - x, -np.inf, 0.0, x, []
     for share in STOPS:
-        gradient = problem.gradient(place := x + share * step)
+        if not np.isfinite(value := problem.loss_at(place := x + share * step)):
+            break  # the segment has left the domain
+        gradient = problem.gradient(place)
         slope, size = float(gradient @ step), max(size, float(np.abs(gradient) @ np.abs(step)))
         if steepest - slope > SHARE * size and share > STOPS[2]:
-            if not np.isfinite(problem.loss_at(place)):
-                return None  # the segment has left the domain
             return _falls(problem, where, place)
         if slope > steepest:
             steepest, where = slope, place
-        slopes.append(slope)
-    here, there = problem.loss_at(x), problem.loss_at(end)
-    excess = max(slopes[0] - (there - here), (there - here) - slopes[-1])
-    if not SHARE * (size + abs(here) + abs(there)) < excess < np.inf:
+        stops.append(Stop(share, place, value, slope, size))
+    return next(filter(None, (_wrong_chord(problem, *pair) for pair in pairwise(stops))), None)
+
+
+def _wrong_chord(problem: Problem, start: Stop, end: Stop) -> str | None:
+    """The change in the value must lie between what the slopes at the two ends give."""
+    length, change = end.share - start.share, end.value - start.value
+    least, most = start.slope * length, end.slope * length
+    excess = max(least - change, change - most)
+    if not SHARE * (end.size + abs(start.value) + abs(end.value)) < excess < np.inf:
         return None
     # Near its minimum, a value may be a difference of numbers as large as those far from it.
+    x = start.place
     beyond = np.abs([problem.loss_at(_moved(problem, x, way * (np.abs(x) + 1))) for way in (-1, 1)])
     if excess <= ROUNDING * beyond.max(where=beyond < np.inf, initial=0.0):
         return None
     return (
         f"{problem.loss} is not convex, or its gradient is wrong: from x = {preview(x)} to "
-        f"x = {preview(end)} it changes by {there - here:.6g}, but the slopes at these two give "
-        f"{slopes[0]:.6g} and {slopes[-1]:.6g}."
+        f"x = {preview(end.place)} it changes by {change:.6g}, but the gradients at these two give "
+        f"{least:.6g} and {most:.6g}. See iso.check_loss."
     )
 
 
@@ -124,15 +145,19 @@ def _stays_flat(
     """Which of these points have no slope far out either, within the bounds and beyond them."""
     values = problem.terms.values if problem.is_separable else problem.loss_at
     mixed = np.random.default_rng(0).normal(size=x.size) if is_flat.any() else 0.0
-    for direction in (1.0, -1.0, mixed, -mixed):
-        if not is_flat.any():
-            break
-        step = far * direction * is_flat
-        try:
-            for place in (x + step, _moved(problem, x, step)):
-                is_flat = is_flat & (gradient(place) == 0) & np.isfinite(values(place))
-        except (ArithmeticError, InputError):  # the function has no value there, so it is not flat
-            return np.zeros(x.size, bool)
+
+    def has_no_slope(step: Floats) -> Bools:
+        return (gradient(x + step) == 0) & (gradient(_moved(problem, x, step)) == 0)
+
+    def keeps_its_value(step: Floats) -> Any:  # out there, a derivative can cancel to zero
+        return values(x + 2 * step) - values(x + step) == 0
+
+    try:
+        for test, direction in product((has_no_slope, keeps_its_value), (1, -1, mixed, -mixed)):
+            if is_flat.any():
+                is_flat = is_flat & test(far * direction * is_flat)
+    except (ArithmeticError, InputError):  # the function has no value there, so it is not flat
+        return np.zeros(x.size, bool)
     return is_flat
 
 

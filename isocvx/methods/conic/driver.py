@@ -14,7 +14,6 @@ from isocvx.kkt.check.rays import exceeds_rounding
 from isocvx.kkt.search import certify
 from isocvx.kkt.search.faces import Iterate, finish, settled
 from isocvx.kkt.search.system import System
-from isocvx.losses import Squared
 from isocvx.methods import partition
 from isocvx.methods.conic import infeasibility
 from isocvx.methods.conic.attempts import attempts
@@ -57,7 +56,7 @@ class ConicSearch:
 
     def __init__(self, problem: Problem, options: Options) -> None:
         self._problem, self._options, self._budget = problem, options, options.budget
-        self._system = System(_in_the_programs_unknowns(problem), problem.statement.program)
+        self._system = System(problem.linked(), problem.statement.program)
         self.outcomes: list[Outcome] = []
         self._least: tuple[float, Point | None] = np.inf, None
         # Built-in losses are bounded below, and bounds have been checked for consistency.
@@ -235,13 +234,6 @@ def _excuses_a_cost(checked: Checked) -> bool:
     at = linearized(checked.problem, checked.certificate.subgradient)
     costs = np.abs(at.program.costs[1 : checked.x.size + 1]).max()
     return bool(0 < DIGITS * costs < ROUNDING * at.curved_gradient_size[1:].max())
-
-
-def _in_the_programs_unknowns(problem: Problem) -> Problem:
-    if not problem.loss.traits.logarithmic:
-        return problem
-    lower, upper = problem.linked_bounds
-    return replace(problem, loss=Squared(), lower=lower, upper=upper)
 
 
 def _without_the_model(problem: Problem) -> Floats:

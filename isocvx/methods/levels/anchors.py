@@ -1,6 +1,6 @@
 """Where to put the levels: at the places where single terms are least, and between those."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -22,48 +22,65 @@ def anchors(problem: Problem) -> Floats:
     ends = (end for end in problem.limits if np.isfinite(end).any())
     rows = [y, *(np.where(np.isfinite(end), end, y) for end in ends)]
     if not problem.loss.traits.least_at_y:
-        found = _minima(problem, places := _scan(problem, y, OUTWARDS))
-        # A term that was flat throughout, and is no lower at y, may have a narrow well elsewhere.
-        is_unseen = np.isnan(found[0]) & (problem.terms.values(y) >= _values(problem, places[0]))
-        if is_unseen[w > 0].any() and problem.n <= MOST_SCANNED:
-            found = _minima(problem, _scan(problem, y, FINELY))
-        rows += [np.where(np.isnan(own), y, own) for own in found]
+        rows += [np.where(np.isnan(own), y, own) for own in _sought_minima(problem, y)]
     return np.clip(rows, *problem.limits)
 
 
-def _minima(problem: Problem, places: Floats) -> list[Floats]:
-    """The first, the last and the best local minimum of each term, or NaN. They are sought in a
-    scan, since a user's ``y`` need not be in the units of ``x``. An end of the scan counts if the
-    term falls towards it."""
-    found, least = np.full((3, problem.n), -1), np.full(problem.n, np.inf)
-    before, here = least, _values(problem, places[0])
-    for k in range(places.size):
-        after = _values(problem, places[k + 1]) if k + 1 < places.size else least + np.inf
-        is_minimum = (here < before) & (here <= after) if k else here < after
-        is_best = is_minimum & (here < least)
-        found[0, is_minimum & (found[0] < 0)] = found[1, is_minimum] = found[2, is_best] = k
-        least, before, here = np.where(is_best, here, least), here, after
-    distinct = [row for k, row in enumerate(found) if not any(map(np.all, found[:k] == row))]
-    return [np.where(k < 0, np.nan, _polished(problem, places, k)) for k in distinct]
+def _sought_minima(problem: Problem, y: Floats) -> list[Floats]:
+    """A user's ``y`` need not be where a term is least, or even in the units of ``x``. So the terms
+    are scanned at common places. Unless each is lowest at its ``y``, they are also scanned around
+    that. A term that has been flat throughout may have a narrow well, which takes finer steps."""
+    counts, at_y = problem.full_weights > 0, _values(problem, y)
+    found, least = _minima(problem, 0.0, _common_places(problem, y, OUTWARDS))
+    is_flat = np.isnan(found[0]) & (at_y >= least)
+    if np.all((at_y <= least) & ~is_flat, where=counts):
+        return found
+    is_fine = is_flat[counts].any() and problem.n <= MOST_SCANNED
+    if is_fine:
+        found = _minima(problem, 0.0, _common_places(problem, y, FINELY))[0]
+    offsets = np.union1d(*_steps(problem, FINELY if is_fine else OUTWARDS))
+    return found + _minima(problem, y, offsets)[0]
 
 
-def _scan(problem: Problem, y: Floats, outwards: Floats) -> Floats:
+def _steps(problem: Problem, outwards: Floats) -> tuple[Floats, Floats]:
+    """To either side: in the spread of the data, and in plain units."""
+    steps, (center, spread) = np.r_[-outwards, 0.0, outwards], problem.units
+    return (spread or abs(center) or 1.0) * steps, steps[::2]
+
+
+def _common_places(problem: Problem, y: Floats, outwards: Floats) -> Floats:
     """Evenly over the data and between the bounds, and outwards from the data and from zero."""
-    (low, high), (center, spread) = (np.min(problem.box[0]), np.max(problem.box[1])), problem.units
-    steps = np.r_[-outwards, 0.0, outwards]
-    parts = np.quantile(y, EVEN), center + (spread or abs(center) or 1.0) * steps, steps[::2]
+    low, high = np.min(problem.box[0]), np.max(problem.box[1])
+    of_data, plain = _steps(problem, outwards)
+    parts = np.quantile(y, EVEN), problem.units.center + of_data, plain
     places = np.concatenate([*parts, low + (high - low) * EVEN, [low, high]])
     return np.unique(places[np.isfinite(places)].clip(low, high))
 
 
-def _values(problem: Problem, place: float) -> Floats:
-    return np.fmin(problem.terms.values(np.full(problem.n, place)), np.inf)
+def _minima(problem: Problem, origin: Any, steps: Floats) -> tuple[list[Floats], Floats]:
+    """Among the places ``origin + step``: the first, the last and the best local minimum of each
+    term, or NaN; and its least value. An end of the scan counts if the term falls towards it."""
+    found, least = np.full((3, problem.n), -1), np.full(problem.n, np.inf)
+    before = beyond = least
+    here = _values(problem, origin + steps[0])
+    for k in range(steps.size):
+        after = _values(problem, origin + steps[k + 1]) if k + 1 < steps.size else beyond
+        is_minimum = (here < before) & (here <= after) if k else here < after
+        found[0, is_minimum & (found[0] < 0)] = found[1, is_minimum] = k
+        found[2, is_minimum & (here < least)] = k
+        least, before, here = np.minimum(here, least), here, after
+
+    def polished(k: Ints) -> Floats:
+        left, right = (origin + steps[np.clip(k + way, 0, steps.size - 1)] for way in (-1, 1))
+        turn = bisect(lambda x: problem.terms.slopes(x) < 0, left, right)[1]
+        return np.where(k < 0, np.nan, turn)
+
+    distinct = [row for k, row in enumerate(found) if not any(map(np.all, found[:k] == row))]
+    return list(map(polished, distinct)), least
 
 
-def _polished(problem: Problem, places: Floats, k: Ints) -> Floats:
-    """Where each slope turns, between the neighbours of these places."""
-    left, right = (places[np.clip(k + step, 0, places.size - 1)] for step in (-1, 1))
-    return bisect(lambda x: problem.terms.slopes(x) < 0, left, right)[1]
+def _values(problem: Problem, x: Any) -> Floats:
+    return np.fmin(problem.terms.values(x + np.zeros(problem.n)), np.inf)
 
 
 class Levels(NamedTuple):

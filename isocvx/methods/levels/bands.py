@@ -22,7 +22,7 @@ FINE = 4  # levels for each gap between two anchors, beyond which none are added
 WIDTH = 16  # a band spans about this many levels of the pass before it
 LARGE = 50_000  # nodes, beyond which the ends are too small a share to be worth a pass
 ENDS = 2, 6  # how many points count as near an end, for each level
-GAIN = 2e-4  # of the objective above its floor; a pass that gains less is the last
+GAIN = 2e-4  # of the objective above its floor; the passes end when they gain less
 PASSES = 24
 GOLDEN = 0.618  # its multiples put the ends of the bands in new places each time
 
@@ -56,11 +56,13 @@ class LevelSearch:
         floor = np.min([self._costs(row) for row in self._anchors], axis=0)
         count, size = self._labeller.levels, int(np.bincount(self._part).max())
         values, is_thinned, is_small = self._costs(self.x), True, size <= LARGE
+        patience = 1 + is_small  # one pass may gain little only for where its bands end
         for k in range(1, PASSES):
             size = max(size // max(count // WIDTH, 3), min(size, count)) if is_thinned else size
             is_thinned = self._later_pass(self._bands(size, int(k * GOLDEN % 1 * size))).is_thinned
             before, values = values, self._costs(self.x)
-            if not np.sum(before - values) > GAIN * np.sum(values - floor):
+            patience -= not np.sum(before - values) > GAIN * np.sum(values - floor)
+            if not patience:
                 break
         if first.is_thinned and is_small:
             self._try_the_ends()

@@ -11,6 +11,7 @@ import numpy as np
 from isocvx.kkt.check import NATIVE_TOL, Checked
 from isocvx.kkt.check.constants import ROUNDING
 from isocvx.kkt.search import certify
+from isocvx.losses.terms import TINY
 from isocvx.methods.shared import thresholds
 from isocvx.methods.shared.cutters import cutter_for
 from isocvx.methods.shared.means import finished
@@ -30,7 +31,7 @@ def descend(problem: Problem, x: Floats, radius: Floats, settles: bool = True) -
         x = _settled(problem, x) if settles else x
         if (checked := certify(problem, x + 0.0, NATIVE_TOL)).ok:
             break
-        radius = np.maximum(radius, ROUNDING * np.abs(x) + 1e-300)
+        radius = np.maximum(radius, 2 * EPS * np.abs(x) + TINY)
         low, high = np.maximum(x - radius, problem.lower), np.minimum(x + radius, problem.upper)
         region = problem.changed(lower=low, upper=high)
         trial = thresholds.search(region, cutter_for(problem.structure), rest=x)

@@ -54,7 +54,7 @@ def _of_bounds(name: str, points: Ints, shape: tuple[int, ...]) -> tuple[Express
 def _by_the_conic_form(problem: Problem) -> tuple[Expression, list[Any]]:
     """The Lagrangian is ``cost @ v - duals @ matrix @ v``, and a tangent of each quadratic form. It
     is bounded below only where its slope is zero, and its constant is then the dual function."""
-    system = System(problem, problem.statement.program)
+    system = System(problem.linked(), problem.statement.program)
     with np.errstate(all="ignore"):
         form = ConicForm(system.program, None, keeps_all_rows=True)
     place = np.full(system.program.is_equality.size, -1)  # of each row's dual, among the cones'

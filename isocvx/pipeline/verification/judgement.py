@@ -7,6 +7,7 @@ import numpy as np
 
 from isocvx.kkt.certificate import Certificate, Multipliers
 from isocvx.kkt.check import Checked
+from isocvx.kkt.check.constants import ROUNDING
 from isocvx.kkt.check.findings import Finding, found, worst
 from isocvx.methods.levels.descent import better_of
 from isocvx.methods.result import Result
@@ -66,11 +67,13 @@ def _beside_the_global_fit(
         doubt = found(np.inf, "multipliers", reason).witness
         return replace(report, stationarity=np.inf, claim="", witness=report.witness or doubt)
     better = better_of(problem, optima.result.x, local)
-    here, there = (problem.costs(own)[better != local] for own in (local, better))
-    if np.sum(here - there) <= report.tol * np.abs(here).sum():
+    nearby = local * (1 - ROUNDING), local * (1 + ROUNDING)
+    here, there, *nudged = (problem.costs(own)[better != local] for own in (local, better, *nearby))
+    noise = np.abs(nudged - here)
+    if np.sum(here - there) <= report.tol * np.abs(here).sum() + noise.sum(where=noise < np.inf):
         return report
     move = witnesses.move(candidate.limits, candidate.x, better, better != candidate.x)
-    claim = f"{reporting.NEAR_STATIONARY}, but it is not the global minimum." * report.ok
+    claim = f"{reporting.NEAR_STATIONARY}, but that is not the global minimum." * report.ok
     witness = reporting.named(problem, move)
     return (
         replace(report, claim=claim, witness=witness, x=read_only(candidate.x)) if move else report

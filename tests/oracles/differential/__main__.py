@@ -5,18 +5,18 @@ import sys
 from collections import Counter
 from concurrent.futures import ProcessPoolExecutor
 
-from oracles.differential import models, programs
+from oracles.differential import models, programs, robust
 from oracles.differential.cases import draw
 from oracles.differential.checks import Outcome, check
 
 MOST_UNSOLVED = 0.01
 PATIENCE = 60  # seconds for one seed
-CHECKS = {3: programs.check, 4: models.check}  # by the seed's remainder from five
+SPECIAL = {2: robust, 3: programs, 4: models, 8: programs, 9: models}  # by the seed's last digit
 
 
 def name_of(seed):
-    if seed % 5 in CHECKS:
-        return (programs if seed % 5 == 3 else models).name_of(seed)
+    if seed % 10 in SPECIAL:
+        return SPECIAL[seed % 10].name_of(seed)
     case = draw(seed)
     return f"{case.loss}, {case.penalty} {case.strength:g}, {tuple(case.frame)}"
 
@@ -25,7 +25,7 @@ def guarded(seed):
     signal.signal(signal.SIGALRM, signal.default_int_handler)
     signal.alarm(PATIENCE)
     try:
-        return CHECKS.get(seed % 5, check)(seed)
+        return (SPECIAL[seed % 10].check if seed % 10 in SPECIAL else check)(seed)
     except (Exception, KeyboardInterrupt) as error:
         return Outcome(seed, "unknown", False, [f"it ended with {error!r:.200}"], [])
     finally:
