@@ -39,6 +39,10 @@ class Terms(ABC):
             (x < pick(self.domain[0], rows)) | (x > pick(self.domain[1], rows)), np.inf, values
         )
 
+    def costs(self, x: Floats) -> Floats:
+        """The values of all points, with infinity for NaN, which marks the outside of a domain."""
+        return np.fmin(self.values(x), np.inf)
+
     def total(self, x: Floats, rows: Rows = ALL) -> float:
         with np.errstate(all="ignore"):
             return float(self.values(x, rows).sum())

@@ -51,9 +51,7 @@ def summary(X: Floats, y: Floats, w: Floats | None, fit: Floats, loss: Loss) -> 
             squares = residuals @ (residuals if w is None else w * residuals)
             size = size * freedom / squares if surplus else np.full(size.size, np.nan)
     ends = np.column_stack([X[starts], X[stops - 1]]).astype(float)
-    return {"ends": ends, "mean": mean, "precision": size, "family": family} | (
-        loss.parameters() if family == "tweedie" else {}
-    )
+    return {"ends": ends, "mean": mean, "precision": size, "family": family, **loss.parameters()}
 
 
 def block_intervals(blocks: dict[str, Any], c: float) -> tuple[Floats, Floats]:

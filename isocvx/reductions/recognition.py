@@ -105,9 +105,8 @@ def reading_of(problem: Problem) -> ParsedModel:
         from scipy import sparse
 
         reading.add_matrix(sparse.csr_array(loss.matrix), problem.y, loss)
-    if (
-        label := loss if loss.traits.black_box else _minimax_among_others(problem, reading)
-    ) is not None:
+    label = loss if loss.traits.black_box else _minimax_among_others(problem, reading)
+    if label is not None:
         reading.obstacles, reading.has_whole_cost = [*reading.obstacles, label], False
     return reading
 

@@ -77,7 +77,7 @@ def _fall(problem: Problem, x: Floats, end: Floats) -> str | None:
     of the greatest gradient so far. Nor may the values between two stops show that it does."""
     step, steepest, size, where, stops = end - x, -np.inf, 0.0, x, []
     for share in STOPS:
-        if not np.isfinite(value := problem.loss_at(place := x + share * step)):
+        if not np.isfinite(value := _value(problem, place := x + share * step)):
             break  # the segment has left the domain
         gradient = problem.gradient(place)
         slope, size = float(gradient @ step), max(size, float(np.abs(gradient) @ np.abs(step)))
@@ -98,7 +98,7 @@ def _wrong_chord(problem: Problem, start: Stop, end: Stop) -> str | None:
         return None
     # Near its minimum, a value may be a difference of numbers as large as those far from it.
     x = start.place
-    beyond = np.abs([problem.loss_at(_moved(problem, x, way * (np.abs(x) + 1))) for way in (-1, 1)])
+    beyond = np.abs([_value(problem, _moved(problem, x, way * (np.abs(x) + 1))) for way in (-1, 1)])
     if excess <= ROUNDING * beyond.max(where=beyond < np.inf, initial=0.0):
         return None
     return (
@@ -106,6 +106,14 @@ def _wrong_chord(problem: Problem, start: Stop, end: Stop) -> str | None:
         f"x = {preview(end.place)} it changes by {change:.6g}, but the gradients at these two give "
         f"{least:.6g} and {most:.6g}. See iso.check_loss."
     )
+
+
+def _value(problem: Problem, x: Floats) -> float:
+    """A function of ``math`` raises an error where one of NumPy would overflow."""
+    try:
+        return problem.loss_at(x)
+    except (ArithmeticError, InputError):
+        return np.inf
 
 
 def _falls(problem: Problem, start: Floats, end: Floats) -> str:

@@ -15,25 +15,23 @@ MAX_POINTS = 2_000_000
 MAX_CUT = 400_000  # points plus edges
 
 
-def _refuse_a_large_order(problem: Problem) -> None:
+def _excess_size(problem: Problem) -> str | None:
     if problem.n > MAX_POINTS:
-        size = f"{MAX_POINTS:,} points, and y has {problem.n:,}"
-    elif (dag := structure_of(problem).dag).size + dag.heads.size > MAX_CUT and Labeller.of(
-        dag
-    ).is_cut:
-        size = (
+        return f"{MAX_POINTS:,} points, and y has {problem.n:,}"
+    dag = structure_of(problem).dag
+    if (size := dag.size + dag.heads.size) > MAX_CUT and Labeller.of(dag).is_cut:
+        return (
             f"{MAX_CUT:,} points plus edges on an order that is no chain or rooted tree, and this "
-            f"has {dag.size + dag.heads.size:,}"
+            f"has {size:,}"
         )
-    else:
-        return
-    raise TooLargeError(
-        f"{problem.loss} is not convex, so it is limited to {size}. iso.Huber has no such limit."
-    )
+    return None
 
 
 def run(problem: Problem, options: Options) -> Result:
-    _refuse_a_large_order(problem)
+    if limit := _excess_size(problem):
+        raise TooLargeError(
+            f"{problem.loss} is not convex, so it is limited to {limit}. iso.Huber takes any size."
+        )
     problem = problem.detached()
     with np.errstate(all="ignore"):
         with Progress("trying levels", None, "levels") as progress:

@@ -6,6 +6,7 @@ import numpy as np
 
 from isocvx.problem.problem import Problem
 from isocvx.support.floats import bisect
+from isocvx.support.progress import Progress
 from isocvx.support.types import Floats, Ints
 
 EVEN = np.linspace(0, 1, 33)
@@ -63,12 +64,14 @@ def _minima(problem: Problem, origin: Any, steps: Floats) -> tuple[list[Floats],
     found, least = np.full((3, problem.n), -1), np.full(problem.n, np.inf)
     before = beyond = least
     here = _values(problem, origin + steps[0])
-    for k in range(steps.size):
-        after = _values(problem, origin + steps[k + 1]) if k + 1 < steps.size else beyond
-        is_minimum = (here < before) & (here <= after) if k else here < after
-        found[0, is_minimum & (found[0] < 0)] = found[1, is_minimum] = k
-        found[2, is_minimum & (here < least)] = k
-        least, before, here = np.minimum(here, least), here, after
+    with Progress("scanning the terms", steps.size, "places") as progress:
+        for k in range(steps.size):
+            after = _values(problem, origin + steps[k + 1]) if k + 1 < steps.size else beyond
+            is_minimum = (here < before) & (here <= after) if k else here < after
+            found[0, is_minimum & (found[0] < 0)] = found[1, is_minimum] = k
+            found[2, is_minimum & (here < least)] = k
+            least, before, here = np.minimum(here, least), here, after
+            progress.show(k + 1)
 
     def polished(k: Ints) -> Floats:
         left, right = (origin + steps[np.clip(k + way, 0, steps.size - 1)] for way in (-1, 1))
@@ -80,7 +83,7 @@ def _minima(problem: Problem, origin: Any, steps: Floats) -> tuple[list[Floats],
 
 
 def _values(problem: Problem, x: Any) -> Floats:
-    return np.fmin(problem.terms.values(x + np.zeros(problem.n)), np.inf)
+    return problem.terms.costs(x + np.zeros(problem.n))
 
 
 class Levels(NamedTuple):

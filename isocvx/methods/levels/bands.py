@@ -48,7 +48,7 @@ class LevelSearch:
         self._node, self._labeller = dag.node_of[: problem.n], Labeller.of(dag)
         self._part = dag.network.components(np.ones(dag.heads.size, bool))
         self._anchors, self._progress, self._tried = anchors(problem), progress, 0
-        self.spacing = np.zeros(problem.n)
+        self._costs, self.spacing = problem.terms.costs, np.zeros(problem.n)
 
     def run(self) -> None:
         if (first := self._first_pass()).parts.min() >= FINE:
@@ -107,6 +107,7 @@ class LevelSearch:
 
     def _levels(self, places: Floats, is_wanted: Bools, of_node: Ints, count: int) -> Levels:
         band = of_node[self._node]
+        # A band in which no place is wanted still needs some levels.
         is_wanted[0] |= np.bincount(band, is_wanted.any(axis=0))[band] == 0
         points = np.nonzero(is_wanted)[1]
         weights = self._problem.full_weights[points]
@@ -151,6 +152,3 @@ class LevelSearch:
         """The limits rise along the order. So clipping keeps it, and every level is allowed."""
         low, high = self._problem.limits
         return x if np.all(low == -np.inf) and np.all(high == np.inf) else np.clip(x, low, high)
-
-    def _costs(self, x: Floats) -> Floats:
-        return np.fmin(self._problem.terms.values(x), np.inf)  # NaN is outside the domain

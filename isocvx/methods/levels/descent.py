@@ -19,6 +19,7 @@ from isocvx.methods.shared.weightless import settled
 from isocvx.problem.problem import Problem
 from isocvx.support.errors import FARTHEST, unbounded
 from isocvx.support.matrices import greatest_by
+from isocvx.support.progress import Progress
 from isocvx.support.types import EPS, Bools, Floats, Ints
 
 ROUNDS = 200
@@ -27,23 +28,32 @@ FACTOR = 8  # by which a radius grows or shrinks
 
 def descend(problem: Problem, x: Floats, radius: Floats, settles: bool = True) -> Checked:
     """If it ``settles``, a point on a plateau goes towards its ``y``. Else it stays where it is."""
-    for _ in range(ROUNDS):
-        x = _settled(problem, x) if settles else x
-        if (checked := certify(problem, x + 0.0, NATIVE_TOL)).ok:
-            break
-        radius = np.maximum(radius, 2 * EPS * np.abs(x) + TINY)
-        low, high = np.maximum(x - radius, problem.lower), np.minimum(x + radius, problem.upper)
-        region = problem.changed(lower=low, upper=high)
-        trial = thresholds.search(region, cutter_for(problem.structure), rest=x)
-        if np.array_equal(trial, x):
-            break
-        step, piece = np.abs(trial - x), _pieces(problem, x, trial)
-        is_worse, block = _is_worse(problem, x, trial, piece), problem.structure.blocks(trial)
-        held_after = _greatest(block, step * ((trial == x - radius) | (trial == x + radius)))
-        shorter = np.minimum(radius, _greatest(piece, step) / FACTOR)
-        radius = np.where(is_worse, shorter, np.maximum(radius, FACTOR * held_after))
-        _refuse_unbounded(problem, x := np.where(is_worse, x, trial))
+    with Progress("descending", None, "steps") as progress:
+        for count in range(ROUNDS):
+            x = _settled(problem, x) if settles else x
+            if (checked := certify(problem, x + 0.0, NATIVE_TOL)).ok:
+                break
+            radius = np.maximum(radius, 2 * EPS * np.abs(x) + TINY)
+            low, high = np.maximum(x - radius, problem.lower), np.minimum(x + radius, problem.upper)
+            region = problem.changed(lower=low, upper=high)
+            trial = thresholds.search(region, cutter_for(problem.structure), rest=x)
+            if np.array_equal(trial, x):
+                break
+            x, radius = _judged(problem, x, trial, radius)
+            _refuse_unbounded(problem, x)
+            progress.show(count + 1)
     return checked
+
+
+def _judged(problem: Problem, x: Floats, trial: Floats, radius: Floats) -> tuple[Floats, Floats]:
+    """A piece that got worse goes back, and its radius shrinks. That of a block which was held back
+    by its radius grows."""
+    step, piece = np.abs(trial - x), _pieces(problem, x, trial)
+    is_worse, block = _is_worse(problem, x, trial, piece), problem.structure.blocks(trial)
+    held_after = _greatest(block, step * ((trial == x - radius) | (trial == x + radius)))
+    shorter = np.minimum(radius, _greatest(piece, step) / FACTOR)
+    longer = np.maximum(radius, FACTOR * held_after)
+    return np.where(is_worse, x, trial), np.where(is_worse, shorter, longer)
 
 
 def better_of(problem: Problem, x: Floats, other: Floats) -> Floats:
@@ -60,7 +70,7 @@ def _pieces(problem: Problem, x: Floats, other: Floats) -> Ints:
 
 def _is_worse(problem: Problem, x: Floats, other: Floats, piece: Ints) -> Bools:
     """Beyond rounding. A value near zero may be a difference of numbers as large as the others."""
-    here, there = (np.fmin(problem.terms.values(own), np.inf) for own in (x, other))
+    here, there = map(problem.terms.costs, (x, other))
     sizes = np.where(np.isfinite(here), np.abs(here), 0.0)
     rounding = ROUNDING * (sizes + sizes.mean()) * (x != other)
     rise = np.where(here == there, 0.0, there - here) - rounding

@@ -90,3 +90,10 @@ def test_a_fall_without_limit_beside_a_penalty_is_not_optimal():
         assert (
             iso.solve(None, CHAIN, loss, penalty=lambda x: -1.0001 * x.sum()).status == "inaccurate"
         )
+
+
+def test_a_value_that_overflows_along_a_segment_refutes_nothing():
+    loss = iso.Smooth(
+        lambda x: sum(math.log(math.cosh(v - 20)) for v in x), lambda x: np.tanh(x - 20)
+    )
+    assert iso.solve(None, CHAIN, loss, x0=[20, 20, 20]).status == "optimal"
