@@ -102,8 +102,7 @@ def partition_path(
         As in :func:`solve`.
     loss : Loss, optional
         ``Squared()``, ``Poisson()``, ``Bernoulli()``, ``Gamma()`` or :class:`Tweedie`, which all
-        fit means and so
-        share one path.
+        fit means and so share one path.
 
     Examples
     --------

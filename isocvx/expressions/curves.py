@@ -247,7 +247,7 @@ class BlackBox(ConvexCurve):
 
     def at(self, t: Floats) -> tuple[Floats, Floats]:
         value = self.value(t)
-        return np.full(t.size, value / t.size), self.gradient(t) + 0 * value
+        return np.full(t.size, value / t.size), self.gradient(t) + 0 * value  # NaN outside
 
     def bend(self, t: Floats) -> Any:
         """By differences of the gradient. They only steer a search."""

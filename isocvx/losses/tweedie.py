@@ -13,6 +13,7 @@ from isocvx.support.inputs import as_number, refuse
 from isocvx.support.types import Expression, Floats
 
 BETWEEN = replace(Gamma.traits, family="tweedie")
+LIMITING: dict[float, FormulaLoss] = {1.0: Poisson(), 2.0: Gamma()}
 
 
 @dataclass(frozen=True)
@@ -39,7 +40,7 @@ class Tweedie(FormulaLoss):
     @property
     def limiting(self) -> FormulaLoss | None:
         """The loss that it is at the powers 1 and 2."""
-        return {1.0: Poisson(), 2.0: Gamma()}.get(self.power)
+        return LIMITING.get(self.power)
 
     @property
     def traits(self) -> Traits:

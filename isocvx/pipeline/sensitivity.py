@@ -89,10 +89,9 @@ def _rates(problem: Problem, x: Floats, block: Ints) -> tuple[Floats, Floats]:
         # Where the slope is not nearly linear, follow the place at which it keeps its value.
         is_bent = np.abs(here - 2 * first + second) > 1e-3 * np.abs(second - here)
         is_bent = (high > low) & (is_bent | (np.abs(high - 2 * here + low) > 1e-3 * (high - low)))
-        sides = (
-            (below, above) if problem.loss.traits.convex else (low, high)
-        )  # a cusp has no limits
-        level = np.where(is_kink, (sides[0] + sides[1]) / 2, here)
+        # At a cusp the slopes have no limits, so those a step away stand in for them.
+        left, right = (below, above) if problem.loss.traits.convex else (low, high)
+        level = np.where(is_kink, (left + right) / 2, here)
         moved = _crossing(near, x, 1e3 * step, level, is_kink | is_bent)
         pull = np.where(np.isnan(moved), pull, rise * (moved - x) / change)
         if is_at_end.any():  # the end of a domain acts as a kink with an infinite jump

@@ -42,7 +42,7 @@ class ShortChain:
     def status(self) -> Status:
         if self._verdict is None:
             self._verdict = verdict_on_rows(*self._stated)
-        return self.record().status() if self._verdict is None else Status.of(self._verdict, True)
+        return self.record().status() if self._verdict is None else Status.of(self._verdict)
 
     def record(self) -> Record:
         if self._record is None:

@@ -28,7 +28,7 @@ class Status(enum.StrEnum):
     UNVERIFIED = "unverified"
 
     @classmethod
-    def of(cls, verdict: Any, is_convex: bool) -> "Status":
+    def of(cls, verdict: Any, is_convex: bool = True) -> "Status":
         """The one way to ``"optimal"``: a verdict of the check, or the report of one."""
         if not verdict.ok:
             return cls.INACCURATE

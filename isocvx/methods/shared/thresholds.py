@@ -240,12 +240,12 @@ def _cut_until_closed(
         if np.isfinite(end[0]) and nodes.seeks_y:
             table[:, column] = nodes.slopes(members, np.repeat(end, cutter.size))
     # Only under a convex loss does a bracket's chord tell how steeply the slope rises within it.
-    round_, is_curved = 0, kinks is None and nodes.problem.loss.traits.convex
+    round_, trusts_chords = 0, kinks is None and nodes.problem.loss.traits.convex
     while True:
         summary = groups.range_summaries(members, begins, ends, table)
         brackets.tighten(summary[3], summary[4])
         _refuse_unbounded(nodes, brackets, members, begins, ends)
-        resolution = brackets.resolution(summary[:3], nodes.spread) * is_curved
+        resolution = brackets.resolution(summary[:3], nodes.spread) * trusts_chords
         is_open = ~(brackets.high - brackets.low <= 2 * resolution)
         if not is_open.all():
             closed, starts = groups.gather_ranges(members, begins[~is_open], ends[~is_open])
